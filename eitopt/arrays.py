@@ -1,0 +1,67 @@
+"""Array types, and the conversion of users' numbers into them."""
+
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eitopt.errors import EitError
+
+Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any
+"""A NumPy array or a SciPy sparse array."""
+
+
+def frozen(array: Array) -> Array:
+    """Make `array` read-only, and return it."""
+    array.setflags(write=False)
+    return array
+
+
+def real(values: Any, name: str) -> Array:
+    """A read-only copy of `values` as floats."""
+    try:
+        if np.iscomplexobj(values):
+            raise EitError(f"{name} must be real, not complex")
+        return frozen(np.array(values, dtype=float, order="C"))
+    except (TypeError, ValueError) as error:
+        raise EitError(f"{name} must be numbers in a regular array ({error})") from None
+
+
+def finite(values: Any, name: str, shape: tuple[int, ...]) -> Array:
+    """A read-only copy of `values`, which must be finite and have `shape`."""
+    array = real(values, name)
+    if array.shape != shape:
+        raise EitError(f"{name} must have shape {shape}, not {array.shape}")
+    if not np.isfinite(array).all():
+        raise EitError(f"{name} must be finite, but holds {array[~np.isfinite(array)].flat[0]}")
+    return array
+
+
+def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
+    """`value` as one positive, finite number."""
+    number = float(finite(value, name, ()))
+    if number < 0 or (number == 0 and not or_zero):
+        raise EitError(f"{name} must be {'zero or ' * or_zero}positive, not {number:g}")
+    return number
+
+
+def whole(value: Any, name: str, *, least: int = 1) -> int:
+    """`value` as an integer of at least `least`."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise EitError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def per_electrode(values: Any, name: str, count: int) -> Array:
+    """`count` positive numbers, from one for all electrodes or from one for each."""
+    array = real(values, name)
+    if array.shape not in ((), (count,)):
+        raise EitError(f"{name} must be one number or {count}, not shape {array.shape}")
+    array = frozen(np.broadcast_to(array, count).copy())
+    for index in np.flatnonzero(~(np.isfinite(array) & (array > 0)))[:1]:
+        raise EitError(
+            f"{name} must be positive and finite, but is {array[index]:g} at electrode {index + 1}"
+        )
+    return array

@@ -1,0 +1,22 @@
+"""What eitopt raises and warns with."""
+
+import sys
+import warnings
+from pathlib import Path
+
+
+class EitError(Exception):
+    """The base of every error that a user can cause. Its message names the cause."""
+
+
+class EitWarning(UserWarning):
+    """A result was produced, but there is a reason to doubt it."""
+
+
+def warn(message: str) -> None:
+    """Issue an `EitWarning`, attributed to the first caller outside the package."""
+    package = str(Path(__file__).parent)
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, EitWarning, stacklevel=level)

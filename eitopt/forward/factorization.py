@@ -1,0 +1,58 @@
+"""Sparse symmetric positive definite solves: CHOLMOD where installed, else SciPy's SuperLU."""
+
+from threading import Lock
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from eitopt.arrays import Array, Matrix
+from eitopt.forward.threads import one_thread
+
+try:
+    from sksparse import cholmod
+except ImportError:
+    cholmod = None
+
+
+class Cholesky:
+    """Solves systems that share one sparsity pattern, which it analyses once."""
+
+    def __init__(self) -> None:
+        self._factor: Any = None
+        self._lock = Lock()
+
+    def solve(self, lower: Matrix, right: Array) -> Array:
+        """A⁻¹ `right`, (n, k), for the A whose lower triangle is that of the (n, n) `lower`.
+
+        Raises:
+            numpy.linalg.LinAlgError: If A is not positive definite to working precision.
+        """
+        lower = sparse.csc_matrix(lower)
+        with self._lock, one_thread():
+            return self._cholmod(lower, right) if cholmod else _superlu(lower, right)
+
+    def _cholmod(self, lower: Matrix, right: Array) -> Array:
+        if self._factor is None:
+            self._factor = cholmod.analyze(lower, mode=_mode(lower))
+        try:
+            self._factor.cholesky_inplace(lower)
+        except cholmod.CholmodNotPositiveDefiniteError as error:
+            raise np.linalg.LinAlgError(str(error)) from None
+        return self._factor(right)
+
+
+def _mode(lower: Matrix) -> str:
+    """Supernodes pay off only in a large factor: a large system, or the denser one of 3D."""
+    size = lower.shape[0]
+    return "supernodal" if size > 30_000 or (size > 2000 and lower.nnz > 9 * size) else "simplicial"
+
+
+def _superlu(lower: Matrix, right: Array) -> Array:
+    full = (sparse.tril(lower) + sparse.tril(lower, -1).T).tocsc()
+    try:
+        factor = splu(full, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError(str(error)) from None
+    return factor.solve(right)

@@ -1,0 +1,120 @@
+"""The complete electrode model of one body."""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eitopt.arrays import Array, finite, frozen, per_electrode
+from eitopt.errors import EitError
+from eitopt.forward.assembly import Assembly
+from eitopt.forward.conductivity import Conductivity, on_cells
+from eitopt.forward.factorization import Cholesky
+from eitopt.forward.memory import check_fits
+from eitopt.forward.solution import Solution
+from eitopt.forward.threads import one_thread
+from eitopt.geometry.mesh import Mesh
+
+_PREPARED: WeakKeyDictionary[Mesh, tuple[Assembly, Cholesky]] = WeakKeyDictionary()
+
+
+class Model:
+    """The complete electrode model, with a P2 potential and a P0 conductivity.
+
+    Models on the same mesh share its assembly and analysis, so a second one costs nothing.
+
+    Args:
+        mesh: The body.
+        contact_impedance: In Ω·m²: one for all electrodes, or (m,).
+
+    Attributes:
+        factorizations: How many this model has made.
+    """
+
+    def __init__(self, mesh: Mesh, contact_impedance: ArrayLike) -> None:
+        if not isinstance(mesh, Mesh):
+            raise EitError(f"a model needs a Mesh, not {type(mesh).__name__}")
+        self._mesh = mesh
+        self._contacts = per_electrode(contact_impedance, "contact_impedance", len(mesh.electrodes))
+        self._latest: Solution | None = None
+        self.factorizations = 0
+        if mesh not in _PREPARED:
+            check_fits(mesh)
+            with one_thread():
+                _PREPARED[mesh] = Assembly(mesh), Cholesky()
+
+    def __repr__(self) -> str:
+        return f"Model({self.mesh!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model, (self.mesh, self.contact_impedance)
+
+    @property
+    def mesh(self) -> Mesh:
+        """The body."""
+        return self._mesh
+
+    @property
+    def contact_impedance(self) -> Array:
+        """(m,) in Ω·m²."""
+        return self._contacts
+
+    def conductance(self, conductivity: Conductivity) -> Array:
+        """G, (m, m) in S, such that the electrodes' currents are I = G U.
+
+        `conductivity`, in S/m, is a number, (c,), (d, d), (c, d, d) or a phantom.
+        """
+        return solve_forward(self, conductivity).conductance.copy()
+
+    def potential(self, conductivity: Conductivity, voltages: ArrayLike) -> Array:
+        """(n,) potential in V at the mesh's points, for the electrodes' (m,) voltages."""
+        U = finite(voltages, "voltages", self.contact_impedance.shape)
+        return solve_forward(self, conductivity).potentials[: len(self.mesh.points)] @ U
+
+    def current_density(self, conductivity: Conductivity, voltages: ArrayLike) -> Array:
+        """(c, d) each cell's mean of -A∇u in A/m², for the electrodes' (m,) voltages."""
+        U = finite(voltages, "voltages", self.contact_impedance.shape)
+        solution = solve_forward(self, conductivity)
+        A, field = solution.conductivity, -solution.mean_gradients(U)
+        field /= np.sqrt(self.mesh.volumes)[:, None]
+        return A[:, None] * field if A.ndim == 1 else np.einsum("cab,cb->ca", A, field)
+
+
+def solve_forward(
+    model: Model, conductivity: Conductivity, contact_impedance: ArrayLike | None = None
+) -> Solution:
+    """One factorization and m solves; none if the values are those of the last call.
+
+    With X the indicators of the electrodes and K the stiffness, it solves S V = -K X for the
+    departure V = W - X, and takes G = Xᵀ K W. Unlike diag(|E|/Z) - Bᵀ W, that does not cancel as
+    the contact impedance goes to zero.
+    """
+    A, Z = on_cells(model.mesh, conductivity), model.contact_impedance
+    if contact_impedance is not None:
+        Z = per_electrode(contact_impedance, "contact_impedance", len(Z))
+    last = model._latest
+    if last and np.array_equal(last.conductivity, A) and np.array_equal(last.contact_impedance, Z):
+        return last
+
+    assembly, cholesky = _PREPARED[model.mesh]
+    with one_thread():
+        stiffness = assembly.stiffness(A)
+        outflow = assembly.outflow(stiffness)
+        right = np.zeros((assembly.size, len(Z)), order="F")
+        right[assembly.near] = -outflow.T
+        try:
+            W = cholesky.solve(assembly.system(stiffness, Z), right)
+        except np.linalg.LinAlgError:
+            raise EitError(
+                "the model cannot be solved: its conductivities and contact impedances are too "
+                "many orders of magnitude apart"
+            ) from None
+        near = W[assembly.near]
+        densities = assembly.trace @ near / Z[assembly.trace_owner, None]
+        near[assembly.on_electrodes] += 1
+        W[assembly.near] = near
+        G = outflow @ near
+    model.factorizations += 1
+    model._latest = Solution(assembly, A, Z, frozen((G + G.T) / 2), W, densities)
+    return model._latest

@@ -1,0 +1,98 @@
+"""The potentials for one conductivity, and the derivatives that follow without another solve.
+
+With w^k the potential for 1 V on electrode k and 0 V on the others,
+
+    ∂G_kl/∂A on a cell = ∫ ∇w^k ⊗ ∇w^l  (symmetric part; its trace for a scalar)
+    ∂G_kl/∂Z_e = -∫_e (w^k - δ_ke)(w^l - δ_le) / Z_e².
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from eitopt.arrays import Array, Matrix
+from eitopt.forward.assembly import Assembly
+
+_BLOCK_BYTES = 2**20  # cells are taken in blocks whose temporaries stay in the cache
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """G (m, m) and the (unknowns, m) potentials W for one conductivity and set of contacts."""
+
+    assembly: Assembly
+    conductivity: Array
+    contact_impedance: Array
+    conductance: Array
+    potentials: Array
+    contact_densities: Array
+    """(w^k - δ_ke) / Z_e at the electrodes' quadrature points, times the root of their weight."""
+
+    def conductivity_gradient(self, weights: Array) -> Array:
+        """∂/∂A of Σ weights_kl G_kl, shaped like the conductivity. `weights` is symmetric."""
+        values, vectors = np.linalg.eigh(weights)
+        gradient = np.empty_like(self.conductivity)
+        for cells, F in self._fields(vectors):
+            if gradient.ndim == 1:
+                flat = F.reshape(len(F), -1)
+                gradient[cells] = np.square(flat, out=flat) @ np.tile(values, F[0, ..., 0].size)
+            else:
+                gradient[cells] = ((F * values) @ F.transpose(0, 1, 3, 2)).sum(axis=1)
+        return gradient
+
+    def contact_gradient(self, weights: Array) -> Array:
+        """(m,) ∂/∂Z of Σ weights_kl G_kl."""
+        density = self.contact_densities
+        return -np.bincount(self.assembly.trace_owner, np.sum(density @ weights * density, axis=1))
+
+    def conductivity_jacobian(self, basis: Array, derivative: Matrix) -> Array:
+        """(pairs, n) derivatives of the entries k < l of Bᵀ G B, for B = `basis`.
+
+        They are with respect to n parameters, and `derivative` is ∂A/∂x, with A flattened.
+        """
+        m, width = len(basis), self.conductivity[0].size
+        upper = np.ravel_multi_index(np.triu_indices(m, 1), (m, m))
+        is_sparse = sparse.issparse(derivative)
+        derivative = sparse.csr_array(derivative) if is_sparse else derivative
+        jacobian = np.zeros((derivative.shape[1], len(upper)))
+        for cells, F in self._fields(basis, width * m * m // 4):
+            if width == 1:
+                F = F.reshape(len(F), -1, m)
+                products = F.transpose(0, 2, 1) @ F
+            else:
+                F = F.transpose(0, 2, 1, 3)
+                products = F.transpose(0, 1, 3, 2)[:, :, None] @ F[:, None]
+            block = np.take(products.reshape(-1, m * m), upper, axis=1)
+            rows = derivative[cells.start * width : cells.stop * width]
+            if is_sparse:
+                used, columns = np.unique(rows.indices, return_inverse=True)
+                rows = sparse.csr_array((rows.data, columns, rows.indptr), (len(block), len(used)))
+                jacobian[used] += rows.T @ block
+            else:
+                jacobian += rows.T @ block
+        return jacobian.T
+
+    def contact_jacobian(self, basis: Array) -> Array:
+        """(pairs, m) derivatives of the entries k < l of Bᵀ G B with respect to Z."""
+        starts = np.flatnonzero(np.diff(self.assembly.trace_owner)) + 1
+        upper = np.triu_indices(len(basis), 1)
+        densities = np.split(self.contact_densities @ basis, starts)
+        return -np.column_stack([(each.T @ each)[upper] for each in densities])
+
+    def mean_gradients(self, voltages: Array) -> Array:
+        """(c, d) each cell's mean ∇u, times the root of its volume, for the (m,) voltages."""
+        blocks = [F[..., 0] for _, F in self._fields(voltages[:, None])]
+        return np.concatenate(blocks).sum(axis=1) / np.sqrt(blocks[0].shape[1])
+
+    def _fields(self, voltages: Array, extra: int = 0) -> Iterator[tuple[slice, Array]]:
+        """Blocks of cells with their (cells, q, d, k) weighted gradients, for (m, k) voltages."""
+        count, q, d, _ = self.assembly.gradients.shape
+        potentials = self.potentials @ voltages
+        step = max(64, _BLOCK_BYTES // (8 * max(q * d * voltages.shape[1], extra)))
+        for start in range(0, count, step):
+            cells = slice(start, min(start + step, count))
+            local = np.take(potentials, self.assembly.dofs[cells], axis=0)
+            gradients = self.assembly.gradients[cells].reshape(len(local), q * d, -1)
+            yield cells, (gradients @ local).reshape(len(local), q, d, -1)

@@ -1,0 +1,1 @@
+"""Meshes with electrodes: shapes, mesh files, and the phantoms that fill them."""

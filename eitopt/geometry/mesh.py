@@ -1,0 +1,195 @@
+"""A body as triangles or tetrahedra, with electrodes on its boundary."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from eitopt import limits
+from eitopt.arrays import Array, frozen, positive, real
+from eitopt.errors import EitError
+from eitopt.geometry import simplices
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Mesh:
+    """An immutable mesh with electrodes.
+
+    Attributes:
+        points: (n, d) coordinates in m, with d = 2 or 3. Points of no cell are dropped.
+        cells: (c, d + 1) indices into `points`. Inverted cells are turned over.
+        electrodes: For each of the m electrodes, its (f, d) boundary facets, as point indices.
+        depth: Thickness of a 2D body in m; 1 in 3D.
+    """
+
+    points: Array
+    cells: Array
+    electrodes: tuple[Array, ...]
+    depth: float
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        cells: ArrayLike,
+        electrodes: Sequence[ArrayLike],
+        depth: float = 1.0,
+    ) -> None:
+        xyz = real(points, "points")
+        if xyz.ndim != 2 or xyz.shape[1] not in (2, 3):
+            raise EitError(f"points must have shape (n, 2) or (n, 3), not {xyz.shape}")
+        n, d = xyz.shape
+        limits.check_electrodes(len(electrodes))
+        corners = _indices(cells, "cells", d + 1, n)
+        limits.check_cells(len(corners))
+        facets = [_indices(e, f"electrode {i + 1}", d, n) for i, e in enumerate(electrodes)]
+        if d == 3 and depth != 1:
+            raise EitError("depth is the thickness of a 2D body; a 3D mesh has none")
+
+        used = np.unique(corners)
+        renumbered = np.full(n, -1)
+        renumbered[used] = np.arange(len(used))
+        xyz = frozen(xyz[used])
+        if not (np.abs(xyz) < 1e30).all():
+            raise EitError("the points of a mesh must be finite")
+        vars(self).update(
+            points=xyz,
+            cells=frozen(_oriented(xyz, renumbered[corners])),
+            electrodes=tuple(frozen(np.unique(np.sort(renumbered[f]), axis=0)) for f in facets),
+            depth=positive(depth, "depth"),
+        )
+        self._check_connected()
+        self._check_electrodes()
+
+    def __repr__(self) -> str:
+        return (
+            f"Mesh({self.dimension}D, {len(self.cells)} cells, {len(self.electrodes)} electrodes)"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Mesh, (self.points, self.cells, self.electrodes, self.depth)
+
+    @property
+    def dimension(self) -> int:
+        """d: 2 or 3."""
+        return self.points.shape[1]
+
+    @cached_property
+    def size(self) -> float:
+        """The side, in m, of a square or cube as large as the body."""
+        return float((self.volumes.sum() / self.depth) ** (1 / self.dimension))
+
+    @cached_property
+    def centers(self) -> Array:
+        """(c, d) centroids of the cells in m."""
+        return frozen(self.points[self.cells].mean(axis=1))
+
+    @cached_property
+    def volumes(self) -> Array:
+        """(c,) volumes of the cells in m³; in 2D, area times depth."""
+        return frozen(self.depth * simplices.measures(self.points[self.cells]))
+
+    @cached_property
+    def cell_sizes(self) -> Array:
+        """(c,) edge length, in m, of a regular cell with each cell's volume."""
+        regular = {2: np.sqrt(3) / 4, 3: np.sqrt(2) / 12}[self.dimension]
+        return frozen((self.volumes / self.depth / regular) ** (1 / self.dimension))
+
+    @cached_property
+    def electrode_areas(self) -> Array:
+        """(m,) areas of the electrodes in m²; in 2D, width times depth."""
+        return frozen(np.array([self._areas(facets).sum() for facets in self.electrodes]))
+
+    @cached_property
+    def electrode_centers(self) -> Array:
+        """(m, d) centroids of the electrodes in m."""
+        centers = [
+            np.average(self.points[facets].mean(axis=1), axis=0, weights=self._areas(facets))
+            for facets in self.electrodes
+        ]
+        return frozen(np.array(centers))
+
+    @property
+    def boundary(self) -> Array:
+        """(b, d) facets of the boundary, as point indices."""
+        return self._topology[0]
+
+    @property
+    def interfaces(self) -> tuple[Array, Array]:
+        """The (i, 2) pairs of cells that share a facet, and the (i,) areas of those facets."""
+        return self._topology[1:]
+
+    def locate(self, points: ArrayLike) -> Array:
+        """The cell that holds each of the (..., d) points, or -1 outside the body."""
+        xyz = real(points, "points")
+        if xyz.shape[-1:] != (self.dimension,):
+            raise EitError(f"points must have shape (..., {self.dimension}), not {xyz.shape}")
+        found = simplices.locate(self.points[self.cells], xyz.reshape(-1, self.dimension))
+        return found.reshape(xyz.shape[:-1])
+
+    def samples(self, parts: int) -> Array:
+        """(c, parts**d, d) centres of the equal pieces that cut each edge in `parts`."""
+        return simplices.subdivision(self.dimension, parts) @ self.points[self.cells]
+
+    def average(self, field: Callable[[Array], Array]) -> Array:
+        """Each cell's mean of `field`, a function from (k, d) points to (k, ...) values."""
+        weights = simplices.subdivision(self.dimension, {2: 6, 3: 3}[self.dimension])
+        corners = self.points[self.cells]
+        return sum(np.asarray(field(w @ corners), dtype=float) for w in weights) / len(weights)
+
+    def _areas(self, facets: Array) -> Array:
+        return self.depth * simplices.measures(self.points[facets])
+
+    @cached_property
+    def _topology(self) -> tuple[Array, Array, Array]:
+        facets = simplices.facets(self.cells)
+        keys = simplices.keys(facets, len(self.points))
+        order = np.argsort(keys, kind="stable")
+        twin = np.flatnonzero(np.diff(keys[order]) == 0)
+        owner = order // self.cells.shape[1]
+        for index in twin[:-1][np.diff(twin) == 1][:1]:
+            raise EitError(f"cell {owner[index]} overlaps another: three cells share a facet")
+        single = np.delete(order, np.concatenate([twin, twin + 1]))
+        pairs = np.column_stack([owner[twin], owner[twin + 1]])
+        return frozen(facets[single]), frozen(pairs), frozen(self._areas(facets[order[twin]]))
+
+    def _check_connected(self) -> None:
+        pairs, areas = self.interfaces
+        graph = sparse.coo_array((areas, tuple(pairs.T)), shape=(len(self.cells),) * 2)
+        if (pieces := connected_components(graph, directed=False)[0]) > 1:
+            raise EitError(f"the mesh falls into {pieces} pieces; merge its duplicate points")
+
+    def _check_electrodes(self) -> None:
+        n = len(self.points)
+        boundary = simplices.keys(self.boundary, n)
+        owner = np.zeros(n, dtype=int)
+        for number, facets in enumerate(self.electrodes, start=1):
+            if facets.min() < 0 or not np.isin(simplices.keys(facets, n), boundary).all():
+                raise EitError(f"electrode {number} does not lie on the boundary of the mesh")
+            if other := owner[facets].max():
+                raise EitError(f"electrodes {other} and {number} overlap or touch")
+            owner[facets] = number
+
+
+def _indices(values: ArrayLike, name: str, width: int, count: int) -> Array:
+    array = real(values, name)
+    if array.ndim != 2 or array.shape[1] != width or not len(array):
+        raise EitError(f"{name} must be rows of {width} point indices, not shape {array.shape}")
+    valid = (array >= 0) & (array < count) & (array == np.floor(array))
+    if not valid.all():
+        raise EitError(f"{name}: there is no point {array[~valid][0]:g} among the {count}")
+    return array.astype(np.intp)
+
+
+def _oriented(points: Array, cells: Array) -> Array:
+    edges = points[cells[:, 1:]] - points[cells[:, :1]]
+    signed = np.linalg.det(edges)
+    flat = np.abs(signed) <= 1e-12 * np.abs(edges).max(axis=(1, 2)) ** points.shape[1]
+    if flat.any():
+        raise EitError(f"cell {flat.argmax()} has no volume")
+    cells[signed < 0, :2] = cells[signed < 0, 1::-1]
+    return cells

@@ -1,0 +1,77 @@
+"""Bodies of known conductivity."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eitopt.arrays import Array, finite, positive, real
+from eitopt.errors import EitError
+
+
+@dataclass(frozen=True, eq=False)
+class Inclusion:
+    """A circle or ball with its own conductivity: part of a `Phantom`, or found by `detect`.
+
+    Attributes:
+        center: (d,) in m.
+        radius: In m.
+        conductivity: In S/m. In a phantom it may be a (d, d) tensor.
+        center_error: (d,) standard errors in m. This and the rest are set by `detect`.
+        radius_error: Standard error in m.
+        conductivity_error: Standard error in S/m.
+        significance: How far the data are from a body without it, in standard deviations.
+    """
+
+    center: Any
+    radius: float
+    conductivity: Any
+    _: KW_ONLY
+    center_error: Array | None = None
+    radius_error: float | None = None
+    conductivity_error: float | None = None
+    significance: float | None = None
+
+    def __post_init__(self) -> None:
+        dimension = 3 if np.size(self.center) > 2 else 2
+        vars(self).update(
+            center=finite(self.center, "an inclusion's center", (dimension,)),
+            radius=positive(self.radius, "an inclusion's radius"),
+        )
+
+    @property
+    def volume(self) -> float:
+        """Volume of a ball in m³, or area of a circle in m²."""
+        return np.pi * self.radius**2 * (4 / 3 * self.radius if len(self.center) == 3 else 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Phantom:
+    """Inclusions in a uniform background; a later inclusion covers an earlier one.
+
+    Calling it on (..., d) points in m gives the conductivity there, in S/m. Wherever eitopt takes
+    a phantom, any such function will do.
+
+    Attributes:
+        background: In S/m: a number or a (d, d) tensor.
+        inclusions: The circles or balls in it.
+    """
+
+    background: ArrayLike
+    inclusions: Sequence[Inclusion] = ()
+
+    def __call__(self, points: ArrayLike) -> Array:
+        xyz = real(points, "points")
+        dimension = xyz.shape[-1]
+        materials = [self.background, *(each.conductivity for each in self.inclusions)]
+        values = [real(value, "a phantom's conductivity") for value in materials]
+        if any(value.ndim for value in values):
+            values = [value if value.ndim else value * np.eye(dimension) for value in values]
+        material = np.zeros(xyz.shape[:-1], dtype=int)
+        for index, each in enumerate(self.inclusions, start=1):
+            if len(each.center) != dimension:
+                raise EitError(f"inclusion {index} is {len(each.center)}D, the body {dimension}D")
+            material[np.sum((xyz - each.center) ** 2, axis=-1) <= each.radius**2] = index
+        return np.array(values)[material]

@@ -1,0 +1,1 @@
+"""Recipes on the public parts: calibrate, reconstruct, detect, segment, and image metrics."""

@@ -1,0 +1,60 @@
+"""Sizes past which an input is refused, before it takes time or memory."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from eitopt.errors import EitError
+
+MAX_ELECTRODES = 256
+MAX_CELLS = 2_000_000
+MAX_FILE_BYTES = 512 * 2**20
+
+
+def check_electrodes(count: int) -> None:
+    """Refuse an electrode count that no model can have."""
+    if not 2 <= count <= MAX_ELECTRODES:
+        raise EitError(f"{count:,} electrodes: the limits are 2 and {MAX_ELECTRODES}")
+
+
+def check_cells(count: float, cell_size: float | None = None, dimension: int = 2) -> None:
+    """Refuse a mesh of `count` cells, naming a size that fits if `cell_size` is known."""
+    if count > MAX_CELLS:
+        advice = f"; {_coarser(cell_size, count / MAX_CELLS, dimension)}" if cell_size else ""
+        raise EitError(f"{count:,.0f} cells is past the limit of {MAX_CELLS:,}{advice}")
+
+
+def check_memory(needed: float, cell_size: float | None = None, dimension: int = 2) -> None:
+    """Refuse a run of `needed` bytes, naming a size that fits if `cell_size` is known."""
+    available = available_memory()
+    if needed > available:
+        advice = f"; {_coarser(cell_size, needed / available, dimension)}" if cell_size else ""
+        raise EitError(
+            f"this run needs about {needed / 1e9:.2g} GB of memory, "
+            f"and {available / 1e9:.2g} GB is available{advice}"
+        )
+
+
+def available_memory() -> float:
+    """Bytes that a run may take: `EITOPT_MEMORY_GB`, or else what the machine allows."""
+    if stated := os.environ.get("EITOPT_MEMORY_GB"):
+        try:
+            return float(stated) * 1e9
+        except ValueError:
+            raise EitError(f"EITOPT_MEMORY_GB must be a number, not {stated!r}") from None
+    caps = [float("inf")]
+    with suppress(AttributeError, OSError, ValueError):
+        caps.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(OSError, ValueError):
+        caps.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    with suppress(ImportError):
+        import resource
+
+        if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            caps.append(address_space)
+    return min(caps)
+
+
+def _coarser(cell_size: float, excess: float, dimension: int) -> str:
+    # Cells at the electrodes' edges thin out more slowly than those in the bulk.
+    return f"cell_size={1.1 * cell_size * excess ** (1 / (dimension - 0.5)):.2g} would fit"

@@ -1,0 +1,1 @@
+"""What a device delivers: currents and voltages, its protocols, and their simulation."""

@@ -1,0 +1,145 @@
+"""One frame of currents and voltages."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eitopt import limits
+from eitopt.arrays import Array, finite, frozen, real
+from eitopt.errors import EitError, warn
+
+_IMBALANCE = 0.02  # of a pattern's total current; real sources are not matched exactly
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Measurements:
+    """Currents and voltages for p patterns on m electrodes, one row per pattern.
+
+    Attributes:
+        currents: (p, m) in A, positive into the body.
+        voltages: (p, m) in V against any ground; or (p, k) with `sense`.
+        sense: (k, m) or None. Row i says which electrode voltages channel i combines.
+        drive: Which of the two the device imposed: "current" or "voltage". In the other, NaN
+            marks a value not measured.
+        noise: Standard deviation of the measured values, broadcast to their shape, or None.
+        notes: What a reader did to the file's values, in words.
+    """
+
+    currents: Array
+    voltages: Array
+    sense: Array | None
+    drive: Literal["current", "voltage"]
+    noise: Array | None
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        currents: ArrayLike,
+        voltages: ArrayLike,
+        *,
+        sense: ArrayLike | None = None,
+        drive: Literal["current", "voltage"] = "current",
+        noise: ArrayLike | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        if drive not in ("current", "voltage"):
+            raise EitError(f"drive must be 'current' or 'voltage', not {drive!r}")
+        notes = list(notes)
+        arrays = {}
+        for name, given in ("currents", currents), ("voltages", voltages):
+            if np.iscomplexobj(np.asarray(given, dtype=object).ravel()[:1].tolist()):
+                given = np.real(given)
+                notes.append(f"the {name} are complex; their real part is used")
+                warn(notes[-1])
+            arrays[name] = np.atleast_2d(real(given, name))
+        if sense is not None:
+            sense = np.atleast_2d(real(sense, "sense"))
+        vars(self).update(arrays, sense=sense, drive=drive, notes=tuple(notes))
+        self._check_shapes()
+        self._check_values()
+        vars(self)["noise"] = None if noise is None else self._checked_noise(noise)
+
+    def __repr__(self) -> str:
+        return (
+            f"Measurements({len(self.currents)} {self.drive} patterns, "
+            f"{self.electrodes} electrodes, {np.isfinite(self.measured).sum()} values)"
+        )
+
+    @property
+    def electrodes(self) -> int:
+        """m."""
+        return self.currents.shape[1]
+
+    @property
+    def imposed(self) -> Array:
+        """(p, m) the quantity that the device drove."""
+        return self.currents if self.drive == "current" else self.voltages
+
+    @property
+    def measured(self) -> Array:
+        """(p, k) the quantity that the device measured."""
+        return self.voltages if self.drive == "current" else self.currents
+
+    @property
+    def channels(self) -> Array:
+        """(k, m) `sense`, or the identity where each channel is one electrode."""
+        return np.eye(self.electrodes) if self.sense is None else self.sense
+
+    def replace(self, **changes: Any) -> "Measurements":
+        """A copy with other arguments; `measured` stands for the voltages or the currents."""
+        if "measured" in changes:
+            changes["voltages" if self.drive == "current" else "currents"] = changes.pop("measured")
+        return Measurements(**vars(self) | changes)
+
+    def _check_shapes(self) -> None:
+        if self.currents.ndim != 2 or not self.currents.size:
+            raise EitError(f"currents must be (patterns, electrodes), not {self.currents.shape}")
+        p, m = self.currents.shape
+        limits.check_electrodes(m)
+        if self.sense is not None:
+            if self.drive == "voltage":
+                raise EitError("with drive='voltage', give every electrode's voltage and no sense")
+            hint = "; is it transposed?" * (len(self.sense) == m)
+            if self.sense.shape[1:] != (m,):
+                raise EitError(f"sense must be (channels, {m}), not {self.sense.shape}{hint}")
+            finite(self.sense, "sense", self.sense.shape)
+        expected = (p, len(self.channels))
+        if self.voltages.shape != expected:
+            transposed = self.voltages.shape[::-1] == expected or m in self.voltages.shape
+            raise EitError(
+                f"voltages must have shape {expected}, one row per pattern, not "
+                f"{self.voltages.shape}" + "; is an array transposed?" * transposed
+            )
+
+    def _check_values(self) -> None:
+        for row in np.flatnonzero(~np.isfinite(self.imposed).all(axis=1))[:1]:
+            raise EitError(f"pattern {row + 1}: an imposed {self.drive} is missing or infinite")
+        for row in np.flatnonzero(np.isinf(self.measured).any(axis=1))[:1]:
+            raise EitError(f"pattern {row + 1} has an infinite value; mark a missing one with NaN")
+        if np.isnan(self.measured).all():
+            raise EitError("no value was measured: all are NaN")
+        if self.drive == "current":
+            total, net = np.abs(self.currents).sum(axis=1), self.currents.sum(axis=1)
+            for row in np.flatnonzero(np.abs(net) > _IMBALANCE * total)[:1]:
+                balanced = np.abs(self.currents.sum(axis=0)).max() < _IMBALANCE * total.mean()
+                raise EitError(
+                    f"pattern {row + 1}: the currents sum to {net[row]:.3g} A, not to zero"
+                    + "; is the array transposed?" * bool(balanced)
+                )
+        for row in np.flatnonzero(np.ptp(self.imposed, axis=1) == 0)[:1]:
+            raise EitError(f"pattern {row + 1} drives no current")
+
+    def _checked_noise(self, noise: ArrayLike) -> Array:
+        values = real(noise, "noise")
+        try:
+            values = np.broadcast_to(values, self.measured.shape)
+        except ValueError:
+            raise EitError(
+                f"noise must be a number or have shape {self.measured.shape}, not {values.shape}"
+            ) from None
+        if not (np.isfinite(values) & (values > 0))[np.isfinite(self.measured)].all():
+            raise EitError("noise must be positive and finite; leave it out if it is not known")
+        return frozen(values.copy())

@@ -1,0 +1,1 @@
+"""A run: problem × parameterization × optimizer, from the plugins' protocols to the result."""

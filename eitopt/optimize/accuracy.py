@@ -1,0 +1,29 @@
+"""How near a result is to a known truth."""
+
+import numpy as np
+
+from eitopt.arrays import Array
+from eitopt.forward.conductivity import Conductivity, on_cells
+from eitopt.optimize.result import Result
+
+
+def image_error(result: Result, truth: Conductivity) -> float:
+    """N_σ = ‖σ - σ_true‖ / ‖σ_true‖ in L², with the Frobenius norm for tensors.
+
+    A phantom is compared within each cell, so the error includes what the cells cannot resolve.
+    """
+    mesh, d = result.mesh, result.mesh.dimension
+    if callable(truth):
+        values = [np.asarray(truth(at)) for at in mesh.samples({2: 6, 3: 3}[d]).swapaxes(0, 1)]
+    else:
+        values = [on_cells(mesh, truth)]
+    as_tensor = result.conductivity.ndim > 1 or values[0].ndim > 1
+
+    def flat(field: Array) -> Array:
+        if as_tensor and field.ndim == 1:
+            field = field[:, None, None] * np.eye(d)
+        return field.reshape(len(field), -1)
+
+    image = flat(result.conductivity)
+    error = sum(np.sum(mesh.volumes @ (image - flat(each)) ** 2) for each in values)
+    return float(np.sqrt(error / sum(np.sum(mesh.volumes @ flat(each) ** 2) for each in values)))

@@ -1,0 +1,129 @@
+"""What a run returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eitopt.arrays import Array
+from eitopt.errors import EitError
+from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.phantom import Inclusion
+from eitopt.measurements.measurements import Measurements
+
+
+class Status(StrEnum):
+    """Why a run stopped. Whatever the reason, the result holds the best point found."""
+
+    CONVERGED = "converged"
+    NOISE_LEVEL = "noise level"
+    ITERATION_LIMIT = "iteration limit"
+    STALLED = "stalled"
+    INTERRUPTED = "interrupted"
+
+
+class Iteration(NamedTuple):
+    """One line of a run's history.
+
+    Attributes:
+        cost: The problem's cost.
+        objective: That plus the weighted penalty.
+        seconds: Since the run began.
+        factorizations: Since the run began.
+    """
+
+    cost: float
+    objective: float
+    seconds: float
+    factorizations: int
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """An image, and how it came about.
+
+    Attributes:
+        mesh: The body.
+        measurements: The data.
+        conductivity: (c,) or (c, d, d) in S/m.
+        voltages: In V. (m,) for Problems I, J and K; else (p, k), as the model predicts them.
+        contact_impedance: (m,) in Ω·m².
+        parameters: The parameterization's vector.
+        cost: The problem's cost, without the penalty.
+        history: The start, then each iteration.
+        status: Why the run stopped.
+        message: The optimizer's own words if it stalled.
+        optimality: The residual of the optimality condition: the norm of the projected gradient,
+            in units where the cost starts at 1 and has a curvature near 1.
+        settings: Every choice that was made, as JSON can hold it.
+        warnings: Reasons to doubt the image.
+        inclusions: The circles or balls, where the conductivity was made of them.
+        segmentation: (c,) each cell's material, 0 for the background, where there are materials.
+        detectable_radius: (c,) from `detect`: the radius in m of the smallest inclusion that the
+            data would have revealed at each cell.
+    """
+
+    mesh: Mesh
+    measurements: Measurements
+    conductivity: Array
+    voltages: Array
+    contact_impedance: Array
+    parameters: Array
+    cost: float
+    history: tuple[Iteration, ...]
+    status: Status
+    message: str = ""
+    optimality: float
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    inclusions: tuple[Inclusion, ...] = ()
+    segmentation: Array | None = None
+    detectable_radius: Array | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"Result({self.status} after {self.iterations} iterations, cost {self.cost:.4g}, "
+            f"{self.mesh!r})"
+        )
+
+    @property
+    def iterations(self) -> int:
+        """How many the optimizer made."""
+        return len(self.history) - 1
+
+    def sample(self, points: ArrayLike, field: str = "conductivity") -> Array:
+        """The conductivity, or another field on the cells, at (..., d) points in m.
+
+        It is NaN outside the body.
+        """
+        cells = self.mesh.locate(points)
+        values = np.array(self.on_cells(field)[cells], dtype=float)
+        values[cells < 0] = np.nan
+        return values
+
+    def on_cells(self, field: str) -> Array:
+        """`conductivity`, `segmentation` or `detectable_radius`; an error if there is none."""
+        names = "conductivity", "segmentation", "detectable_radius"
+        present = [name for name in names if getattr(self, name) is not None]
+        if field not in present:
+            raise EitError(f"this result has no field {field!r}; it has {', '.join(present)}")
+        return getattr(self, field)
+
+    def plot(self, ax: Any = None, *, field: str = "conductivity", **options: Any) -> Any:
+        """Draw the image and the convergence, or into `ax` the image alone. Returns the figure.
+
+        The options are those of `eitopt.plot`.
+        """
+        from eitopt.plots.result import plot_result
+
+        return plot_result(self, ax, field, **options)
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write an HDF5 file that `eitopt.load` reads back."""
+        from eitopt.storage.hdf5 import save
+
+        save(self, path, overwrite=overwrite)

@@ -1,0 +1,176 @@
+"""A field on a mesh as a picture: the body in 2D, slices through it in 3D."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot as plt
+from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.patches import Circle
+from matplotlib.ticker import LogFormatter
+from numpy.typing import ArrayLike
+
+from eitopt.arrays import Array, finite, real
+from eitopt.forward.conductivity import Conductivity, mean_eigenvalue, on_cells
+from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.phantom import Inclusion
+
+_PLANES = ((0, 1), (0, 2), (1, 2))
+_LOG_RANGE = 30  # values that span more than this factor get a logarithmic colour bar
+_RED = "#d62728"
+
+
+def plot(
+    mesh: Mesh,
+    values: Conductivity | None = None,
+    ax: Any = None,
+    *,
+    label: str = "conductivity (S/m)",
+    limits: tuple[float, float] | None = None,
+    outlines: Sequence[Inclusion] = (),
+    at: ArrayLike | None = None,
+    title: str | None = None,
+    cmap: str = "viridis",
+) -> Any:
+    """Draw a field with a colour bar and numbered electrodes, and return the Matplotlib figure.
+
+    Args:
+        mesh: The body.
+        values: A conductivity in any form, or (c,) of another quantity; None draws the cells.
+            Tensors show as ellipses over their mean eigenvalue.
+        ax: Where to draw. In 3D, up to three axes, for the x-y, x-z and y-z slices.
+        label: Of the colour bar.
+        limits: The ends of the colour bar.
+        outlines: Inclusions to mark with dashed lines.
+        at: (3,) the point in m that the slices cross. By default, where the field stands out most.
+        title: Above the picture.
+        cmap: A Matplotlib colour map.
+    """
+    field = np.full(len(mesh.cells), np.nan) if values is None else _field(mesh, values)
+    shades = mean_eigenvalue(field)
+    if ax is None:
+        count = 1 if mesh.dimension == 2 else 3
+        ax = plt.subplots(1, count, figsize=(1 + 4.2 * count, 4.2), layout="constrained")[1]
+    axes, style = list(np.ravel(ax)), {"norm": _norm(shades, limits), "cmap": cmap}
+    point = None
+    if mesh.dimension == 3:
+        point = _standout(mesh, shades) if at is None else finite(at, "at", (3,))
+    for each, plane in zip(axes, _PLANES, strict=False):
+        if point is None:
+            edges = {"edgecolors": "0.6", "linewidth": 0.3} if values is None else {}
+            image = each.tripcolor(*mesh.points.T, mesh.cells, facecolors=shades, **style, **edges)
+            _draw_electrodes(each, mesh)
+        else:
+            image = _draw_slice(each, mesh, shades, plane, point, style)
+        if field.ndim > 1:
+            _draw_ellipses(each, mesh, field, plane, point)
+        _draw_outlines(each, outlines, plane, point)
+        each.set(aspect="equal", xlabel=f"{'xyz'[plane[0]]} (m)", ylabel=f"{'xyz'[plane[1]]} (m)")
+        each.locator_params(nbins=5)
+        each.margins(0.1)
+    if title:
+        axes[0].set_title("\n".join([title, axes[0].get_title()]).strip(), parse_math=False)
+    if values is not None:
+        bar = axes[0].figure.colorbar(image, ax=axes, label=label, shrink=0.8)
+        if isinstance(style["norm"], LogNorm):
+            bar.ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(0, 0)))
+    return axes[0].figure
+
+
+def _field(mesh: Mesh, values: Any) -> Array:
+    if not callable(values) and np.shape(values) == (len(mesh.cells),):
+        return real(values, "values")
+    return on_cells(mesh, values)
+
+
+def _norm(shades: Array, limits: tuple[float, float] | None) -> Normalize:
+    shown = shades[np.isfinite(shades)]
+    low, high = limits or ((shown.min(), shown.max()) if len(shown) else (0, 1))
+    if high - low <= 1e-3 * abs(high):  # a uniform body must not show its round-off as features
+        low, high = low - 0.05 * abs(low), high + 0.05 * abs(high)
+    return (LogNorm if 0 < _LOG_RANGE * low < high else Normalize)(low, high)
+
+
+def _standout(mesh: Mesh, shades: Array) -> Array:
+    """The middle of the cells that differ most from the median."""
+    departure = np.nan_to_num(np.abs(shades - np.median(np.nan_to_num(shades))), posinf=0)
+    top = departure >= 0.9 * departure.max()
+    middle = np.average(mesh.centers[top], axis=0, weights=mesh.volumes[top])
+    return mesh.centers[top][np.linalg.norm(mesh.centers[top] - middle, axis=1).argmin()]
+
+
+def _draw_electrodes(ax: Any, mesh: Mesh) -> None:
+    ax.add_collection(LineCollection(mesh.points[np.vstack(mesh.electrodes)], color=_RED, lw=2.5))
+    middle = np.average(mesh.centers, axis=0, weights=mesh.volumes)
+    for number, center in enumerate(mesh.electrode_centers, start=1):
+        outward = (center - middle) / max(np.linalg.norm(center - middle), 1e-30)
+        _number(ax, number, center + 0.05 * mesh.size * outward, len(mesh.electrodes))
+
+
+def _number(ax: Any, number: int, position: Array, count: int) -> None:
+    ax.text(*position, str(number), ha="center", va="center", color=_RED, size=8 - count / 24)
+
+
+def _grid(mesh: Mesh, plane: tuple[int, int], point: Array | None, count: int) -> Array:
+    """(rows, columns, d) the middles of square pixels over the body, `count` on its longer side."""
+    low, high = mesh.points.min(axis=0)[[*plane]], mesh.points.max(axis=0)[[*plane]]
+    step = np.max(high - low) / count
+    u, v = np.meshgrid(*(np.arange(a + step / 2, b, step) for a, b in zip(low, high, strict=True)))
+    grid = np.zeros((*u.shape, mesh.dimension)) + (0 if point is None else point)
+    grid[..., plane[0]], grid[..., plane[1]] = u, v
+    return grid
+
+
+def _draw_slice(
+    ax: Any, mesh: Mesh, shades: Array, plane: tuple[int, int], point: Array, style: dict[str, Any]
+) -> Any:
+    grid, normal = _grid(mesh, plane, point, 160), 3 - sum(plane)
+    cells = mesh.locate(grid)
+    pixels = np.ma.masked_where(cells < 0, shades[cells])
+    ax.use_sticky_edges = False
+    ax.set_title(f"{'xyz'[normal]} = {point[normal]:.3g} m", size=10)
+    for number, facets in enumerate(mesh.electrodes, start=1):
+        corners = mesh.points[facets]
+        ahead = np.roll(corners, 1, axis=1)
+        a, b = corners[..., normal] - point[normal], ahead[..., normal] - point[normal]
+        cut = (a > 0) != (b > 0)
+        if cut.any():
+            ends = corners[cut] + (a[cut] / (a - b)[cut])[:, None] * (ahead - corners)[cut]
+            ax.add_collection(LineCollection(ends[:, plane].reshape(-1, 2, 2), color=_RED, lw=2.5))
+            center, middle = ends[:, plane].mean(axis=0), grid[..., plane].mean(axis=(0, 1))
+            outward = (center - middle) / max(np.linalg.norm(center - middle), 1e-30)
+            _number(ax, number, center + 0.06 * mesh.size * outward, len(mesh.electrodes))
+    return ax.pcolormesh(grid[0, :, plane[0]], grid[:, 0, plane[1]], pixels, **style)
+
+
+def _draw_ellipses(
+    ax: Any, mesh: Mesh, tensors: Array, plane: tuple[int, int], point: Array | None
+) -> None:
+    grid = _grid(mesh, plane, point, 17)
+    cells = mesh.locate(grid)
+    values, vectors = np.linalg.eigh(tensors[cells[cells >= 0]][:, *np.ix_(plane, plane)])
+    longest = 0.8 * np.ptp(mesh.points[:, plane], axis=0).max() / 17
+    ellipses = EllipseCollection(
+        np.full(len(values), longest),
+        longest * values[:, 0] / values[:, 1],
+        np.degrees(np.arctan2(vectors[:, 1, 1], vectors[:, 0, 1])),
+        units="xy",
+        offsets=grid[cells >= 0][:, plane],
+        offset_transform=ax.transData,
+        facecolors="none",
+        edgecolors="white",
+        linewidths=0.6,
+    )
+    ax.add_collection(ellipses)
+
+
+def _draw_outlines(
+    ax: Any, outlines: Sequence[Inclusion], plane: tuple[int, int], point: Array | None
+) -> None:
+    for each in outlines:
+        away = 0 if point is None else (each.center - point)[3 - sum(plane)]
+        if abs(away) < each.radius:
+            center, radius = tuple(each.center[[*plane]]), np.sqrt(each.radius**2 - away**2)
+            ax.add_patch(Circle(center, radius, fill=False, color="black", lw=1.6))
+            ax.add_patch(Circle(center, radius, fill=False, color="white", lw=1, ls="--"))

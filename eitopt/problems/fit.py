@@ -1,0 +1,110 @@
+"""The problem that a real device poses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from eitopt.arrays import Array, finite, positive
+from eitopt.errors import EitError
+from eitopt.forward.model import Model
+from eitopt.forward.solution import Solution
+from eitopt.forward.threads import one_thread
+from eitopt.geometry.mesh import Mesh
+from eitopt.measurements import transfer
+from eitopt.measurements.measurements import Measurements
+from eitopt.problems.problem import ASSUMED_NOISE, Control, Misfit, Problem
+
+_COMMON_SPREAD = 10  # the contacts' common level may move this much more than each on its own
+
+
+class ProblemFit(Problem):
+    """Fit any measurements: minimize χ² = Σ ((predicted - measured) / noise)².
+
+    Missing values are left out. Voltages against ground get a free offset in each pattern.
+
+    Args:
+        model: The forward model.
+        measurements: The data. Without a `noise`, each value is given 0.3 % of their RMS.
+        fit_contacts: Whether the contact impedances are unknowns too.
+        contact_spread: The prior standard deviation of each fitted log Z about the model's.
+            The prior is part of the cost; it leaves the contacts' common level nearly free.
+        model_error: Covariance of the model's own error, added to the noise. It is of the entries
+            k < l, in the order of `numpy.triu_indices`, of G for a voltage drive (in S²) and of
+            its pseudo-inverse for a current drive (in Ω²).
+    """
+
+    @one_thread()
+    def __init__(
+        self,
+        model: Model,
+        measurements: Measurements,
+        *,
+        fit_contacts: bool = False,
+        contact_spread: float = 1.0,
+        model_error: ArrayLike | None = None,
+    ) -> None:
+        check_match(model.mesh, measurements)
+        self.model, self.measurements, self.given = model, measurements, Control()
+        self.unknowns = ("conductivity", "contact_impedance")[: 1 + bool(fit_contacts)]
+        A, y, freedom = transfer.linear_system(measurements, weights(measurements))
+        if not A.any():
+            raise EitError("these measurements say nothing about the body: no voltage difference")
+        T, target, self._constant = transfer.compress(A, y)
+        if model_error is not None:
+            covariance = finite(model_error, "model_error", (T.shape[1],) * 2)
+            values, vectors = linalg.eigh(T @ covariance @ T.T)
+            whiten = (vectors / np.sqrt(1 + np.maximum(values, 0))).T
+            T, target = whiten @ T, whiten @ target
+
+        m = measurements.electrodes
+        prior = np.eye(m) - (1 - 1 / (_COMMON_SPREAD * np.sqrt(m))) / m
+        self._prior = prior[: m * bool(fit_contacts)] / positive(contact_spread, "contact_spread")
+        self._matrix = np.pad(T, ((0, len(self._prior)), (0, 0)))
+        self._target = np.pad(target, (0, len(self._prior)))
+        self.variance = 1.0
+        self.noise_cost = None if measurements.noise is None else float(freedom)
+
+    def voltages_at(self, control: Control) -> Array:
+        """(p, k) the voltages in V that the model predicts; for a voltage drive, those imposed."""
+        if self.measurements.drive == "voltage":
+            return self.measurements.voltages
+        return transfer.predict(self.measurements, self.misfit(control).solution.conductance)
+
+    def _misfit(self, solution: Solution, voltages: Any) -> Misfit:
+        drive, Z = self.measurements.drive, solution.contact_impedance
+        H = transfer.transfer_matrix(solution.conductance, drive)
+        prior = np.pad(self._prior, ((len(self._target) - len(self._prior), 0), (0, 0)))
+        residuals = self._matrix @ transfer.pairs(H) - self._target
+        residuals += prior @ np.log(Z / self.model.contact_impedance)
+        # d(G⁺) = -G⁺ dG G⁺
+        basis, by_pairs = (
+            (H, -self._matrix) if drive == "current" else (np.eye(len(H)), self._matrix)
+        )
+        return Misfit(solution, residuals, self._constant, basis, by_pairs, by_contacts=prior / Z)
+
+
+def weights(measurements: Measurements) -> Array:
+    """(p, k) one over each value's standard deviation, and zero where it is missing."""
+    present, noise = np.isfinite(measurements.measured), measurements.noise
+    if noise is None:
+        values = transfer.without_ground(measurements, measurements.measured, 1.0 * present)
+        if not (level := np.sqrt(np.mean(values[present] ** 2))):
+            raise EitError("every measured value is zero: was the device connected?")
+        noise = np.full(present.shape, ASSUMED_NOISE * level)
+    return np.divide(1, noise, out=np.zeros(present.shape), where=present)
+
+
+def check_match(mesh: Mesh, measurements: Measurements, name: str = "measurements") -> None:
+    """Refuse data that were not measured on the mesh's electrodes."""
+    if not isinstance(mesh, Mesh):
+        raise EitError(f"the body must be a Mesh, not {type(mesh).__name__}")
+    if not isinstance(measurements, Measurements):
+        raise EitError(f"{name} must be Measurements, not {type(measurements).__name__}")
+    if measurements.electrodes != len(mesh.electrodes):
+        transposed = len(measurements.currents) == len(mesh.electrodes)
+        raise EitError(
+            f"the mesh has {len(mesh.electrodes)} electrodes, and the {name} "
+            f"{measurements.electrodes}" + "; are the arrays transposed?" * transposed
+        )

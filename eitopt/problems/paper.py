@@ -1,0 +1,150 @@
+"""Problems I, J and K of Abdulla, Bukshtynov and Seif. All three are
+
+    Σ_j |G(A) roll(U, -j) - I^j|² + β |U - U*|²,
+
+over one pattern or over all m rotations.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from eitopt.arrays import Array, finite, positive
+from eitopt.errors import EitError, warn
+from eitopt.forward.conductivity import Conductivity, on_cells
+from eitopt.forward.model import Model
+from eitopt.forward.solution import Solution
+from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.transfer import differences
+from eitopt.problems.problem import ASSUMED_NOISE, Control, Misfit, Problem, filled
+
+
+class _CurrentMismatch(Problem):
+    unknowns: tuple[str, ...] = ("conductivity", "voltages")
+
+    def __init__(
+        self, model: Model, voltages: Array, currents: Array, beta: float, noise: float | None
+    ) -> None:
+        p, m = currents.shape
+        self.model = model
+        self.beta = positive(beta, "beta", or_zero=True)
+        self.given = Control(voltages=voltages)
+        self._currents = currents
+        self._rotations = (np.arange(p)[:, None] + np.arange(m)) % m
+        self._unrotations = (np.arange(m) - np.arange(p)[:, None]) % m
+        if noise is None:
+            self.variance, self.noise_cost = ASSUMED_NOISE**2 * np.mean(currents**2), None
+        else:
+            self.variance = positive(noise, "noise") ** 2
+            self.noise_cost = currents.size * self.variance
+        # (G u)_e = -Σ_{k<l} G_kl (δ_ek - δ_el)(u_k - u_l): each current sees m - 1 pairs.
+        self._incidence = sparse.csr_array(-differences(np.eye(m)))
+        row_lengths = np.concatenate([[0], np.full(p * m, m - 1), np.zeros(m, dtype=int)])
+        self._pattern = np.tile(self._incidence.indices, p), np.cumsum(row_lengths)
+
+    def voltages_at(self, control: Control) -> Array:
+        """(m,) the control's own voltages, in V."""
+        return np.array(filled(control, self.given).voltages)
+
+    def _misfit(self, solution: Solution, voltages: Any) -> Misfit:
+        G, m = solution.conductance, len(solution.conductance)
+        U = finite(voltages, "voltages", (m,))
+        applied, root = U[self._rotations], np.sqrt(self.beta)
+        residuals = np.append(applied @ G - self._currents, root * (U - self.given.voltages))
+        entries = differences(applied)[:, self._incidence.indices] * self._incidence.data
+        by_pairs = sparse.csr_array((entries.ravel(), *self._pattern))
+        by_voltages = np.vstack([*G[self._unrotations].transpose(0, 2, 1), root * np.eye(m)])
+        return Misfit(solution, residuals, 0.0, np.eye(m), by_pairs, by_voltages)
+
+
+class ProblemI(_CurrentMismatch):
+    """Find the voltages that drive given currents through a known body: minimize |G U - I|².
+
+    Args:
+        model: The forward model.
+        conductivity: In S/m: a number, (c,), (c, d, d) or a phantom.
+        currents: (m,) in A, summing to zero.
+        noise: Standard deviation of the currents in A, to stop at.
+    """
+
+    unknowns = ("voltages",)
+
+    def __init__(
+        self,
+        model: Model,
+        conductivity: Conductivity,
+        currents: ArrayLike,
+        *,
+        noise: float | None = None,
+    ) -> None:
+        m = _electrodes(model)
+        pattern = finite(currents, "currents", (m,))[None]
+        self.measurements = Measurements(pattern, np.zeros((1, m)))  # checks the currents' sum
+        super().__init__(model, np.zeros(m), pattern, 0, noise)
+        self.given = Control(on_cells(model.mesh, conductivity), np.zeros(m))
+
+
+class ProblemJ(_CurrentMismatch):
+    """Find conductivity and voltages from one pattern: minimize |G U - I|² + β |U - U*|².
+
+    Args:
+        model: The forward model.
+        voltages: U*, (m,) in V.
+        currents: I, (m,) in A.
+        beta: β in S².
+        noise: Standard deviation of the currents in A, to stop at.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        voltages: ArrayLike,
+        currents: ArrayLike,
+        beta: float = 0,
+        *,
+        noise: float | None = None,
+    ) -> None:
+        m = _electrodes(model)
+        U, pattern = finite(voltages, "voltages", (m,)), finite(currents, "currents", (m,))[None]
+        super().__init__(model, U, pattern, beta, noise)
+        self.measurements = Measurements(pattern, U, drive="voltage", noise=noise)
+
+
+class ProblemK(_CurrentMismatch):
+    """Problem J over all rotations: minimize Σ_j |G roll(U, -j) - I^j|² + β |U - U*|².
+
+    Args:
+        model: The forward model.
+        voltages: U*, (m,) in V.
+        currents: (m, m) in A. Row j answers `numpy.roll(voltages, -j)`.
+        beta: β in S².
+        noise: Standard deviation of the currents in A, to stop at.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        voltages: ArrayLike,
+        currents: ArrayLike,
+        beta: float = 0,
+        *,
+        noise: float | None = None,
+    ) -> None:
+        m = _electrodes(model)
+        U, patterns = finite(voltages, "voltages", (m,)), finite(currents, "currents", (m, m))
+        super().__init__(model, U, patterns, beta, noise)
+        self.measurements = Measurements(patterns, U[self._rotations], drive="voltage", noise=noise)
+        spectrum = np.abs(np.fft.fft(U))[1:]
+        if (rank := np.sum(spectrum > 1e-6 * spectrum.max())) < m - 1:
+            warn(
+                f"the rotations of these voltages have rank {rank} of {m - 1}: they span too few "
+                "patterns to tell the conductivity. Use voltages that hold every frequency"
+            )
+
+
+def _electrodes(model: Model) -> int:
+    if not isinstance(model, Model):
+        raise EitError(f"a problem needs a Model, not {type(model).__name__}")
+    return len(model.mesh.electrodes)

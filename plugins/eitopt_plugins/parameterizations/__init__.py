@@ -1,0 +1,1 @@
+"""Maps from a vector to a conductivity, one a file."""

@@ -1,0 +1,5 @@
+"""Measurement file formats, one a file."""
+
+from typing import Any
+
+READERS: dict[str, Any] = {}

@@ -1,0 +1,66 @@
+"""Penalties on the conductivity's jumps between cells: what `smoothness` and `tv` share."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from eitopt.plugin import Array, Map, Matrix, Penalty, Space
+
+
+def jump_penalty(
+    space: Space, mapping: Map, density: Callable[[Array, Array], tuple[Array, Array]]
+) -> Penalty:
+    """Σ area · f(|jump|², distance) over the interfaces, with lengths in units of the body's size.
+
+    `density` gives f and its derivative in |jump|². The jump is of log σ; for a tensor, of the
+    log of its mean eigenvalue and of its shape.
+    """
+    mesh = space.mesh
+    pairs, areas = mesh.interfaces
+    areas = areas / mesh.depth / mesh.size ** (mesh.dimension - 1)
+    distances = np.linalg.norm(np.subtract(*mesh.centers[pairs.T]), axis=1) / mesh.size
+    across = sparse.csr_array(
+        (np.tile([1.0, -1.0], len(pairs)), pairs.ravel(), 2 * np.arange(len(pairs) + 1)),
+        shape=(len(pairs), len(mesh.cells)),
+    )
+
+    def terms(x: Array) -> tuple[Array, Array, Array, Array]:
+        conductivity = mapping.conductivity(x)
+        jumps = across @ _features(conductivity)
+        value, slope = density(np.sum(jumps**2, axis=1), distances)
+        return conductivity, jumps, areas * value, 2 * areas * slope
+
+    def gradient(x: Array) -> Array:
+        conductivity, jumps, _, stiffness = terms(x)
+        forces = across.T @ (stiffness[:, None] * jumps)
+        return forces.ravel() @ _feature_derivative(conductivity) @ mapping.derivative(x)
+
+    def curvature(x: Array) -> Matrix:
+        conductivity, jumps, _, stiffness = terms(x)
+        laplacian = across.T @ sparse.diags_array(stiffness) @ across
+        if jumps.shape[1] > 1:
+            laplacian = sparse.kron(laplacian, sparse.eye_array(jumps.shape[1]), "csr")
+        chain = _feature_derivative(conductivity) @ mapping.derivative(x)
+        return chain.T @ (laplacian @ chain)
+
+    return Penalty(value=lambda x: terms(x)[2].sum(), gradient=gradient, curvature=curvature)
+
+
+def _features(conductivity: Array) -> Array:
+    """(c, 1) log σ; or (c, d·d), (I log s + A/s) / √d, with s the mean eigenvalue."""
+    if conductivity.ndim == 1:
+        return np.log(conductivity)[:, None]
+    c, d, _ = conductivity.shape
+    s = np.einsum("caa->c", conductivity)[:, None] / d
+    return (np.log(s) * np.eye(d).ravel() + conductivity.reshape(c, -1) / s) / np.sqrt(d)
+
+
+def _feature_derivative(conductivity: Array) -> Matrix:
+    if conductivity.ndim == 1:
+        return sparse.diags_array(1 / conductivity)
+    c, d, _ = conductivity.shape
+    s, identity = np.einsum("caa->c", conductivity)[:, None] / d, np.eye(d).ravel()
+    by_mean = (identity - conductivity.reshape(c, -1) / s)[:, :, None] * identity / d
+    blocks = (by_mean + np.eye(d * d)) / (np.sqrt(d) * s[:, :, None])
+    return sparse.bsr_array((blocks, np.arange(c), np.arange(c + 1))).tocsr()
