@@ -23,16 +23,3 @@ from eitopt.problems.paper import ProblemK as ProblemK
 from eitopt.problems.problem import Control as Control
 
 __version__: str
-from eitopt.geometry.files import read_mesh as read_mesh
-from eitopt.geometry.outlines import ellipse as ellipse
-from eitopt.geometry.outlines import outline as outline
-from eitopt.measurements.protocols import Protocol as Protocol
-from eitopt.measurements.protocols import protocol as protocol
-from eitopt.measurements.pyeit import from_pyeit as from_pyeit
-from eitopt.measurements.simulate import simulate as simulate
-from eitopt.optimize.compare import compare as compare
-from eitopt.optimize.kappa import kappa_test as kappa_test
-from eitopt.reading.read import read_measurements as read_measurements
-from eitopt.storage.exports import export as export
-from eitopt.storage.hdf5 import load as load
-from eitopt.storage.table import write_measurements as write_measurements

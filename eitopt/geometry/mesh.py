@@ -139,7 +139,8 @@ class Mesh:
         """Each cell's mean of `field`, a function from (k, d) points to (k, ...) values."""
         weights = simplices.subdivision(self.dimension, {2: 6, 3: 3}[self.dimension])
         corners = self.points[self.cells]
-        return sum(np.asarray(field(w @ corners), dtype=float) for w in weights) / len(weights)
+        total = sum(np.asarray(field(w @ corners), dtype=float) for w in weights)
+        return np.divide(total, len(weights))
 
     def _areas(self, facets: Array) -> Array:
         return self.depth * simplices.measures(self.points[facets])

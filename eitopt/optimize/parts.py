@@ -68,7 +68,7 @@ class Map:
         mean: The mean of a Gaussian prior on x, for `tikhonov`. By default the start.
         spread: That prior's standard deviation, infinite where there is none. By default `scale`.
         constraints: Linear constraints on x. Only some optimizers take them.
-        project: x ↦ the nearest x that is admissible beyond the bounds, for optimizers that project.
+        project: x ↦ the nearest admissible x, where bounds do not say it all.
         describe: x ↦ further fields of the result: `inclusions`, `segmentation`.
     """
 

@@ -23,7 +23,7 @@ def plot_result(result: Result, ax: Any, field: str, **options: Any) -> Any:
         panels = 2 if result.mesh.dimension == 2 else 4
         *ax, history = plt.subplots(1, panels, figsize=(4.7 * panels, 4.2), layout="constrained")[1]
         _draw_convergence(history, result)
-    defaults = {"label": _LABELS[field], "outlines": result.inclusions}
+    defaults: dict[str, Any] = {"label": _LABELS[field], "outlines": result.inclusions}
     return plot(result.mesh, values, ax, **defaults | options)
 
 

@@ -141,8 +141,7 @@ class Problem(ABC):
         # Currents are nearly linear in σ and voltages in 1/σ: take Gauss-Newton steps in that.
         power = 1 if self.measurements.drive == "voltage" else -1
         mesh = self.model.mesh
-        sigma = 0.1 * mesh.size / self.model.contact_impedance.mean()
-        sigma = min(sigma, 1.0)
+        sigma = min(0.1 * mesh.size / float(self.model.contact_impedance.mean()), 1.0)
         for _ in range(40):
             misfit = self.misfit(Control(sigma))
             slope = misfit.conductivity_jacobian(on_cells(mesh, sigma)[:, None])[:, 0]
