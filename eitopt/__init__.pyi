@@ -1,11 +1,21 @@
 from eitopt.errors import EitError as EitError
 from eitopt.errors import EitWarning as EitWarning
 from eitopt.forward.model import Model as Model
+from eitopt.geometry.imports.read import read_mesh as read_mesh
 from eitopt.geometry.mesh import Mesh as Mesh
+from eitopt.geometry.outlines import ellipse as ellipse
+from eitopt.geometry.outlines import outline as outline
 from eitopt.geometry.phantom import Inclusion as Inclusion
 from eitopt.geometry.phantom import Phantom as Phantom
 from eitopt.geometry.planar import disk as disk
+from eitopt.geometry.solids import box as box
+from eitopt.geometry.solids import cylinder as cylinder
+from eitopt.geometry.solids import hemisphere as hemisphere
 from eitopt.measurements.measurements import Measurements as Measurements
+from eitopt.measurements.protocols import Protocol as Protocol
+from eitopt.measurements.protocols import protocol as protocol
+from eitopt.measurements.pyeit import from_pyeit as from_pyeit
+from eitopt.measurements.simulate import simulate as simulate
 from eitopt.optimize.accuracy import image_error as image_error
 from eitopt.optimize.registry import optimizer as optimizer
 from eitopt.optimize.registry import parameterization as parameterization
@@ -21,5 +31,6 @@ from eitopt.problems.paper import ProblemI as ProblemI
 from eitopt.problems.paper import ProblemJ as ProblemJ
 from eitopt.problems.paper import ProblemK as ProblemK
 from eitopt.problems.problem import Control as Control
-
-__version__: str
+from eitopt.reading.read import read_measurements as read_measurements
+from eitopt.storage.hdf5 import load as load
+from eitopt.storage.table import write_measurements as write_measurements

@@ -2,6 +2,9 @@
 
 import os
 from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
+from math import log2
 from pathlib import Path
 
 from eitopt.errors import EitError
@@ -22,6 +25,29 @@ def check_cells(count: float, cell_size: float | None = None, dimension: int = 2
     if count > MAX_CELLS:
         advice = f"; {_coarser(cell_size, count / MAX_CELLS, dimension)}" if cell_size else ""
         raise EitError(f"{count:,.0f} cells is past the limit of {MAX_CELLS:,}{advice}")
+
+
+def check_bytes(size: int) -> None:
+    """Refuse a file of this size, as it is stored or unpacked."""
+    if size > MAX_FILE_BYTES:
+        raise EitError(
+            f"{size / 2**20:,.0f} MiB of content is past the limit of {MAX_FILE_BYTES >> 20} MiB"
+        )
+
+
+def check_model(
+    cells: float, electrodes: int, dimension: int, cell_size: float, extra_bytes: float = 0
+) -> None:
+    """Refuse a model that, with `extra_bytes` more, would not fit in memory."""
+    if dimension == 2:
+        assembly, unknowns, factor = 3e3 * cells, 2.0 * cells, 7 * cells * log2(cells + 1)
+    else:
+        assembly, unknowns, factor = 8e3 * cells, 1.6 * cells, 20 * cells ** (4 / 3)
+    per_entry = 12 if _has_cholmod() else 60
+    needed = assembly + per_entry * factor + 32 * unknowns * electrodes + extra_bytes
+    if needed / available_memory() > cells / MAX_CELLS:  # name the limit that binds first
+        check_memory(needed, cell_size, dimension)
+    check_cells(cells, cell_size, dimension)
 
 
 def check_memory(needed: float, cell_size: float | None = None, dimension: int = 2) -> None:
@@ -53,6 +79,11 @@ def available_memory() -> float:
         if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
             caps.append(address_space)
     return min(caps)
+
+
+@cache
+def _has_cholmod() -> bool:
+    return find_spec("sksparse") is not None
 
 
 def _coarser(cell_size: float, excess: float, dimension: int) -> str:

@@ -6,12 +6,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eitopt import limits
 from eitopt.arrays import Array, finite, frozen, per_electrode
 from eitopt.errors import EitError
 from eitopt.forward.assembly import Assembly
 from eitopt.forward.conductivity import Conductivity, on_cells
 from eitopt.forward.factorization import Cholesky
-from eitopt.forward.memory import check_fits
 from eitopt.forward.solution import Solution
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
@@ -79,6 +79,14 @@ class Model:
         A, field = solution.conductivity, -solution.mean_gradients(U)
         field /= np.sqrt(self.mesh.volumes)[:, None]
         return A[:, None] * field if A.ndim == 1 else np.einsum("cab,cb->ca", A, field)
+
+
+def check_fits(mesh: Mesh, extra_bytes: float = 0) -> None:
+    """Refuse a model on `mesh` that, with `extra_bytes` more, would not fit in memory."""
+    inner_size = float(mesh.cell_sizes @ mesh.volumes / mesh.volumes.sum())
+    limits.check_model(
+        len(mesh.cells), len(mesh.electrodes), mesh.dimension, inner_size, extra_bytes
+    )
 
 
 def solve_forward(

@@ -88,11 +88,11 @@ def mesh_curve(
     x, y = curve(np.linspace(0, length, 2000, endpoint=False)).T
     size = float(np.sqrt((x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2))
     h = size / _CELLS_ACROSS if cell_size is None else positive(cell_size, "cell_size")
-    limits.check_cells(2.4 * (size / h) ** 2, h)
+    limits.check_model(2.4 * (size / h) ** 2, len(centers), dimension=2, cell_size=h)
 
     ends = np.concatenate([starts, (starts + widths) % length])
     finest = min(h, widths.min(), 2 * gaps.min()) / _END_REFINEMENT
-    nodes = _graded(ends, np.asarray(corners), length, finest, min(h, length / 48))
+    nodes = _graded(ends, np.asarray(corners, dtype=float), length, finest, min(h, length / 48))
     middles = nodes + np.diff(nodes, append=nodes[0] + length) / 2
     covers = (middles[:, None] - starts) % length < widths
     labels = np.where(covers.any(axis=1), covers.argmax(axis=1), len(centers))

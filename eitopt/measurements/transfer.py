@@ -41,44 +41,55 @@ def predict(measurements: Measurements, conductance: Array) -> Array:
 
 
 def without_ground(measurements: Measurements, values: Array, weights: Array) -> Array:
-    """(p, k, ...) `values` less each pattern's best-fitting ground potential.
+    """(p, k) `values` less each pattern's best-fitting ground potential.
 
     Channels that do not measure a difference hold the potential of an unknown ground. `weights`,
     (p, k), are the inverse standard deviations, and zero where a value is missing.
     """
-    ground = measurements.channels.sum(axis=1)
-    if measurements.drive == "voltage" or np.abs(ground).max() < 1e-9:
-        return values
+    ground, pull = _ground(measurements, weights)
+    return values - np.outer(np.sum(pull * np.nan_to_num(values), axis=1), ground)
+
+
+def _ground(measurements: Measurements, weights: Array) -> tuple[Array, Array]:
+    """(k,) how much of the ground each channel holds, and (p, k) each value's say in its fit."""
+    ground = measurements.channels.sum(axis=1) * (measurements.drive == "current")
+    ground[np.abs(ground) < 1e-9] = 0
     pull = weights**2 * ground
-    pull /= np.maximum(pull @ ground, 1e-300)[:, None]
-    offset = np.einsum("pk,pk...->p...", pull, np.nan_to_num(values))
-    return values - np.einsum("k,p...->pk...", ground, offset)
+    return ground, pull / np.maximum(pull @ ground, 1e-300)[:, None]
 
 
-def linear_system(measurements: Measurements, weights: Array) -> tuple[Array, Array, int]:
-    """A and y such that the weighted residuals are A pairs(H) - y, and their degrees of freedom.
+class System:
+    """The weighted residuals A h - y of the values with a positive weight, for h = pairs(H).
 
-    There is a row for each value with a positive weight.
+    They are also compressed to independent rows: |A h - y|² = |T h - t|² + `constant`.
+
+    Attributes:
+        constant: What no body can explain: the part that breaks reciprocity and superposition.
+        freedom: The number of values, less one for each pattern's unknown ground.
+        ground_leverage: For each row of A, the share of it that the ground's fit takes.
     """
-    used = weights > 0
-    m = measurements.electrodes
-    limits.check_memory(8 * 2 * weights.size * m * m)
-    design = -differences(measurements.imposed)[:, None] * differences(measurements.channels)
-    A = without_ground(measurements, design, weights)[used]
-    y = without_ground(measurements, measurements.measured, weights)[used]
-    grounded = used & (np.abs(measurements.channels.sum(axis=1)) > 1e-9)
-    grounds = grounded.any(axis=1).sum() if measurements.drive == "current" else 0
-    return A * weights[used, None], y * weights[used], int(used.sum() - grounds)
 
+    def __init__(self, measurements: Measurements, weights: Array) -> None:
+        rows, columns = np.nonzero(weights > 0)
+        w, m = weights[rows, columns], measurements.electrodes
+        limits.check_memory(4.0 * m * m * (3 * len(rows) + 4 * m * m))
+        ground, pull = _ground(measurements, weights)
+        self.A = differences(measurements.channels)[columns]
+        if ground.any():
+            self.A -= ground[columns, None] * differences(pull @ measurements.channels)[rows]
+        self.A *= differences(measurements.imposed)[rows]
+        self.A *= -w[:, None]
+        self.y = w * without_ground(measurements, measurements.measured, weights)[rows, columns]
+        self.ground_leverage = (pull * ground)[rows, columns]
+        self.freedom = len(rows) - round(self.ground_leverage.sum())
 
-def compress(A: Array, y: Array) -> tuple[Array, Array, float]:
-    """T with independent rows, t and a constant such that |A h - y|² = |T h - t|² + constant.
-
-    The constant is the part of the data that no body can explain: what breaks reciprocity and
-    superposition.
-    """
-    reduced = np.linalg.qr(np.column_stack([A, y]), mode="r")
-    Q, R, order = linalg.qr(reduced[:, :-1], pivoting=True, check_finite=False)
-    rank = int(np.sum(np.abs(np.diag(R)) > 1e-9 * abs(R[0, 0])))
-    rotated = Q.T @ reduced[:, -1]
-    return R[:rank, np.argsort(order)], rotated[:rank], float(rotated[rank:] @ rotated[rank:])
+        gram = self.A.T @ self.A
+        R, order, rank, _ = linalg.lapack.dpstrf(gram, tol=1e-12 * gram.diagonal().max())
+        R, leading = np.triu(R[:rank]), order[:rank] - 1
+        self.T, self.t = R[:, np.argsort(order)], np.zeros(rank)
+        h, left = np.zeros(len(gram)), self.y
+        for _ in range(2 if rank else 0):  # the second pass takes back what squaring A lost
+            step = linalg.solve_triangular(R[:, :rank], (left @ self.A)[leading], trans="T")
+            h[leading] += linalg.solve_triangular(R[:, :rank], step)
+            self.t, left = self.t + step, self.y - self.A @ h
+        self.constant = float(left @ left)

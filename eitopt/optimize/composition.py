@@ -8,7 +8,7 @@ from scipy import sparse
 
 from eitopt.arrays import Array, Matrix
 from eitopt.errors import EitError
-from eitopt.forward.memory import check_fits
+from eitopt.forward.model import check_fits
 from eitopt.optimize import registry, unknowns
 from eitopt.optimize.parts import Map, Penalty
 from eitopt.problems.problem import Control, Misfit, Problem, filled

@@ -43,6 +43,12 @@ class Space:
         """The start's geometric mean over the body, in S/m."""
         return float(np.exp(np.average(np.log(self.scalar_start), weights=self.mesh.volumes)))
 
+    @property
+    def median(self) -> float:
+        """The start's median over the body, in S/m: its background."""
+        weights = self.mesh.volumes
+        return float(np.quantile(self.scalar_start, 0.5, weights=weights, method="inverted_cdf"))
+
     def confine(self, values: Array) -> tuple[Array, Array]:
         """`values` bent smoothly into (μ, R) where they come near or past it, and the slope."""
         margin = np.minimum([self.lower, self.upper], (self.upper - self.lower) / 50)

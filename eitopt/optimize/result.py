@@ -65,6 +65,7 @@ class Result:
         segmentation: (c,) each cell's material, 0 for the background, where there are materials.
         detectable_radius: (c,) from `detect`: the radius in m of the smallest inclusion that the
             data would have revealed at each cell.
+        versions: Of a loaded result: those of the libraries that computed it.
     """
 
     mesh: Mesh
@@ -83,6 +84,7 @@ class Result:
     inclusions: tuple[Inclusion, ...] = ()
     segmentation: Array | None = None
     detectable_radius: Array | None = None
+    versions: Mapping[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return (
@@ -95,6 +97,12 @@ class Result:
         """How many the optimizer made."""
         return len(self.history) - 1
 
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """Which of `conductivity`, `segmentation` and `detectable_radius` this result has."""
+        names = "conductivity", "segmentation", "detectable_radius"
+        return tuple(name for name in names if getattr(self, name) is not None)
+
     def sample(self, points: ArrayLike, field: str = "conductivity") -> Array:
         """The conductivity, or another field on the cells, at (..., d) points in m.
 
@@ -106,12 +114,19 @@ class Result:
         return values
 
     def on_cells(self, field: str) -> Array:
-        """`conductivity`, `segmentation` or `detectable_radius`; an error if there is none."""
-        names = "conductivity", "segmentation", "detectable_radius"
-        present = [name for name in names if getattr(self, name) is not None]
-        if field not in present:
-            raise EitError(f"this result has no field {field!r}; it has {', '.join(present)}")
+        """One of `fields`, with a value for each cell."""
+        if field not in self.fields:
+            raise EitError(f"this result has no field {field!r}; it has {', '.join(self.fields)}")
         return getattr(self, field)
+
+    def grid(self, pixels: int = 256, field: str = "conductivity") -> Array:
+        """A field on `pixels` squares a side, over the square or cube around the body.
+
+        The axes are (y, x) with the top row first, or (z, y, x). It is NaN outside the body.
+        """
+        from eitopt.storage.exports import pixel_grid
+
+        return pixel_grid(self, pixels, field)
 
     def plot(self, ax: Any = None, *, field: str = "conductivity", **options: Any) -> Any:
         """Draw the image and the convergence, or into `ax` the image alone. Returns the figure.
@@ -123,7 +138,11 @@ class Result:
         return plot_result(self, ax, field, **options)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write an HDF5 file that `eitopt.load` reads back."""
-        from eitopt.storage.hdf5 import save
+        """Write an HDF5 file that `eitopt.load` reads back, or the export that the suffix names.
 
-        save(self, path, overwrite=overwrite)
+        Those are .vtu for ParaView; .npy and .csv for `grid()`; and .png, .pdf and .svg for
+        `plot()`. A file that exists is replaced only with `overwrite`.
+        """
+        from eitopt.storage.exports import save
+
+        save(self, path, overwrite)

@@ -1,6 +1,7 @@
 """The problem that a real device poses."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +17,10 @@ from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
 from eitopt.problems.problem import ASSUMED_NOISE, Control, Misfit, Problem
 
-_COMMON_SPREAD = 10  # the contacts' common level may move this much more than each on its own
+COMMON_SPREAD = 3.0
+"""The prior standard deviation of the fitted contacts' mean log Z."""
+
+_SYSTEMS: WeakKeyDictionary[Measurements, transfer.System] = WeakKeyDictionary()
 
 
 class ProblemFit(Problem):
@@ -48,23 +52,23 @@ class ProblemFit(Problem):
         check_match(model.mesh, measurements)
         self.model, self.measurements, self.given = model, measurements, Control()
         self.unknowns = ("conductivity", "contact_impedance")[: 1 + bool(fit_contacts)]
-        A, y, freedom = transfer.linear_system(measurements, weights(measurements))
-        if not A.any():
-            raise EitError("these measurements say nothing about the body: no voltage difference")
-        T, target, self._constant = transfer.compress(A, y)
+        system = system_of(measurements)
+        T, target, self._constant = system.T, system.t, system.constant
         if model_error is not None:
             covariance = finite(model_error, "model_error", (T.shape[1],) * 2)
-            values, vectors = linalg.eigh(T @ covariance @ T.T)
-            whiten = (vectors / np.sqrt(1 + np.maximum(values, 0))).T
-            T, target = whiten @ T, whiten @ target
+            try:
+                root = linalg.cholesky(np.eye(len(T)) + T @ covariance @ T.T, lower=True)
+            except np.linalg.LinAlgError:
+                raise EitError("model_error must be positive semi-definite") from None
+            T, target = (linalg.solve_triangular(root, each, lower=True) for each in (T, target))
 
         m = measurements.electrodes
-        prior = np.eye(m) - (1 - 1 / (_COMMON_SPREAD * np.sqrt(m))) / m
-        self._prior = prior[: m * bool(fit_contacts)] / positive(contact_spread, "contact_spread")
+        prior = (np.eye(m) - 1 / m) / positive(contact_spread, "contact_spread")
+        self._prior = (prior + 1 / (COMMON_SPREAD * m**1.5))[: m * bool(fit_contacts)]
         self._matrix = np.pad(T, ((0, len(self._prior)), (0, 0)))
         self._target = np.pad(target, (0, len(self._prior)))
         self.variance = 1.0
-        self.noise_cost = None if measurements.noise is None else float(freedom)
+        self.noise_cost = None if measurements.noise is None else float(system.freedom)
 
     def voltages_at(self, control: Control) -> Array:
         """(p, k) the voltages in V that the model predicts; for a voltage drive, those imposed."""
@@ -83,6 +87,15 @@ class ProblemFit(Problem):
             (H, -self._matrix) if drive == "current" else (np.eye(len(H)), self._matrix)
         )
         return Misfit(solution, residuals, self._constant, basis, by_pairs, by_contacts=prior / Z)
+
+
+def system_of(measurements: Measurements) -> transfer.System:
+    """The measurements' weighted linear system, which is made once."""
+    if measurements not in _SYSTEMS:
+        _SYSTEMS[measurements] = transfer.System(measurements, weights(measurements))
+    if not len(_SYSTEMS[measurements].T):
+        raise EitError("these measurements say nothing about the body: no voltage difference")
+    return _SYSTEMS[measurements]
 
 
 def weights(measurements: Measurements) -> Array:

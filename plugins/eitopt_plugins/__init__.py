@@ -8,9 +8,16 @@ from eitopt_plugins.optimizers.ipopt import Ipopt
 from eitopt_plugins.optimizers.lbfgsb import Lbfgsb
 from eitopt_plugins.optimizers.projected_gradient import ProjectedGradient
 from eitopt_plugins.optimizers.pyoptsparse import Psqp, PyoptsparseIpopt, Slsqp, Snopt
+from eitopt_plugins.parameterizations.inclusions import Inclusions
 from eitopt_plugins.parameterizations.p0 import P0
 from eitopt_plugins.parameterizations.pca import Pca
-from eitopt_plugins.readers import READERS
+from eitopt_plugins.readers.act3 import Act3
+from eitopt_plugins.readers.act5 import Act5
+from eitopt_plugins.readers.bare_list import BareList
+from eitopt_plugins.readers.kit4 import Kit4
+from eitopt_plugins.readers.ktc2023 import Ktc2023
+from eitopt_plugins.readers.sciospec import Sciospec
+from eitopt_plugins.readers.table import Table
 from eitopt_plugins.regularizers.smoothness import Smoothness
 from eitopt_plugins.regularizers.tikhonov import Tikhonov
 from eitopt_plugins.regularizers.tv import TotalVariation
@@ -18,7 +25,7 @@ from eitopt_plugins.regularizers.tv import TotalVariation
 
 @hookimpl
 def eitopt_parameterizations() -> dict[str, Any]:
-    return {"p0": P0, "pca": Pca}
+    return {"p0": P0, "pca": Pca, "inclusions": Inclusions}
 
 
 @hookimpl
@@ -42,4 +49,12 @@ def eitopt_regularizers() -> dict[str, Any]:
 
 @hookimpl
 def eitopt_readers() -> dict[str, Any]:
-    return READERS
+    return {  # the last is asked first
+        "list": BareList,
+        "act3": Act3,
+        "act5": Act5,
+        "kit4": Kit4,
+        "ktc2023": Ktc2023,
+        "sciospec": Sciospec,
+        "table": Table,
+    }

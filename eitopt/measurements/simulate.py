@@ -1,0 +1,42 @@
+"""What a device would measure on a known body."""
+
+import numpy as np
+
+from eitopt.arrays import positive, whole
+from eitopt.errors import EitError
+from eitopt.forward.conductivity import Conductivity
+from eitopt.forward.model import Model
+from eitopt.measurements import protocols
+from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.transfer import predict
+
+
+def simulate(
+    model: Model,
+    conductivity: Conductivity,
+    protocol: str | protocols.Protocol | Measurements = "adjacent",
+    *,
+    noise: float = 0,
+    seed: int = 0,
+) -> Measurements:
+    """Noisy measurements of a body. To test a method, invert them on another, coarser mesh.
+
+    Args:
+        model: The forward model.
+        conductivity: In S/m: a number, (c,), (c, d, d), or a phantom.
+        protocol: A protocol, its name, or measurements whose protocol is to be repeated.
+        noise: Standard deviation of the Gaussian noise, as a share of the values' RMS.
+        seed: Of the noise.
+    """
+    if not isinstance(model, Model):
+        raise EitError(f"simulate needs a Model, not {type(model).__name__}")
+    m = len(model.mesh.electrodes)
+    if not isinstance(protocol, protocols.Protocol | Measurements):
+        protocol = protocols.protocol(protocol, m)
+    blank = protocol if isinstance(protocol, Measurements) else protocol.blank()
+    if blank.electrodes != m:
+        raise EitError(f"the mesh has {m} electrodes, and the protocol {blank.electrodes}")
+    values = predict(blank, model.conductance(conductivity)) + 0 * blank.measured
+    deviation = positive(noise, "noise", or_zero=True) * np.sqrt(np.nanmean(values**2))
+    values += np.random.default_rng(whole(seed, "seed", least=0)).normal(0, deviation, values.shape)
+    return blank.replace(measured=values, noise=deviation or None, notes=())

@@ -1,0 +1,1 @@
+"""What eitopt writes: results, exports of images, and tables."""

@@ -1,0 +1,137 @@
+"""Results as HDF5 files. docs/formats.md gives the layout."""
+
+import json
+import platform
+from contextlib import suppress
+from dataclasses import fields
+from importlib import metadata
+from os import PathLike
+from typing import Any
+
+import h5py
+import numpy as np
+
+from eitopt import limits
+from eitopt.errors import EitError
+from eitopt.files.atomic import writing
+from eitopt.files.source import Source, blamed_on
+from eitopt.forward.conductivity import on_cells
+from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.phantom import Inclusion
+from eitopt.measurements.measurements import Measurements
+from eitopt.optimize.result import Iteration, Result, Status
+
+FORMAT, VERSION = "eitopt result", 1
+_LIBRARIES = "eitopt numpy scipy scikit-fem scikit-sparse netgen-mesher cyipopt pyoptsparse h5py"
+_ARRAYS = "conductivity", "voltages", "contact_impedance", "parameters"
+_OPTIONAL = "segmentation", "detectable_radius"
+_AS_JSON = "cost", "status", "message", "optimality", "settings", "warnings", "versions"
+
+
+def save(result: Result, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    """Write `result` whole, or leave no trace."""
+    mesh, data = result.mesh, result.measurements
+    arrays: dict[str, Any] = {name: getattr(result, name) for name in _ARRAYS + _OPTIONAL} | {
+        "history": np.array(result.history, dtype=float),
+        "mesh/points": mesh.points,
+        "mesh/cells": mesh.cells,
+        "mesh/depth": mesh.depth,
+        "mesh/electrode_facets": np.concatenate(mesh.electrodes),
+        "mesh/facet_counts": [len(facets) for facets in mesh.electrodes],
+    }
+    for name in "currents", "voltages", "sense", "noise":
+        arrays[f"measurements/{name}"] = getattr(data, name)
+    for index, inclusion in enumerate(result.inclusions):
+        arrays |= {f"inclusions/{index}/{name}": value for name, value in vars(inclusion).items()}
+    about = {name: getattr(result, name) for name in _AS_JSON}
+    about |= {"drive": data.drive, "notes": data.notes, "versions": result.versions or _versions()}
+
+    # Built in memory: HDF5 does not survive a disk that fills up under it.
+    with h5py.File(f"{id(arrays)}", "w", driver="core", backing_store=False) as file:
+        file.attrs.update(format=FORMAT, format_version=VERSION)
+        file["about"] = json.dumps(about, default=_plain)
+        for name, value in arrays.items():
+            if value is not None:
+                file.create_dataset(
+                    name, data=value, fletcher32=np.ndim(value) > 0 < np.size(value)
+                )
+        file.flush()
+        image = file.id.get_file_image()
+    with writing(path, overwrite) as partial:
+        partial.write_bytes(image)
+
+
+def load(path: str | PathLike[str]) -> Result:
+    """Read a result that `Result.save` wrote, in this release or an earlier one."""
+    with blamed_on(path) as location:
+        if not Source(location).head.startswith(b"\x89HDF"):
+            raise EitError("this is not an eitopt result: it is no HDF5 file")
+        try:
+            with h5py.File(location, "r") as file:
+                _check_format(file)
+                return _result(_datasets(file))
+        except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError) as error:
+            raise EitError(f"this result is truncated or damaged ({error})") from None
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in _LIBRARIES.split():
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
+
+
+def _check_format(file: h5py.File) -> None:
+    if file.attrs.get("format") != FORMAT:
+        raise EitError("this HDF5 file is not an eitopt result")
+    if (version := int(file.attrs["format_version"])) > VERSION:
+        raise EitError(
+            f"it has format version {version}, and this eitopt reads up to version {VERSION}; "
+            "upgrade eitopt"
+        )
+
+
+def _datasets(file: h5py.File) -> dict[str, Any]:
+    """Every dataset that is stored in the file itself, by its path."""
+    found: dict[str, Any] = {}
+    file.visititems(lambda name, item: found.update({name: item}))
+    found = {name: item for name, item in found.items() if isinstance(item, h5py.Dataset)}
+    if any(item.external or item.is_virtual for item in found.values()):
+        raise EitError("it refers to other files, which no eitopt result does")
+    limits.check_bytes(sum(item.nbytes for item in found.values()))
+    return {name: item[()] for name, item in found.items()}
+
+
+def _result(stored: dict[str, Any]) -> Result:
+    about = json.loads(stored["about"])
+    facets = np.split(stored["mesh/electrode_facets"], np.cumsum(stored["mesh/facet_counts"])[:-1])
+    mesh = Mesh(stored["mesh/points"], stored["mesh/cells"], facets, stored["mesh/depth"])
+    on_cells(mesh, stored["conductivity"])
+    measurements = Measurements(
+        stored["measurements/currents"],
+        stored["measurements/voltages"],
+        sense=stored.get("measurements/sense"),
+        drive=about["drive"],
+        noise=stored.get("measurements/noise"),
+        notes=about["notes"],
+    )
+    inclusions: list[Inclusion] = []
+    while (group := f"inclusions/{len(inclusions)}/") + "center" in stored:
+        values: Any = {each.name: stored.get(group + each.name) for each in fields(Inclusion)}
+        inclusions.append(Inclusion(**values))
+    about |= {"status": Status(about["status"]), "warnings": tuple(about["warnings"])}
+    return Result(
+        mesh=mesh,
+        measurements=measurements,
+        history=tuple(Iteration(a, b, c, int(d)) for a, b, c, d in stored["history"].tolist()),
+        inclusions=tuple(inclusions),
+        segmentation=stored.get("segmentation"),
+        detectable_radius=stored.get("detectable_radius"),
+        **{name: stored[name] for name in _ARRAYS},
+        **{name: about[name] for name in _AS_JSON},
+    )

@@ -1,0 +1,62 @@
+"""Cells that a material fills in part: what `inclusions` and `level-set` share."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from eitopt.plugin import Array, Matrix, Space
+
+
+class Layer(NamedTuple):
+    """A material that is laid over what lies beneath it.
+
+    Attributes:
+        cells: (k,) those that it reaches.
+        fractions: (k,) how much of each it fills.
+        slopes: (k, n) sparse: the derivative of the fractions with respect to x.
+        contrast: Where in x the log of its conductivity over the background's is.
+    """
+
+    cells: Array
+    fractions: Array
+    slopes: Matrix
+    contrast: int
+
+
+def step(t: Array) -> tuple[Array, Array]:
+    """A rise from 0 at t = -1 to 1 at t = 1 with two continuous derivatives, and its slope."""
+    t = np.clip(t, -1, 1)
+    square = t * t
+    return 0.5 + t * (15 - square * (10 - 3 * square)) / 16, 15 / 16 * (1 - square) ** 2
+
+
+def mix(space: Space, x: Array, layers: Iterable[Layer]) -> tuple[Array, Matrix]:
+    """The conductivity of layers over the background exp(x[0]), and its derivative.
+
+    A cell gets Maxwell Garnett's conductivity, with which it disturbs a current as its share of
+    the material would. An average would overstate a conductor and understate an insulator.
+    """
+    c, extra = len(space.mesh.cells), space.mesh.dimension - 1
+    relative, slopes = np.zeros(c), sparse.csr_array((c, len(x)))  # of log(σ / background)
+    for cells, f, by_x, contrast in layers:
+        ratio = np.exp(x[contrast] - relative[cells])
+        kappa, f = (ratio - 1) / (ratio + extra), np.clip(f, 0, 1)
+        above, below = 1 + extra * f * kappa, 1 - f * kappa
+        relative[cells] += np.log(above / below)
+        by_product = (1 + extra) / (above * below)
+        by_ratio = np.zeros(c)
+        by_ratio[cells] = by_product * f * (1 + extra) * ratio / (ratio + extra) ** 2
+        moved = sparse.coo_array(by_x)
+        entries = np.append(moved.data * (by_product * kappa)[moved.row], by_ratio[cells])
+        places = np.append(cells[moved.row], cells), np.append(moved.col, [contrast] * len(cells))
+        slopes.data *= np.repeat(1 - by_ratio, np.diff(slopes.indptr))
+        slopes = slopes + sparse.csr_array((entries, places), slopes.shape)
+    free = np.exp(x[0] + relative)
+    sigma, slope = space.confine(free)
+    slopes = slopes + sparse.csr_array(
+        (np.ones(c), np.zeros(c, int), np.arange(c + 1)), slopes.shape
+    )
+    slopes.data *= np.repeat(slope * free, np.diff(slopes.indptr))
+    return sigma, slopes

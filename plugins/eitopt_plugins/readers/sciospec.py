@@ -1,0 +1,73 @@
+"""Sciospec's `.eit` text frames.
+
+Line 1 is the header's length, line 8 the number of frequencies, and line 9 the current in A. Then
+each injection has a line `source sink`, and for each frequency a line of real and imaginary
+voltages against ground.
+"""
+
+import re
+
+import numpy as np
+
+from eitopt import EitError, Measurements
+from eitopt.plugin import Array, Request, Source, check_electrodes
+from eitopt_plugins.readers.arrays import numbers
+
+
+class Sciospec:
+    """Frames of Sciospec's EIT devices."""
+
+    def recognizes(self, source: Source) -> bool:
+        return bool(re.match(r"\s*\d+\s*\n\s*\d+\s*\n.*\n\s*\d{4}\.\d\d\.\d\d", source.text))
+
+    def read(self, source: Source, request: Request) -> list[Measurements]:
+        lines = [(line, n) for n, line in enumerate(source.text.split("\n"), 1) if line.strip()]
+        if len(lines) < 10:
+            raise EitError("this Sciospec frame is truncated in its header")
+        length, count, current = (_single(*lines[index]) for index in (0, 7, 8))
+        header, body = lines[: int(length)], lines[int(length) :]
+        step, chosen = 1 + max(int(count), 1), request.frequency or 0
+        if chosen >= count:
+            raise EitError(f"it has {count:g} frequencies, and number {chosen + 1} was asked for")
+        if not body or len(body) % step:
+            raise EitError("this Sciospec frame is truncated: an injection lacks its voltages")
+
+        width = len(numbers(*body[1])) // 2
+        stored = _channels(header, "MeasurementChannelsIndependentFromInjectionPattern")
+        stored = stored or list(range(1, width + 1))
+        used = _channels(header, "MeasurementChannels") or stored
+        check_electrodes(len(used))
+        if not set(used) <= set(stored):
+            raise EitError("its header names channels that the frame does not store")
+        currents = [current * _injection(*line, used) for line in body[::step]]
+        voltages = np.array([_voltages(*line, len(stored)) for line in body[1 + chosen :: step]])
+        notes = ["the voltages are complex; their real part is used"]
+        if count > 1:
+            notes.append(f"frequency {chosen + 1} of {count:g}")
+        return [Measurements(currents, voltages[:, [stored.index(c) for c in used]], notes=notes)]
+
+
+def _single(line: str, number: int) -> float:
+    values = numbers(line, number)
+    if len(values) != 1 or not 0 < values[0] < 1e9:
+        raise EitError(f"line {number} must be one positive number")
+    return float(values[0])
+
+
+def _channels(header: list[tuple[str, int]], key: str) -> list[int]:
+    lines = [line for line, _ in header if line.partition(":")[0].strip() == key]
+    return [int(word) for line in lines[:1] for word in re.findall(r"\d{1,9}", line)]
+
+
+def _injection(line: str, number: int, channels: list[int]) -> Array:
+    pair = numbers(line.replace(",", " "), number)
+    if len(pair) != 2 or pair[0] == pair[1] or not np.isin(pair, channels).all():
+        raise EitError(f"line {number} must be a source and another sink among the channels")
+    return 1.0 * np.equal(channels, pair[0]) - np.equal(channels, pair[1])
+
+
+def _voltages(line: str, number: int, channels: int) -> Array:
+    values = numbers(line, number)
+    if len(values) != 2 * channels:
+        raise EitError(f"line {number} has {len(values)} numbers, not {2 * channels}: truncated?")
+    return values[::2]

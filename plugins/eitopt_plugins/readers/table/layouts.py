@@ -1,0 +1,157 @@
+"""The two layouts of a table, as frames of measurements."""
+
+from typing import Any
+
+import numpy as np
+
+from eitopt import EitError, Measurements
+from eitopt.plugin import MAX_ELECTRODES, Array, check_electrodes, check_memory
+from eitopt_plugins.readers.table.columns import Columns
+from eitopt_plugins.readers.table.header import FOUR_POINT, PER_ELECTRODE
+
+_IMBALANCE = 0.02  # of a pattern's total current
+
+
+def frames_of(columns: Columns, electrodes: int | None) -> list[Measurements]:
+    """A frame for each value of the `frame` column, and for each repetition of a row."""
+    absent = [
+        [name for name in each if name not in columns] for each in (FOUR_POINT, PER_ELECTRODE)
+    ]
+    if all(absent):
+        fewest = absent[len(absent[1]) < len(absent[0])]
+        raise EitError(f"the header lacks the column {', '.join(fewest)}")
+    return (_per_electrode if absent[0] else _four_point)(columns, electrodes)
+
+
+def _four_point(columns: Columns, electrodes: int | None) -> list[Measurements]:
+    (source, sink, plus, minus), m = _electrodes(columns, FOUR_POINT[:4], electrodes)
+    columns.require(source != sink, lambda i: f"source and sink are both electrode {sink[i] + 1}")
+    columns.require(plus != minus, lambda i: f"plus and minus are both electrode {plus[i] + 1}")
+    current, voltage = columns.numbers("current", "A"), columns.numbers("voltage", "V")
+    columns.require((np.abs(current) > 1e-30) | np.isnan(voltage), "the current is missing or zero")
+    current = np.where(np.abs(current) > 1e-30, current, np.nan)
+    patterns, pattern = _pairs(source, sink, m)
+    sense, channel = _pairs(plus, minus, m)
+    # Each row may state its own current: scale them all to the pattern's largest.
+    amplitude = np.full(len(patterns), 1e-30)
+    np.fmax.at(amplitude, pattern, np.abs(current))
+    scale = amplitude[pattern] / current
+    cells = columns.labels("frame"), pattern, channel
+    noises = _noises(columns, "V", voltage, cells, len(sense), np.abs(scale))
+    return [
+        Measurements(
+            patterns * amplitude[:, None], values, sense=sense, noise=noise, notes=columns.notes
+        )
+        for values, noise in zip(_spread(scale * voltage, cells, len(sense)), noises, strict=True)
+    ]
+
+
+def _per_electrode(columns: Columns, electrodes: int | None) -> list[Measurements]:
+    drives = {word.lower() or "current" for word in columns.words("drive")}
+    if drives not in ({"current"}, {"voltage"}):
+        raise EitError("the drive must be 'current' in every row, or 'voltage' in every row")
+    drive: Any = drives.pop()
+    names = ["electrode", *(name for name in ("plus", "minus") if name in columns)]
+    if len(names) == 2:
+        raise EitError("the header needs both of the columns plus and minus, or neither")
+    (electrode, *pair), m = _electrodes(columns, names, electrodes, optional=len(names) > 1)
+    current, voltage = columns.numbers("current", "A"), columns.numbers("voltage", "V")
+    imposed, measured = (current, voltage) if drive == "current" else (voltage, current)
+    columns.require(
+        np.isfinite(imposed) == (electrode >= 0), f"the {drive} or electrode is missing"
+    )
+    sense, channel = None, electrode
+    if pair:
+        read = (pair[0] >= 0) & (pair[1] >= 0) & (pair[0] != pair[1])
+        columns.require(read | np.isnan(measured), "a voltage needs a plus and another minus")
+        channel = np.full(len(read), -1)
+        sense, channel[read] = _pairs(pair[0][read], pair[1][read], m)
+
+    frame, pattern = columns.labels("frame"), columns.labels("pattern")
+    width = m if sense is None else len(sense)
+    inputs = _spread(imposed, (frame, pattern, electrode), m)
+    outputs = _spread(measured, (frame, pattern, channel), width)
+    if len(inputs) != len(outputs) or (len(inputs) > frame.max() + 1 and np.isnan(inputs).any()):
+        key = (frame * (pattern.max() + 1) + pattern) * (m + 1) + electrode + 1
+        columns.require((_repetition(key) == 0) | (electrode < 0), "it repeats an earlier row")
+        raise EitError("some channels are listed more often than their pattern's currents")
+    if drive == "current":
+        inputs = np.nan_to_num(inputs)
+        net, total = inputs.sum(axis=2), np.abs(inputs).sum(axis=2)
+        columns.require(
+            (np.abs(net) <= _IMBALANCE * total).all(axis=0)[pattern],
+            lambda i: f"the currents of pattern {columns.words('pattern')[i]} do not sum to zero",
+        )
+    noises = _noises(
+        columns, "V" if drive == "current" else "A", measured, (frame, pattern, channel), width
+    )
+    pairs = zip(*((inputs, outputs) if drive == "current" else (outputs, inputs)), strict=True)
+    return [
+        Measurements(*each, sense=sense, drive=drive, noise=noise, notes=columns.notes)
+        for each, noise in zip(pairs, noises, strict=True)
+    ]
+
+
+def _electrodes(
+    columns: Columns, names: Any, count: int | None, optional: bool = False
+) -> tuple[Array, int]:
+    """The named columns counted from 0, with -1 for an empty cell; and the body's number."""
+    numbers = np.array([columns.numbers(name) for name in names])
+    most = count or MAX_ELECTRODES
+    for name, column in zip(names, numbers, strict=True):
+        valid = ((column >= 1) & (column <= most) & (column % 1 == 0)) | (
+            optional & np.isnan(column)
+        )
+        for index in np.flatnonzero(~valid)[:1]:
+            fault = f"there is no electrode {column[index]:g}: they count from 1 to {most}"
+            fault += "" if count else ", the limit"
+            columns.require(valid, f"the {name} is missing" if np.isnan(column[index]) else fault)
+    numbers = np.nan_to_num(numbers).astype(int)
+    uses, highest = np.bincount(numbers.ravel())[1:], int(numbers.max())
+    check_electrodes(count or highest)
+    if count is None and uses[-1] <= 2 and np.median(uses[uses > 0]) >= 7:
+        columns.require(
+            (numbers != highest).all(axis=0),
+            f"electrode {highest} stands alone, the others end at {np.flatnonzero(uses)[-2] + 1}. "
+            "If it is meant, state the number of electrodes",
+        )
+    return numbers - 1, count or highest
+
+
+def _pairs(first: Array, second: Array, m: int) -> tuple[Array, Array]:
+    """The distinct pairs as rows of +1 and -1, and which of them each row of the table has."""
+    keys, index = np.unique(first * m + second, return_inverse=True)
+    return np.eye(m)[keys // m] - np.eye(m)[keys % m], index
+
+
+def _repetition(keys: Array) -> Array:
+    """How many earlier entries have the same key."""
+    order = np.argsort(keys, kind="stable")
+    counts = np.empty(len(keys), dtype=int)
+    counts[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return counts
+
+
+def _spread(values: Array, cells: tuple[Array, Array, Array], width: int) -> Array:
+    """(frames, p, width) the values at their (frame, pattern, column), less those of column -1."""
+    p, listed = cells[1].max() + 1, cells[2] >= 0
+    frame, pattern, column = (each[listed] for each in cells)
+    if not listed.any():
+        raise EitError("the table lacks currents or voltages")
+    again = _repetition((frame * p + pattern) * width + column)
+    frame = np.unique(frame * (again.max() + 1) + again, return_inverse=True)[1]
+    check_memory(8.0 * 6 * (frame.max() + 1) * p * width)
+    spread = np.full((frame.max() + 1, p, width), np.nan)
+    spread[frame, pattern, column] = values[listed]
+    return spread
+
+
+def _noises(
+    columns: Columns, symbol: str, measured: Array, cells: Any, width: int, scale: Any = 1
+) -> list[Any]:
+    """Each frame's standard deviations, or None for each."""
+    if "noise" not in columns:
+        return [None] * len(_spread(measured, cells, width))
+    noise = columns.numbers("noise", symbol)
+    columns.require((noise > 0) | np.isnan(measured), "the noise must be positive")
+    return list(_spread(scale * noise, cells, width))

@@ -1,0 +1,95 @@
+"""A table's rows, from its header on, out of text or a workbook."""
+
+import csv
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from io import StringIO
+from itertools import islice
+from typing import Any
+
+from eitopt import EitError
+from eitopt.plugin import Source, check_bytes, warn
+from eitopt_plugins.readers.table.header import is_header
+
+Row = tuple[int, Sequence[Any]]
+"""A row's number, as an editor shows it, and its cells."""
+
+_TITLE_ROWS = 200  # how far down the header may be
+_UNCOMPUTED = re.compile(rb'<c r="(\w+)"[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+
+
+def has_table(source: Source) -> bool:
+    """Whether the file is a workbook, or text with our header."""
+    return _is_workbook(source) or _delimiter(source.text) is not None
+
+
+def table_rows(source: Source) -> Iterator[Row]:
+    """The header, then each row below it."""
+    if _is_workbook(source):
+        return iter(_sheet_rows(source))
+    return _from_header(_text_rows(source.text, _delimiter(source.text) or ","))
+
+
+def _from_header(rows: Iterable[Row]) -> Iterator[Row]:
+    rest = iter(rows)
+    for row in islice(rest, _TITLE_ROWS):
+        if is_header(row[1]):
+            yield row
+            yield from rest
+            return
+
+
+def _delimiter(text: str) -> str | None:
+    for line in text[: 2**16].split("\n")[:_TITLE_ROWS]:
+        for delimiter in "\t;,| ":
+            if is_header(next(_text_rows(line, delimiter), (0, []))[1]):
+                return delimiter
+    return None
+
+
+def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
+    if delimiter == " ":
+        text = re.sub(r" +(?=[(\[])", "", text)  # a unit stays with its name
+    reader = csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield reader.line_num, cells
+    except csv.Error as error:
+        raise EitError(f"row {reader.line_num}: {error}") from None
+
+
+def _is_workbook(source: Source) -> bool:
+    return source.head.startswith(b"PK\x03\x04")
+
+
+def _sheet_rows(source: Source) -> list[Row]:
+    import openpyxl
+
+    try:
+        with source.path.open("rb") as file, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and extensions that it drops
+            with zipfile.ZipFile(file) as archive:
+                check_bytes(sum(member.file_size for member in archive.infolist()))
+                sheets = [n for n in archive.namelist() if n.startswith("xl/worksheets/sheet")]
+                uncomputed = [m[1] for n in sheets if (m := _UNCOMPUTED.search(archive.read(n)))]
+            tables = {}
+            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+                sheet.reset_dimensions()
+                if rows := list(_from_header(enumerate(islice(sheet.values, 2**20), start=1))):
+                    tables[sheet.title] = rows
+    except EitError:
+        raise
+    except Exception as error:
+        raise EitError(f"this is not an xlsx workbook, or a damaged one ({error})") from None
+    if not tables:
+        raise EitError(
+            "no sheet has the columns source, sink, plus, minus, current and voltage, or "
+            "pattern, electrode, current and voltage"
+        )
+    if uncomputed:
+        warn(f"the formula in {uncomputed[0].decode()} has no value; open and save the workbook")
+    if len(tables) > 1:
+        warn(f"of the sheets {', '.join(tables)}, only the first is read")
+    return next(iter(tables.values()))
