@@ -11,6 +11,8 @@ from eitopt.geometry.planar import disk as disk
 from eitopt.geometry.solids import box as box
 from eitopt.geometry.solids import cylinder as cylinder
 from eitopt.geometry.solids import hemisphere as hemisphere
+from eitopt.imaging.calibration.calibrate import calibrate as calibrate
+from eitopt.imaging.reconstruct import reconstruct as reconstruct
 from eitopt.measurements.measurements import Measurements as Measurements
 from eitopt.measurements.protocols import Protocol as Protocol
 from eitopt.measurements.protocols import protocol as protocol

@@ -50,6 +50,14 @@ def without_ground(measurements: Measurements, values: Array, weights: Array) ->
     return values - np.outer(np.sum(pull * np.nan_to_num(values), axis=1), ground)
 
 
+def level(measurements: Measurements, values: Array) -> float:
+    """The RMS of (p, k) `values`, without their ground, over the channels that were read."""
+    present = np.isfinite(measurements.measured) & np.isfinite(values)
+    return float(
+        np.sqrt(np.mean(without_ground(measurements, values, 1.0 * present)[present] ** 2))
+    )
+
+
 def _ground(measurements: Measurements, weights: Array) -> tuple[Array, Array]:
     """(k,) how much of the ground each channel holds, and (p, k) each value's say in its fit."""
     ground = measurements.channels.sum(axis=1) * (measurements.drive == "current")
@@ -92,4 +100,9 @@ class System:
             step = linalg.solve_triangular(R[:, :rank], (left @ self.A)[leading], trans="T")
             h[leading] += linalg.solve_triangular(R[:, :rank], step)
             self.t, left = self.t + step, self.y - self.A @ h
-        self.constant = float(left @ left)
+        self.constant, self._leading = float(left @ left), leading
+
+    def orthonormal(self) -> Array:
+        """Q with orthonormal columns, such that A = Q T."""
+        R, columns = self.T[:, self._leading], self.A[:, self._leading]
+        return linalg.solve_triangular(R, columns.T, trans="T", check_finite=False).T

@@ -49,6 +49,7 @@ class Result:
     Attributes:
         mesh: The body.
         measurements: The data.
+        reference: The data of the uniform body that they were calibrated on, if any.
         conductivity: (c,) or (c, d, d) in S/m.
         voltages: In V. (m,) for Problems I, J and K; else (p, k), as the model predicts them.
         contact_impedance: (m,) in Ω·m².
@@ -70,6 +71,7 @@ class Result:
 
     mesh: Mesh
     measurements: Measurements
+    reference: Measurements | None = None
     conductivity: Array
     voltages: Array
     contact_impedance: Array

@@ -102,8 +102,7 @@ def weights(measurements: Measurements) -> Array:
     """(p, k) one over each value's standard deviation, and zero where it is missing."""
     present, noise = np.isfinite(measurements.measured), measurements.noise
     if noise is None:
-        values = transfer.without_ground(measurements, measurements.measured, 1.0 * present)
-        if not (level := np.sqrt(np.mean(values[present] ** 2))):
+        if not (level := transfer.level(measurements, measurements.measured)):
             raise EitError("every measured value is zero: was the device connected?")
         noise = np.full(present.shape, ASSUMED_NOISE * level)
     return np.divide(1, noise, out=np.zeros(present.shape), where=present)

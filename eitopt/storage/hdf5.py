@@ -25,12 +25,13 @@ FORMAT, VERSION = "eitopt result", 1
 _LIBRARIES = "eitopt numpy scipy scikit-fem scikit-sparse netgen-mesher cyipopt pyoptsparse h5py"
 _ARRAYS = "conductivity", "voltages", "contact_impedance", "parameters"
 _OPTIONAL = "segmentation", "detectable_radius"
+_DATA, _DATA_ARRAYS = ("measurements", "reference"), ("currents", "voltages", "sense", "noise")
 _AS_JSON = "cost", "status", "message", "optimality", "settings", "warnings", "versions"
 
 
 def save(result: Result, path: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Write `result` whole, or leave no trace."""
-    mesh, data = result.mesh, result.measurements
+    mesh = result.mesh
     arrays: dict[str, Any] = {name: getattr(result, name) for name in _ARRAYS + _OPTIONAL} | {
         "history": np.array(result.history, dtype=float),
         "mesh/points": mesh.points,
@@ -39,12 +40,14 @@ def save(result: Result, path: str | PathLike[str], *, overwrite: bool = False) 
         "mesh/electrode_facets": np.concatenate(mesh.electrodes),
         "mesh/facet_counts": [len(facets) for facets in mesh.electrodes],
     }
-    for name in "currents", "voltages", "sense", "noise":
-        arrays[f"measurements/{name}"] = getattr(data, name)
     for index, inclusion in enumerate(result.inclusions):
         arrays |= {f"inclusions/{index}/{name}": value for name, value in vars(inclusion).items()}
     about = {name: getattr(result, name) for name in _AS_JSON}
-    about |= {"drive": data.drive, "notes": data.notes, "versions": result.versions or _versions()}
+    about["versions"] = result.versions or _versions()
+    for group in _DATA:
+        if data := getattr(result, group):
+            arrays |= {f"{group}/{name}": getattr(data, name) for name in _DATA_ARRAYS}
+            about[group] = {"drive": data.drive, "notes": data.notes}
 
     # Built in memory: HDF5 does not survive a disk that fills up under it.
     with h5py.File(f"{id(arrays)}", "w", driver="core", backing_store=False) as file:
@@ -112,14 +115,9 @@ def _result(stored: dict[str, Any]) -> Result:
     facets = np.split(stored["mesh/electrode_facets"], np.cumsum(stored["mesh/facet_counts"])[:-1])
     mesh = Mesh(stored["mesh/points"], stored["mesh/cells"], facets, stored["mesh/depth"])
     on_cells(mesh, stored["conductivity"])
-    measurements = Measurements(
-        stored["measurements/currents"],
-        stored["measurements/voltages"],
-        sense=stored.get("measurements/sense"),
-        drive=about["drive"],
-        noise=stored.get("measurements/noise"),
-        notes=about["notes"],
-    )
+    data: Any = {
+        group: _measurements(stored, group, about[group]) for group in _DATA if group in about
+    }
     inclusions: list[Inclusion] = []
     while (group := f"inclusions/{len(inclusions)}/") + "center" in stored:
         values: Any = {each.name: stored.get(group + each.name) for each in fields(Inclusion)}
@@ -127,11 +125,16 @@ def _result(stored: dict[str, Any]) -> Result:
     about |= {"status": Status(about["status"]), "warnings": tuple(about["warnings"])}
     return Result(
         mesh=mesh,
-        measurements=measurements,
         history=tuple(Iteration(a, b, c, int(d)) for a, b, c, d in stored["history"].tolist()),
         inclusions=tuple(inclusions),
         segmentation=stored.get("segmentation"),
         detectable_radius=stored.get("detectable_radius"),
+        **data,
         **{name: stored[name] for name in _ARRAYS},
         **{name: about[name] for name in _AS_JSON},
     )
+
+
+def _measurements(stored: dict[str, Any], group: str, about: dict[str, Any]) -> Measurements:
+    arrays: Any = {name: stored.get(f"{group}/{name}") for name in _DATA_ARRAYS}
+    return Measurements(**arrays, **about)

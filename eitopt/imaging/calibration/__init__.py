@@ -1,0 +1,1 @@
+"""From raw measurements to a problem: faults, background, reference, noise and model error."""

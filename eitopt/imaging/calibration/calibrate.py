@@ -1,0 +1,208 @@
+"""Everything that a fit needs and a user does not know."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eitopt.arrays import Array, positive
+from eitopt.errors import warn
+from eitopt.forward.model import Model
+from eitopt.forward.threads import one_thread
+from eitopt.geometry.mesh import Mesh
+from eitopt.imaging.calibration import corrections, faults, noise, uniform
+from eitopt.imaging.calibration.evidence import Evidence, weigh
+from eitopt.imaging.calibration.sources import RANGES, START, Linearization, Source
+from eitopt.measurements import transfer
+from eitopt.measurements.measurements import Measurements
+from eitopt.optimize import registry
+from eitopt.problems.fit import ProblemFit, check_match, system_of
+from eitopt.problems.problem import Control
+
+_GROSS = 0.03  # of the data's RMS and the value itself: a smaller outlier is dropped without a word
+_ROUGHLY = 0.03  # how well a real body is expected to match a uniform model
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Calibration:
+    """Measurements made ready for a fit.
+
+    Attributes:
+        model: With the contact impedances that were given, or that a fit expects.
+        background: The uniform conductivity that fits best, in S/m; the reference's, if any.
+        start: That and the best contacts, for `solve`'s `initial`.
+        measurements: With their noise, corrected for the errors of the device or the mesh, and
+            without their outliers.
+        variances: The squared sizes of the model's errors as shares of G ("series", "neighbours",
+            "mutual"), of the spread in log Z ("contacts") and of the "image".
+        settings: What was found, as JSON can hold it.
+        warnings: Reasons to doubt the data.
+    """
+
+    model: Model
+    background: float
+    start: Control
+    measurements: Measurements
+    variances: Mapping[str, float]
+    settings: Mapping[str, Any]
+    warnings: tuple[str, ...]
+    _raw: tuple[Measurements, Measurements | None]
+    _errors: Mapping[str, Source]
+    _correction: corrections.Correction
+    _whitened: dict[str, Array] = field(default_factory=dict)
+
+    @cached_property
+    def problem(self) -> ProblemFit:
+        """The fit to these measurements, with the model's error counted."""
+        errors = self._errors
+        covariances = [self.variances[name] * each.covariance for name, each in errors.items()]
+        return ProblemFit(
+            self.model,
+            self.measurements,
+            fit_contacts="contacts" in self.variances,
+            contact_spread=np.sqrt(self.variances.get("contacts", 1)),
+            model_error=sum(covariances) if covariances else None,
+        )
+
+    def _weighed(
+        self,
+        at: Linearization,
+        sources: Mapping[str, Source],
+        ranges: Mapping[str, tuple[float, float]],
+    ) -> tuple["Calibration", Evidence]:
+        """The variances estimated anew, about a body that `sources` describe."""
+        system = system_of(self.measurements)
+        sources = {**sources, **(at.contacts() if "contacts" in self.variances else {})}
+        for name in self._errors.keys() - self._whitened.keys():
+            self._whitened[name] = system.T @ self._errors[name].covariance @ system.T.T
+        whitened = {name: system.T @ each.covariance @ system.T.T for name, each in sources.items()}
+        # A variance that has shrunk to nothing would take long to come back.
+        start = {
+            name: max(value, 1e-3 * START.get(name, 0)) for name, value in self.variances.items()
+        }
+        evidence = weigh(
+            system.t - system.T @ (at.h - sum(each.moved for each in sources.values())),
+            whitened | self._whitened,
+            start,
+            {**RANGES, **ranges},
+        )
+        return replace(self, variances={**self.variances, **evidence.variances}), evidence
+
+
+@one_thread()
+def calibrate(
+    mesh: Mesh,
+    measurements: Measurements,
+    *,
+    reference: Measurements | None = None,
+    contact_impedance: ArrayLike | None = None,
+    background: float | None = None,
+    model_error: bool = True,
+) -> Calibration:
+    """Estimate what is not given: the background, the contacts, the noise and the model's error.
+
+    Args:
+        mesh: The body.
+        measurements: The data. A `noise` that they state is raised only if they contradict it.
+        reference: Data of the same body when uniform. The device's systematic error is cancelled
+            against them.
+        contact_impedance: In Ω·m², one or (m,). If given, it is not fitted.
+        background: In S/m: where the image starts; with a reference, that body's conductivity.
+        model_error: Whether to allow for errors of the model beside the noise.
+    """
+    check_match(mesh, measurements)
+    doubts: list[str] = []
+    data, basis, fit_contacts = measurements, measurements, contact_impedance is None
+    if reference is not None:
+        check_match(mesh, reference, "reference")
+        basis = corrections.matched(data, reference)
+        if lost := int(np.isfinite(data.measured).sum() - np.isfinite(basis.measured).sum()):
+            doubts.append(f"{lost} values have no match in the reference, and are left out")
+        data = _alive(data, uniform.rough_fit(mesh, data, contact_impedance), doubts)
+    body = uniform.rough_fit(mesh, basis, contact_impedance)
+    basis = _alive(basis, body, doubts)
+    body = uniform.close_fit(basis, body, fit_contacts, _ROUGHLY)
+    doubts += faults.unit_doubts(mesh, body.background)
+
+    if reference is None:
+        data, correction = basis, corrections.mesh_correction(basis, body)
+        level = np.exp(np.log(body.model.contact_impedance).mean())
+        model = Model(mesh, level) if fit_contacts else body.model
+    else:
+        correction, body = corrections.reference_correction(basis, body, fit_contacts)
+        if background is not None:
+            factor = positive(background, "background") / body.background
+            correction, body = corrections.rescaled(basis, correction, body, factor, fit_contacts)
+        model = body.model
+    uniform_misfit = uniform.misfit(basis, body.predicted)
+    noises = [
+        each.noise
+        for each in (data, basis)[: 1 + (reference is not None)]
+        if each.noise is not None
+    ]
+    data = data.replace(
+        measured=(data.measured - correction.offset) / correction.gain,
+        noise=np.sqrt(sum(each**2 for each in noises)) / correction.gain if noises else None,
+    )
+
+    at = Linearization(
+        model, Control(body.background, None, body.model.contact_impedance), data.drive
+    )
+    errors = at.model_errors()
+    sources = {"image": at.image(registry.regularizer("smoothness"), body.background), **errors}
+    found = noise.screen(
+        data, body.predicted, at.h, sources | (at.contacts() if fit_contacts else {})
+    )
+    doubts += _outlier_doubts(data, found.outliers, body.predicted)
+    data = data.replace(measured=np.where(found.outliers, np.nan, data.measured), noise=found.noise)
+    for doubt in (doubts := list(dict.fromkeys(doubts))):
+        warn(doubt)
+    level = body.background if background is None else positive(background, "background")
+    return Calibration(
+        model=model,
+        background=level,
+        start=Control(level, None, body.model.contact_impedance),
+        measurements=data,
+        variances=found.variances,
+        settings={
+            "background": level,
+            "uniform_misfit": uniform_misfit,
+            "contacts_fitted": fit_contacts,
+            "noise": float(np.sqrt(np.mean(found.noise[np.isfinite(data.measured)] ** 2)))
+            / transfer.level(data, data.measured),
+            "noise_estimated": found.estimated,
+            "outliers": int(np.count_nonzero(found.outliers)),
+        },
+        warnings=tuple(doubts),
+        _raw=(measurements, reference),
+        _errors=errors if model_error else {},
+        _correction=correction,
+    )
+
+
+def _alive(data: Measurements, body: uniform.Uniform, doubts: list[str]) -> Measurements:
+    """The data without their dead channels."""
+    dead = faults.dead_channels(data, body.predicted)
+    for index in np.flatnonzero(dead):
+        doubts.append(f"{faults.channel_name(data, index)} is dead or clipped, and is left out")
+    return data.replace(measured=np.where(dead, np.nan, data.measured)) if dead.any() else data
+
+
+def _outlier_doubts(data: Measurements, outliers: Array, predicted: Array) -> list[str]:
+    gross = np.abs(outliers) > _GROSS * (transfer.level(data, predicted) + np.abs(predicted))
+    counts = gross.sum(axis=0)
+    blamed = counts >= max(2, 0.25 * counts.sum())
+    doubts = [
+        f"{faults.channel_name(data, index)} has {counts[index]} values that the others "
+        "contradict, as if it were clipped or loose; they are left out"
+        for index in np.flatnonzero(blamed)
+    ]
+    if rest := [
+        f"pattern {i + 1}, {faults.channel_name(data, j)}" for i, j in np.argwhere(gross & ~blamed)
+    ]:
+        listed = "; ".join(rest[:3]) + "; …" * (len(rest) > 3)
+        doubts.append(f"{len(rest)} bad or clipped values are left out: {listed}")
+    return doubts

@@ -1,0 +1,123 @@
+"""The noise of each value, and the values that are wrong.
+
+Every value is compared with what all the others say it should be. They speak through reciprocity
+and superposition, and through the little that any image could change.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from eitopt.arrays import Array
+from eitopt.imaging.calibration.evidence import Evidence, weigh
+from eitopt.imaging.calibration.sources import RANGES, START, Source
+from eitopt.measurements import transfer
+from eitopt.measurements.measurements import Measurements
+
+FLOOR = 5e-5
+"""Of the data's RMS: the least noise that is assumed."""
+
+_OUTLIER = 5.0  # standard deviations
+_MAX_ROUNDS = 8
+_SHAPED = 8.0  # the gain in -2 log likelihood for which the noise is not taken to be uniform
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """What the data say about themselves.
+
+    Attributes:
+        noise: (p, k) standard deviations.
+        outliers: (p, k) how far each wrong value is off, and zero for the others.
+        variances: Of the sources.
+        estimated: Whether `noise` is other than the one that the data came with.
+    """
+
+    noise: Array
+    outliers: Array
+    variances: dict[str, float]
+    estimated: bool
+
+
+def screen(
+    data: Measurements, predicted: Array, h: Array, sources: Mapping[str, Source]
+) -> Screening:
+    """Screen data about a uniform body, which has the values `predicted` and the pairs `h`."""
+    present, size = np.isfinite(data.measured), transfer.level(data, predicted)
+    change = transfer.without_ground(data, data.measured - predicted, 1.0 * present)[present]
+    given = None if data.noise is None else np.maximum(data.noise[present], FLOOR * size) ** 2
+    variance = np.full(len(change), (0.003 * size) ** 2) if given is None else given
+    errors = np.where(np.abs(change) > 3 * (np.abs(predicted[present]) + size), change, 0)
+    theta, estimated = dict(START), given is None
+
+    for _ in range(_MAX_ROUNDS):
+        weights = np.zeros(present.shape)
+        weights[present] = (variance + errors**2) ** -0.5
+        system = transfer.System(data, weights)
+        floor = (FLOOR * size) ** 2 / np.median(variance)
+        evidence = weigh(
+            system.t - system.T @ (h - sum(each.moved for each in sources.values())),
+            {name: system.T @ each.covariance @ system.T.T for name, each in sources.items()},
+            theta | {"noise": 1.0},
+            RANGES | {"noise": (min(floor, 1), np.inf)},
+            (system.constant, system.freedom - len(system.T)),
+        )
+        theta, scale = evidence.variances, evidence.variances["noise"]
+        surprise, spare = _left_out(system, evidence)
+        surprise /= weights[present]
+        expected = scale * (variance + (variance + errors**2) * (1 / spare - 1))
+        z = np.abs(surprise) / np.sqrt(expected)
+        typical = max(np.median(z) / 0.6745, np.sqrt(floor / scale), 0.02)
+        wrong = z > _OUTLIER * typical
+
+        say = spare * ~wrong * (errors == 0)
+        squares = surprise**2 * spare
+        if given is not None:
+            excess = say @ (squares / given) / max(say.sum(), 1e-9)
+            estimated = excess > 1 + 4 * np.sqrt(2 / max(say.sum(), 1e-9))
+        # Errors may grow with a value, and with its change as the other values tell it.
+        shapes = np.array([np.ones(len(z)), predicted[present], change - surprise]) ** 2
+        renewed = _variances(squares, say, shapes, present) if estimated else 0
+        renewed = np.maximum(renewed, (FLOOR * size) ** 2 if given is None else given)
+        settled = np.sum(wrong != (errors != 0)) <= 0.002 * len(z)
+        settled &= np.abs(np.log(renewed / variance)).mean() < 0.2
+        variance, errors = renewed, np.where(wrong, surprise, 0)
+        if settled:
+            break
+
+    noise, outliers = np.ones(present.shape), np.zeros(present.shape)
+    noise[present], outliers[present] = np.sqrt(variance), errors
+    return Screening(noise, outliers, {name: theta[name] for name in sources}, bool(estimated))
+
+
+def _left_out(system: transfer.System, evidence: Evidence) -> tuple[Array, Array]:
+    """Each weighted value less what the others predict, and one less its leverage."""
+    Q, scale = system.orthonormal(), evidence.variances["noise"]
+    residuals = system.y - Q @ (system.t - scale * evidence.pull)
+    leverage = np.einsum("ij,ij->i", Q - scale * Q @ evidence.precision, Q) + system.ground_leverage
+    spare = np.clip(1 - leverage, 1e-6, 1)
+    return residuals / spare, spare
+
+
+def _variances(squares: Array, say: Array, shapes: Array, present: Array) -> Array:
+    """A uniform part and parts in proportion to `shapes`, times a factor by channel and pattern."""
+    say = say + 1e-12
+    uniform = max(say @ squares / say.sum(), 1e-300)
+    shapes = shapes / np.maximum(shapes.mean(axis=1, keepdims=True), 1e-300)
+    squares, parts = squares / uniform, np.full(len(shapes), 1 / len(shapes))
+    for _ in range(40):
+        variance = parts @ shapes + 1e-3
+        parts *= shapes @ (say * squares / variance**2) / (shapes @ (say / variance) + 1e-300)
+    if say @ (1 - squares / variance - np.log(variance)) < _SHAPED:
+        variance = np.ones(len(squares))
+    for group in np.nonzero(present)[::-1]:
+        count, total = np.bincount(group, say), np.bincount(group, say * squares / variance)
+        # The factors are shrunk by as much of their scatter as chance explains.
+        chance = np.sum((total - count) ** 2 / np.maximum(2 * count, 1e-9)) / np.count_nonzero(
+            count
+        )
+        if chance > 1 + 3 * np.sqrt(2 / np.count_nonzero(count)):
+            prior = max(count[count > 0].mean() / (chance - 1), 3)
+            variance = variance * ((total + prior) / (count + prior))[group]
+    return uniform * variance
