@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from eitopt.arrays import positive
+from eitopt.arrays import Array, positive
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.calibration.calibrate import Calibration, calibrate
@@ -16,7 +18,7 @@ from eitopt.optimize import registry
 from eitopt.optimize.parts import Optimizer, Parameterization, Regularizer
 from eitopt.optimize.result import Result
 
-P = dict(first=20.0, factor=1.0, its=(4, 5, 12), edge=0.3, smoothing=0.1, sharp=1.0)
+P: Any = dict(first=20.0, factor=1.0, its=(4, 5, 12), edge=0.3, smoothing=0.1, sharp=1.0, power=0.0)
 
 
 @one_thread()
@@ -89,20 +91,23 @@ def image_stages(
     start: Any = calibration.start
     yield calibration, run.solve(calibration, "p0", steps(0), initial=start)
     chosen = P["first"] if weight is None else weight
+    shape = {"smoothing": P["smoothing"], "emphasis": sensitivity(calibration) ** P["power"]}
     for count in P["its"][:-1]:
-        tv = registry.regularizer("tv", weight=chosen, smoothing=P["smoothing"])
+        tv = registry.regularizer("tv", weight=chosen, **shape)
         start = run.solve(calibration, "p0", steps(count), regularizer=tv, initial=start)
         yield calibration, start
         at = Linearization(calibration.model, control_of(start), calibration.measurements.drive)
-        calibration = calibration._weighed(at, {"image": at.image(tv, calibration.background)}, {})[
-            0
-        ]
+        calibration = calibration._weighed(at, {"image": at.image(tv, calibration.background)})[0]
         chosen = P["factor"] / calibration.variances["image"] if weight is None else weight
-    sharp = registry.regularizer(
-        "tv", weight=chosen * P["sharp"], edge=P["edge"], smoothing=P["smoothing"]
-    )
+    sharp = registry.regularizer("tv", weight=chosen * P["sharp"], edge=P["edge"], **shape)
     parts = parameterization, optimizer or steps(P["its"][-1])
-    yield (
-        calibration,
-        run.solve(calibration, *parts, regularizer=regularizer or sharp, initial=start),
-    )
+    yield calibration, run.solve(calibration, *parts, regularizer=regularizer or sharp, initial=start)
+
+
+def sensitivity(calibration: Calibration) -> Array:
+    """(c,) how much a speck in each cell shows in the data, against the median of the body."""
+    mesh = calibration.model.mesh
+    misfit = calibration.problem.misfit(calibration.start)
+    columns = misfit.conductivity_jacobian(sparse.diags_array(1 / mesh.volumes))
+    norms = np.linalg.norm(columns, axis=0)
+    return norms / np.quantile(norms, 0.5, weights=mesh.volumes, method="inverted_cdf")

@@ -78,7 +78,7 @@ class Run:
             "recipe": recipe,
             **calibration.settings,
             **{
-                f"{name}_spread": float(np.sqrt(calibration.variances[name]))
+                f"{name}_spread": float(np.sqrt(np.max(calibration.variances[name])))
                 for name in ("contacts", *calibration._errors)
                 if name in calibration.variances
             },

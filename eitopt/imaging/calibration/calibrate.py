@@ -15,14 +15,14 @@ from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.calibration import corrections, faults, noise, uniform
 from eitopt.imaging.calibration.evidence import Evidence, weigh
-from eitopt.imaging.calibration.sources import RANGES, START, Linearization, Source
+from eitopt.imaging.calibration.sources import Linearization, Source, crosstalk
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize import registry
 from eitopt.problems.fit import ProblemFit, check_match, system_of
 from eitopt.problems.problem import Control
 
-_GROSS = 0.03  # of the data's RMS and the value itself: a smaller outlier is dropped without a word
+_GROSS = 0.05  # of the data's RMS and the value itself: a smaller outlier is dropped without a word
 _ROUGHLY = 0.03  # how well a real body is expected to match a uniform model
 
 
@@ -37,7 +37,7 @@ class Calibration:
         measurements: With their noise, corrected for the errors of the device or the mesh, and
             without their outliers.
         variances: The squared sizes of the model's errors as shares of G ("series", "neighbours",
-            "mutual"), of the spread in log Z ("contacts") and of the "image".
+            "electrodes"), of the spread in log Z ("contacts") and of the "image".
         settings: What was found, as JSON can hold it.
         warnings: Reasons to doubt the data.
     """
@@ -46,19 +46,18 @@ class Calibration:
     background: float
     start: Control
     measurements: Measurements
-    variances: Mapping[str, float]
+    variances: Mapping[str, Any]
     settings: Mapping[str, Any]
     warnings: tuple[str, ...]
     _raw: tuple[Measurements, Measurements | None]
     _errors: Mapping[str, Source]
     _correction: corrections.Correction
-    _whitened: dict[str, Array] = field(default_factory=dict)
 
     @cached_property
     def problem(self) -> ProblemFit:
         """The fit to these measurements, with the model's error counted."""
         errors = self._errors
-        covariances = [self.variances[name] * each.covariance for name, each in errors.items()]
+        covariances = [each.covariance(self.variances[name]) for name, each in errors.items()]
         return ProblemFit(
             self.model,
             self.measurements,
@@ -67,28 +66,11 @@ class Calibration:
             model_error=sum(covariances) if covariances else None,
         )
 
-    def _weighed(
-        self,
-        at: Linearization,
-        sources: Mapping[str, Source],
-        ranges: Mapping[str, tuple[float, float]],
-    ) -> tuple["Calibration", Evidence]:
-        """The variances estimated anew, about a body that `sources` describe."""
-        system = system_of(self.measurements)
-        sources = {**sources, **(at.contacts() if "contacts" in self.variances else {})}
-        for name in self._errors.keys() - self._whitened.keys():
-            self._whitened[name] = system.T @ self._errors[name].covariance @ system.T.T
-        whitened = {name: system.T @ each.covariance @ system.T.T for name, each in sources.items()}
-        # A variance that has shrunk to nothing would take long to come back.
-        start = {
-            name: max(value, 1e-3 * START.get(name, 0)) for name, value in self.variances.items()
-        }
-        evidence = weigh(
-            system.t - system.T @ (at.h - sum(each.moved for each in sources.values())),
-            whitened | self._whitened,
-            start,
-            {**RANGES, **ranges},
-        )
+    def _weighed(self, at: Linearization, body: Mapping[str, Source]) -> tuple["Calibration", Evidence]:
+        """The variances estimated anew, about a body whose own uncertainty is given."""
+        sources = {**body, **self._errors, **(at.contacts() if "contacts" in self.variances else {})}
+        start = {name: each.revived(self.variances.get(name)) for name, each in sources.items()}
+        evidence = weigh(system_of(self.measurements), at.h, sources, start)
         return replace(self, variances={**self.variances, **evidence.variances}), evidence
 
 
@@ -156,6 +138,7 @@ def calibrate(
     found = noise.screen(
         data, body.predicted, at.h, sources | (at.contacts() if fit_contacts else {})
     )
+    errors["crosstalk"] = crosstalk(at.h if reference is None else found.change)
     doubts += _outlier_doubts(data, found.outliers, body.predicted)
     data = data.replace(measured=np.where(found.outliers, np.nan, data.measured), noise=found.noise)
     for doubt in (doubts := list(dict.fromkeys(doubts))):
@@ -166,7 +149,7 @@ def calibrate(
         background=level,
         start=Control(level, None, body.model.contact_impedance),
         measurements=data,
-        variances=found.variances,
+        variances=found.variances | {"crosstalk": errors["crosstalk"].within_range(None)},
         settings={
             "background": level,
             "uniform_misfit": uniform_misfit,

@@ -107,10 +107,12 @@ def _gains(reference: Measurements, predicted: Array) -> Array:
     left = np.nan_to_num(transfer.without_ground(reference, reference.measured, present)) - model
     left *= present
     parts = [np.zeros((1, model.shape[1])), np.zeros((len(model), 1))]
+    # Errors count as shares, or the few large values, which the model knows least, would decide.
+    sizes = model**2 + np.median(model[present > 0] ** 2) + 1e-6 * np.mean(model**2)
     for _ in range(10):
         rest = left - sum(parts) * model
-        typical = np.median(np.abs(rest[present > 0])) ** 2 / 0.45 + 1e-12 * np.mean(model**2)
-        weights = present / (typical + rest**2 / 4)
+        typical = np.median((rest**2 / sizes)[present > 0]) / 0.45 + 1e-12
+        weights = present / (typical * sizes + rest**2 / 4)
         for axis in 0, 1:
             rest = left - parts[1 - axis] * model
             evidence = np.sum(weights * model * rest, axis=axis, keepdims=True)

@@ -4,16 +4,19 @@ For r ~ N(0, K) with K = Σ θ_k C_k, MacKay's update θ_k ← θ_k (αᵀ C_k �
 α = K⁻¹ r, climbs the likelihood. The source "noise" has C = I.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from eitopt.arrays import Array
+from eitopt.imaging.calibration.sources import Source
+from eitopt.measurements.transfer import System
 
-_SETTLED = 0.1  # of the score
-_MAX_STEPS = 25
+_SETTLED = 0.2  # of the score
+_MAX_STEPS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,49 +30,44 @@ class Evidence:
         pull: α.
     """
 
-    variances: dict[str, float]
+    variances: dict[str, Any]
     score: float
     precision: Array
     pull: Array
 
 
 def weigh(
-    residual: Array,
-    covariances: Mapping[str, Array],
-    start: Mapping[str, float],
-    ranges: Mapping[str, tuple[float, float]],
-    unexplained: tuple[float, int] = (0.0, 0),
+    system: System,
+    h: Array,
+    sources: Mapping[str, Source],
+    start: Mapping[str, Any],
+    least_noise: float | None = None,
 ) -> Evidence:
-    """Estimate the variances that have `ranges`; the others stay at their `start`, or at 1.
+    """Estimate the sources' variances from what the pairs `h` leave of the data.
 
-    `unexplained` is the sum of squares and the number of further values that hold noise alone.
+    With `least_noise`, a factor on the noise's variance is estimated too.
     """
-    theta = {name: start.get(name, 1.0) for name in ["noise", *covariances]}
-    free: Collection[str] = [name for name in theta if name in ranges]
-    theta |= {name: float(np.clip(theta[name], *ranges[name])) for name in free}
-    best = None
+    residual = system.t - system.T @ (h - sum(each.moved for each in sources.values()))
+    theta = {name: each.within_range(start.get(name)) for name, each in sources.items()}
+    noise, spare, best = 1.0, system.freedom - len(residual), None
     for _ in range(_MAX_STEPS):
-        K = sum(theta[name] * C for name, C in covariances.items())
-        precision, log_determinant = _inverse(K + theta["noise"] * np.eye(len(residual)))
+        K = noise * np.eye(len(residual))
+        for name, each in sources.items():
+            K += each.whitened(system, theta[name])
+        precision, log_determinant = _inverse(K)
         alpha = precision @ residual
-        score = residual @ alpha + log_determinant
-        score += unexplained[0] / theta["noise"] + unexplained[1] * np.log(theta["noise"])
-        gain = best.score - score if best else np.inf
-        if gain > 0:
-            best = Evidence(dict(theta), float(score), precision, alpha)
-        if abs(gain) < _SETTLED or not free:
+        score = residual @ alpha + log_determinant + system.constant / noise + spare * np.log(noise)
+        change = abs(best.score - score) if best else np.inf
+        best = Evidence({**theta, "noise": noise}, float(score), precision, alpha)
+        if change < _SETTLED:
             break
-        for name in free:
-            if name == "noise":
-                seen = alpha @ alpha + unexplained[0] / theta[name] ** 2
-                expected = np.trace(precision) + unexplained[1] / theta[name]
-            else:
-                seen, expected = (
-                    alpha @ covariances[name] @ alpha,
-                    np.vdot(precision, covariances[name]),
-                )
-            factor = (max(seen, 0) / expected if expected > 0 else 1) ** (1 if gain > 0 else 0.5)
-            theta[name] = float(np.clip(theta[name] * max(factor, 1e-2), *ranges[name]))
+        for name, each in sources.items():
+            seen, expected = each.moments(system, alpha, precision)
+            factor = np.maximum(seen, 0) / np.maximum(expected, 1e-300)
+            theta[name] = each.within_range(theta[name] * np.clip(factor, 1e-2, 1e4))
+        if least_noise is not None:
+            seen = noise**2 * alpha @ alpha + system.constant
+            noise = max(seen / (noise * np.trace(precision) + spare), least_noise)
     assert best is not None
     return best
 

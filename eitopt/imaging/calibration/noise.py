@@ -6,12 +6,13 @@ and superposition, and through the little that any image could change.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from eitopt.arrays import Array
 from eitopt.imaging.calibration.evidence import Evidence, weigh
-from eitopt.imaging.calibration.sources import RANGES, START, Source
+from eitopt.imaging.calibration.sources import Source
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
 
@@ -31,12 +32,14 @@ class Screening:
         noise: (p, k) standard deviations.
         outliers: (p, k) how far each wrong value is off, and zero for the others.
         variances: Of the sources.
+        change: The part of h that an image would change.
         estimated: Whether `noise` is other than the one that the data came with.
     """
 
     noise: Array
     outliers: Array
-    variances: dict[str, float]
+    variances: dict[str, Any]
+    change: Array
     estimated: bool
 
 
@@ -49,20 +52,14 @@ def screen(
     given = None if data.noise is None else np.maximum(data.noise[present], FLOOR * size) ** 2
     variance = np.full(len(change), (0.003 * size) ** 2) if given is None else given
     errors = np.where(np.abs(change) > 3 * (np.abs(predicted[present]) + size), change, 0)
-    theta, estimated = dict(START), given is None
+    theta, estimated = dict[str, Any](), given is None
 
     for _ in range(_MAX_ROUNDS):
         weights = np.zeros(present.shape)
         weights[present] = (variance + errors**2) ** -0.5
         system = transfer.System(data, weights)
         floor = (FLOOR * size) ** 2 / np.median(variance)
-        evidence = weigh(
-            system.t - system.T @ (h - sum(each.moved for each in sources.values())),
-            {name: system.T @ each.covariance @ system.T.T for name, each in sources.items()},
-            theta | {"noise": 1.0},
-            RANGES | {"noise": (min(floor, 1), np.inf)},
-            (system.constant, system.freedom - len(system.T)),
-        )
+        evidence = weigh(system, h, sources, theta, least_noise=min(floor, 1))
         theta, scale = evidence.variances, evidence.variances["noise"]
         surprise, spare = _left_out(system, evidence)
         surprise /= weights[present]
@@ -88,7 +85,8 @@ def screen(
 
     noise, outliers = np.ones(present.shape), np.zeros(present.shape)
     noise[present], outliers[present] = np.sqrt(variance), errors
-    return Screening(noise, outliers, {name: theta[name] for name in sources}, bool(estimated))
+    imaged = sources["image"].covariance(theta["image"]) @ (evidence.pull @ system.T)
+    return Screening(noise, outliers, {name: theta[name] for name in sources}, imaged, bool(estimated))
 
 
 def _left_out(system: transfer.System, evidence: Evidence) -> tuple[Array, Array]:

@@ -60,7 +60,7 @@ def close_fit(data: Measurements, start: Uniform, fit_contacts: bool, tolerance:
     """Fit the conductivity, and the contacts too, trusting each value to about `tolerance`."""
     left = faults.scaled(data, start.predicted)[1]
     size = transfer.level(data, start.predicted)
-    noise = np.sqrt(tolerance**2 * (start.predicted**2 + size**2 / 4) + (left / 2) ** 2)
+    noise = np.sqrt(tolerance**2 * (start.predicted**2 + size**2 / 25) + (left / 2) ** 2)
     Z = start.model.contact_impedance
     model = Model(start.model.mesh, np.exp(np.log(Z).mean())) if fit_contacts else start.model
     result = solve(

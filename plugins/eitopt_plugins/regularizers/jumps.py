@@ -9,7 +9,7 @@ from eitopt.plugin import Array, Map, Matrix, Penalty, Space
 
 
 def jump_penalty(
-    space: Space, mapping: Map, density: Callable[[Array, Array], tuple[Array, Array]]
+    space: Space, mapping: Map, density: Callable[[Array, Array], tuple[Array, Array]], emphasis: Array | None = None
 ) -> Penalty:
     """Σ area · f(|jump|², distance) over the interfaces, with lengths in units of the body's size.
 
@@ -19,6 +19,8 @@ def jump_penalty(
     mesh = space.mesh
     pairs, areas = mesh.interfaces
     areas = areas / mesh.depth / mesh.size ** (mesh.dimension - 1)
+    if emphasis is not None:
+        areas = areas * emphasis[pairs].mean(axis=1)
     distances = np.linalg.norm(np.subtract(*mesh.centers[pairs.T]), axis=1) / mesh.size
     across = sparse.csr_array(
         (np.tile([1.0, -1.0], len(pairs)), pairs.ravel(), 2 * np.arange(len(pairs) + 1)),

@@ -1,0 +1,76 @@
+"""Random bodies of known conductivity, shared by the benchmarks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Blob:
+    """A shape with the area of a circle of `radius`: an ellipse, or a polygon of `sides`."""
+
+    center: NDArray
+    radius: float
+    conductivity: float
+    stretch: float = 1.0
+    sides: int = 0
+    turn: float = 0.0
+
+    @property
+    def is_round(self) -> bool:
+        return self.stretch == 1 and not self.sides
+
+    @property
+    def reach(self) -> float:
+        """The distance from its centre to its furthest point, at most."""
+        corner = 1 / np.sqrt(np.sinc(2 / self.sides)) if self.sides else 1
+        return self.radius * np.sqrt(self.stretch) * corner
+
+    def holds(self, points: NDArray) -> NDArray:
+        z = (points - self.center) @ [1, 1j] * np.exp(-1j * self.turn) / self.radius
+        z = z.real / np.sqrt(self.stretch) + 1j * z.imag * np.sqrt(self.stretch)
+        if not self.sides:
+            return np.abs(z) <= 1
+        half = np.pi / self.sides
+        return np.abs(z) * np.cos(np.angle(z) % (2 * half) - half) <= np.sqrt(half / np.tan(half))
+
+
+@dataclass(frozen=True)
+class Body:
+    """Blobs in a uniform background. It serves as a phantom."""
+
+    background: float
+    blobs: tuple[Blob, ...]
+
+    def __call__(self, points: NDArray) -> NDArray:
+        values = np.full(points.shape[:-1], self.background)
+        for blob in self.blobs:
+            values[blob.holds(points)] = blob.conductivity
+        return values
+
+
+def random_body(
+    rng: np.random.Generator,
+    count: int,
+    *,
+    radius: float = 0.1,
+    background: float = 0.2,
+    sizes: tuple[float, float] = (0.06, 0.3),
+    contrasts: tuple[float, float] = (1.5, 4.0),
+    round_share: float = 0.7,
+) -> Body:
+    """`count` separate blobs of either sign in a disk. `sizes` are shares of its radius."""
+    blobs: list[Blob] = []
+    while len(blobs) < count:
+        size = radius * np.exp(rng.uniform(*np.log(sizes)))
+        contrast = np.exp(rng.uniform(*np.log(contrasts)) * rng.choice([-1, 1]))
+        shape = {}
+        if rng.random() > round_share:
+            sides = int(rng.choice([0, 0, 3, 4]))
+            shape = {"sides": sides, "stretch": rng.uniform(1.0 if sides else 1.3, 2.2), "turn": rng.uniform(0, 7)}
+        new = Blob(rng.uniform(-radius, radius, 2), size, background * contrast, **shape)
+        gaps = [np.hypot(*(new.center - old.center)) - new.reach - old.reach for old in blobs]
+        if min([radius - np.hypot(*new.center) - new.reach, *gaps]) > 0.06 * radius:
+            blobs.append(new)
+    return Body(background, tuple(blobs))
