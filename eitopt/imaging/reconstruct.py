@@ -18,7 +18,7 @@ from eitopt.optimize import registry
 from eitopt.optimize.parts import Optimizer, Parameterization, Regularizer
 from eitopt.optimize.result import Result
 
-P: Any = dict(first=20.0, factor=1.0, its=(4, 5, 12), edge=0.3, smoothing=0.1, sharp=1.0, power=0.0)
+P: Any = dict(first=20.0, factor=1.0, its=(4, 5, 8), edge=0.3, smoothing=0.1, sharp=1.0, power=0.5)
 
 
 @one_thread()
@@ -99,7 +99,7 @@ def image_stages(
         at = Linearization(calibration.model, control_of(start), calibration.measurements.drive)
         calibration = calibration._weighed(at, {"image": at.image(tv, calibration.background)})[0]
         chosen = P["factor"] / calibration.variances["image"] if weight is None else weight
-    sharp = registry.regularizer("tv", weight=chosen * P["sharp"], edge=P["edge"], **shape)
+    sharp = registry.regularizer("tv", weight=chosen * P["sharp"], **shape)
     parts = parameterization, optimizer or steps(P["its"][-1])
     yield calibration, run.solve(calibration, *parts, regularizer=regularizer or sharp, initial=start)
 

@@ -9,29 +9,29 @@ from eitopt.plugin import Array, Map, Matrix, Penalty, Space
 
 
 def jump_penalty(
-    space: Space, mapping: Map, density: Callable[[Array, Array], tuple[Array, Array]], emphasis: Array | None = None
+    space: Space, mapping: Map, density: Callable[[Array], tuple[Array, Array | float]]
 ) -> Penalty:
-    """Σ area · f(|jump|², distance) over the interfaces, with lengths in units of the body's size.
+    """∫ f(|∇ log σ|²), with lengths in units of the body's size.
 
-    `density` gives f and its derivative in |jump|². The jump is of log σ; for a tensor, of the
-    log of its mean eigenvalue and of its shape.
+    `density` gives f and its derivative on the cells. A cell's slope comes from the jumps across
+    all its facets, so that no direction of an edge is cheaper than another. For a tensor the jumps
+    are of the log of its mean eigenvalue and of its shape.
     """
     mesh = space.mesh
     pairs, areas = mesh.interfaces
-    areas = areas / mesh.depth / mesh.size ** (mesh.dimension - 1)
-    if emphasis is not None:
-        areas = areas * emphasis[pairs].mean(axis=1)
-    distances = np.linalg.norm(np.subtract(*mesh.centers[pairs.T]), axis=1) / mesh.size
+    volumes = mesh.volumes / mesh.volumes.sum()
+    distances = np.linalg.norm(np.subtract(*mesh.centers[pairs.T]), axis=1)
     across = sparse.csr_array(
         (np.tile([1.0, -1.0], len(pairs)), pairs.ravel(), 2 * np.arange(len(pairs) + 1)),
         shape=(len(pairs), len(mesh.cells)),
     )
+    gather = abs(across).T * (areas / distances / 2 * mesh.size**2 / mesh.volumes.sum())
 
     def terms(x: Array) -> tuple[Array, Array, Array, Array]:
         conductivity = mapping.conductivity(x)
         jumps = across @ _features(conductivity)
-        value, slope = density(np.sum(jumps**2, axis=1), distances)
-        return conductivity, jumps, areas * value, 2 * areas * slope
+        value, slope = density(gather @ np.sum(jumps**2, axis=1) / volumes)
+        return conductivity, jumps, volumes * value, 2 * np.broadcast_to(slope, value.shape) @ gather
 
     def gradient(x: Array) -> Array:
         conductivity, jumps, _, stiffness = terms(x)

@@ -13,4 +13,4 @@ class Smoothness(Regularizer):
     prior_weight = 5.0
 
     def bind(self, space: Space, mapping: Map) -> Penalty:
-        return jump_penalty(space, mapping, lambda square, step: (square / step, 1 / step))
+        return jump_penalty(space, mapping, lambda square: (square, 1.0))
