@@ -36,3 +36,4 @@ from eitopt.problems.problem import Control as Control
 from eitopt.reading.read import read_measurements as read_measurements
 from eitopt.storage.hdf5 import load as load
 from eitopt.storage.table import write_measurements as write_measurements
+from eitopt.imaging.detect import detect as detect

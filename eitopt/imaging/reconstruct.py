@@ -18,7 +18,7 @@ from eitopt.optimize import registry
 from eitopt.optimize.parts import Optimizer, Parameterization, Regularizer
 from eitopt.optimize.result import Result
 
-P: Any = dict(first=20.0, factor=1.0, its=(4, 5, 8), edge=0.3, smoothing=0.1, sharp=1.0, power=0.5)
+P: Any = dict(first=20.0, factor=1.0, its=(4, 5, 8), edge=0.3, smoothing=0.03, sharp=1.0, power=0.5)
 
 
 @one_thread()

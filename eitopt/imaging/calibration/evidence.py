@@ -6,6 +6,7 @@ For r ~ N(0, K) with K = Σ θ_k C_k, MacKay's update θ_k ← θ_k (αᵀ C_k �
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -28,12 +29,18 @@ class Evidence:
         score: -2 log likelihood, up to a constant.
         precision: K⁻¹.
         pull: α.
+        terms: Each source's part of K.
     """
 
     variances: dict[str, Any]
     score: float
     precision: Array
     pull: Array
+    terms: dict[str, Array]
+
+    def covariance(self, without: str) -> Array:
+        """K, less one source."""
+        return reduce(np.add, (term for name, term in self.terms.items() if name != without))
 
 
 def weigh(
@@ -51,14 +58,13 @@ def weigh(
     theta = {name: each.within_range(start.get(name)) for name, each in sources.items()}
     noise, spare, best = 1.0, system.freedom - len(residual), None
     for _ in range(_MAX_STEPS):
-        K = noise * np.eye(len(residual))
-        for name, each in sources.items():
-            K += each.whitened(system, theta[name])
-        precision, log_determinant = _inverse(K)
+        terms = {name: each.whitened(system, theta[name]) for name, each in sources.items()}
+        terms["noise"] = noise * np.eye(len(residual))
+        precision, log_determinant = _inverse(reduce(np.add, terms.values()))
         alpha = precision @ residual
         score = residual @ alpha + log_determinant + system.constant / noise + spare * np.log(noise)
         change = abs(best.score - score) if best else np.inf
-        best = Evidence({**theta, "noise": noise}, float(score), precision, alpha)
+        best = Evidence({**theta, "noise": noise}, float(score), precision, alpha, terms)
         if change < _SETTLED:
             break
         for name, each in sources.items():

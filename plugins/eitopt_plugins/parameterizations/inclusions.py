@@ -13,7 +13,10 @@ from eitopt.plugin import Array, Map, Matrix, Space, positive, whole
 from eitopt_plugins.parameterizations.mixing import Layer, mix, step
 
 _MAX_CONTRAST = np.log(1e3)
-_USUAL_RADIUS, _RADIUS_SPREAD = 0.1, 0.8  # of the body's size; and the prior's spread in its log
+_START_RADIUS = 0.1  # of the body's size
+# Where the data show only an inclusion's strength, the most probable radius is below the usual
+# one: a small inclusion has that strength over a wider range of contrasts than a large one.
+_PRIOR_RADIUS, _RADIUS_SPREAD = 0.04, 0.8
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,7 @@ class Inclusions:
 
     The parameters are log σ of the background, and then for each inclusion its centre, its log
     radius and its log contrast. Their prior, for `tikhonov`, has a unit spread in the log
-    contrast, and radii near a tenth of the body's size.
+    contrast, and radii within a factor of 5 of 4 % of the body's size.
 
     Attributes:
         start: The inclusions to start from, or how many to spread over the body. `detect` finds
@@ -103,7 +106,7 @@ class Inclusions:
             lower=stacked(np.log(space.lower), low, np.log(smallest), -_MAX_CONTRAST),
             upper=stacked(np.log(space.upper), high, np.log(size), _MAX_CONTRAST),
             scale=stacked(0.05, 0.2 * size, 0.7, 1.0),
-            mean=stacked(0, (low + high) / 2, np.log(_USUAL_RADIUS * size), 0),
+            mean=stacked(0, (low + high) / 2, np.log(_PRIOR_RADIUS * size), 0),
             spread=stacked(np.inf, size, _RADIUS_SPREAD, 1.0),
             describe=describe,
         )
@@ -119,6 +122,6 @@ def _spread(space: Space, count: int) -> list[Inclusion]:
     for _ in range(count):
         cell = np.argmax(room)
         sigma = 1.1 * space.scalar_start[cell]
-        circles.append(Inclusion(mesh.centers[cell], _USUAL_RADIUS * mesh.size, sigma))
+        circles.append(Inclusion(mesh.centers[cell], _START_RADIUS * mesh.size, sigma))
         room = np.minimum(room, np.linalg.norm(mesh.centers - mesh.centers[cell], axis=1))
     return circles
