@@ -24,6 +24,7 @@ from eitopt.optimize.result import Result
 
 DEBUG = False
 _OVERLAP, _TOUCH, _NEAR = 0.85, 1.1, 1.6  # distances, over the sum of the two radii
+_PROMISING = 0.75  # of the significance: a weaker match is not worth a fit
 _BEYOND_DOUBT = 25  # standard deviations
 
 
@@ -86,23 +87,14 @@ class _Search:
 
     def stages(self, calibration: Calibration) -> Iterator[tuple[Calibration, Result]]:
         """Ever better explanations of the data."""
-        best = trial = self._fit(calibration, calibration.start, calibration.background, [])
+        best = self._fit(calibration, calibration.start, calibration.background, [])
         yield best.calibration, best.result
-        # One inclusion may show only once another is found, so the search looks one step ahead.
-        failures = 0
-        for _ in range(self.most + 3):
-            if failures > 1 or len(trial.inclusions) >= self.most:
+        for _ in range(self.most + 2):
+            better = (each for each in self._extensions(best) if self._rank(each) < self._rank(best) - 1)
+            if not (step := next(better, None)):
                 break
-            candidate, promise = trial.candidate()
-            if DEBUG: print('cand', candidate.center, candidate.radius, candidate.conductivity, promise)
-            if promise < 0.7 * self.significance:
-                break
-            trial = self._simplified(self._refit(trial, [*trial.inclusions, candidate]))
-            failures += 1
-            if self._rank(trial) < self._rank(best):
-                failures = failures if len(trial.inclusions) <= len(best.inclusions) else 0
-                best = trial
-                yield best.calibration, best.result
+            best = step
+            yield best.calibration, best.result
         while True:
             best = self._simplified(best, final=True)
             best = self._refit(best, best.inclusions, thorough=True)
@@ -121,6 +113,21 @@ class _Search:
             detectable_radius=best.detectable_radius(self.significance),
             settings={**best.result.settings, "significance": self.significance},
         )
+
+    def _extensions(self, hypothesis: Hypothesis) -> Iterator[Hypothesis]:
+        """With one more inclusion; with one cut in two; with two more, as one may hide another."""
+        trial = hypothesis
+        for first in True, False:
+            if len(trial.inclusions) >= self.most:
+                return
+            candidate, promise = trial.candidate()
+            promising = promise >= _PROMISING * self.significance
+            if promising:
+                yield (trial := self._simplified(self._refit(trial, [*trial.inclusions, candidate])))
+            if first and (halves := hypothesis.split()):
+                yield self._refit(hypothesis, halves)
+            if not promising or len(trial.inclusions) == len(hypothesis.inclusions):
+                return
 
     def _rank(self, hypothesis: Hypothesis) -> float:
         return hypothesis.score + 0.5 * self.significance**2 * len(hypothesis.inclusions)

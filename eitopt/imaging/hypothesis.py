@@ -19,6 +19,8 @@ from eitopt.problems.fit import system_of
 
 _ROUNDNESS = 1e-6, 1e-3, 0.1  # the range of the variance of an outline, as a share of the radius
 _ROUND_BONUS = 2.0  # of the score, for each factor e in that variance: most inclusions are near round
+_HIDDEN = 4.0  # standard deviations of the inclusion that may have gone unnoticed
+_LOPSIDED = 0.01  # an outline with a greater variance may be that of two inclusions
 _CONTRAST = 2.0  # of a new inclusion, and of the one whose detectable radius is mapped
 _LEVEL_SPREAD = 1.0  # of the log background, in place of no prior at all
 
@@ -48,55 +50,76 @@ class Hypothesis:
         by_cells = at.by_conductivity(sparse.diags_array(result.conductivity))
         by_x = by_cells @ (derivative / result.conductivity[:, None])
         d = self._mesh.dimension
-        outlines = {
-            f"outline {index}": self._outline(by_cells, derivative[:, [1 + index * (d + 2) + d]], each)
+        self._outlines = [
+            self._outline(by_cells, derivative[:, [1 + index * (d + 2) + d]], each)
             for index, each in enumerate(self.inclusions)
-        }
+        ]
+        outlines = {f"outline {index}": each[0] for index, each in enumerate(self._outlines)}
         errors = {name: each for name, each in calibration._errors.items() if "outline" not in name}
         calibration = replace(calibration, _errors=errors | outlines)
         parameters = Source(by_x * self._spread, moved=by_x @ offset)
         self.calibration, self._evidence = calibration._weighed(at, {"parameters": parameters})
-        bulges = np.array([self._evidence.variances[name] for name in outlines])
-        self.score = self._evidence.score + _ROUND_BONUS * np.log1p(bulges / _ROUNDNESS[1]).sum()
+        self._bulges = np.array([self._evidence.variances[name] for name in outlines])
+        self.score = self._evidence.score + _ROUND_BONUS * np.log1p(self._bulges / _ROUNDNESS[1]).sum()
         self._T = system_of(calibration.measurements).T
         self._by_cells, J = by_cells, self._T @ by_x
         others = self._evidence.covariance(without="parameters")
-        self._information = J.T @ np.linalg.solve(others, J) + np.diag(self._spread**-2.0)
+        self._mapping, self._response = mapping, np.linalg.solve(others, J).T
+        self._information = self._response @ J + np.diag(self._spread**-2.0)
         step = self._spread**2 * (self._evidence.pull @ J) - offset
         self.gain = float(step @ self._information @ step)
 
     def assessed(self) -> tuple[Inclusion, ...]:
-        """The inclusions with their standard errors, the most significant first."""
-        d = self._mesh.dimension
+        """The inclusions with their standard errors, the most significant first.
+
+        The errors allow for one more inclusion, too faint to be found. Radius and conductivity
+        are skewed: each gets the error with which ±1.96 of it covers the longer side.
+        """
+        d, x, mapping = self._mesh.dimension, self._mapping.start, self._mapping
         covariance = np.linalg.inv(self._information)
+        hidden = np.minimum(_HIDDEN / np.sqrt(self._specks[1] + 1e-300), self._usual_strength)
+        shifts = covariance @ self._response @ self._by_specks * hidden
+        widened = covariance + shifts * self._mesh.volumes / self._mesh.volumes.sum() @ shifts.T
+        errors = np.sqrt(widened.diagonal())
+        centers = errors[1:].reshape(-1, d + 2)[:, :d]
+        reach = 1.96 * np.append(0, errors[1:])
+        ends = (np.clip(x + side * reach, mapping.lower, mapping.upper) for side in (-1, 1))
+        assert mapping.describe
+        lows, highs = (mapping.describe(end)["inclusions"] for end in ends)
         found = []
-        for index, each in enumerate(self.inclusions):
-            own = slice(1 + index * (d + 2), 1 + (index + 1) * (d + 2))
-            errors = np.sqrt(covariance.diagonal()[own])
-            last = own.stop - 1
-            level = covariance[0, 0] + 2 * covariance[0, last] + covariance[last, last]
-            # Size and contrast trade against each other; their product is what the data show.
-            ratio = each.conductivity / self.background
-            by_contrast = d * ratio / ((ratio - 1) * (ratio + d - 1)) if ratio != 1 else 1e30
-            strength = np.array([d, by_contrast])
-            variance = strength @ covariance[own, own][d:, d:] @ strength
+        for index, (each, *bounds) in enumerate(zip(self.inclusions, lows, highs, strict=True)):
+            contrast = max(abs(end.conductivity - each.conductivity) for end in bounds) / 1.96
             found.append(
                 replace(
                     each,
-                    center_error=errors[:d],
-                    radius_error=float(each.radius * errors[d]),
-                    conductivity_error=float(each.conductivity * np.sqrt(level)),
-                    significance=float(variance**-0.5),
+                    center_error=centers[index],
+                    radius_error=max(abs(end.radius - each.radius) for end in bounds) / 1.96,
+                    conductivity_error=float(np.hypot(contrast, each.conductivity * errors[0])),
+                    significance=self._significance(index, covariance),
                 )
             )
         return tuple(sorted(found, key=lambda each: -(each.significance or 0)))
 
+    def _significance(self, index: int, covariance: Array) -> float:
+        """One over the relative error of an inclusion's strength, volume times polarizability."""
+        d, x = self._mesh.dimension, self._mapping.start
+        last = (index + 1) * (d + 2)
+        assert self._mapping.describe
+
+        def strength(step: float) -> float:
+            moved = self._mapping.describe(x + step * (np.arange(len(x)) == last))["inclusions"]
+            return _polarizability(moved[index].conductivity / self.background, d)
+
+        slope = np.array([d * strength(0), (strength(1e-4) - strength(-1e-4)) / 2e-4])
+        variance = slope @ covariance[last - 1 : last + 1, last - 1 : last + 1] @ slope
+        return float(abs(strength(0)) / np.sqrt(max(variance, 1e-300)))
+
     def candidate(self) -> tuple[Inclusion, float]:
         """The inclusion that best matches what is unexplained, and by how many deviations."""
-        mesh, d = self._mesh, self._mesh.dimension
+        mesh = self._mesh
         match, information = self._specks
         # Under a prior on the strength, a place that the data hardly see promises little.
-        prior = (0.2 * mesh.size) ** d * mesh.depth
+        prior = self._usual_strength
         promise = np.abs(match) / np.sqrt(information + prior**-2)
         room = KDTree(mesh.points[mesh.boundary].mean(axis=1)).query(mesh.centers)[0]
         promise[room < 0.03 * mesh.size] = 0
@@ -108,6 +131,21 @@ class Hypothesis:
         radius = min(self._radius(strength, ratio), 0.25 * mesh.size, 1.2 * room[cell])
         return Inclusion(mesh.centers[cell], radius, ratio * self.background), float(promise[cell])
 
+    def split(self) -> list[Inclusion] | None:
+        """The inclusions with the least round one cut in two, if it is far from round."""
+        if not self.inclusions or self._bulges.max() < _LOPSIDED:
+            return None
+        index, d = int(self._bulges.argmax()), self._mesh.dimension
+        whole, (outline, normals) = self.inclusions[index], self._outlines[index]
+        heights = _harmonics(normals) @ (self._evidence.pull @ self._T @ outline.factor)
+        axis = np.linalg.eigh(normals.T * heights @ normals)[1][:, -1]
+        conductivity = self.background * np.clip((whole.conductivity / self.background) ** 2, 0.1, 10)
+        halves = [
+            Inclusion(whole.center + side * whole.radius * axis, whole.radius / 4 ** (1 / d), conductivity)
+            for side in (-0.6, 0.6)
+        ]
+        return [*self.inclusions[:index], *self.inclusions[index + 1 :], *halves]
+
     def detectable_radius(self, significance: float) -> Array:
         """(c,) the radius at which a further inclusion would reach `significance`."""
         strength = significance / np.sqrt(np.maximum(self._specks[1], 1e-300))
@@ -116,22 +154,35 @@ class Hypothesis:
     def _radius(self, strength: Array, ratio: float) -> Array:
         """Of the ball that disturbs a current as much as ∫ δ log σ = `strength` does."""
         d = self._mesh.dimension
-        volume = strength / self._mesh.depth / (d * (ratio - 1) / (ratio + d - 1))
+        volume = strength / self._mesh.depth / _polarizability(ratio, d)
         return np.abs(volume / Inclusion(np.zeros(d), 1, 1).volume) ** (1 / d)
+
+    @property
+    def _usual_strength(self) -> float:
+        return (0.2 * self._mesh.size) ** self._mesh.dimension * self._mesh.depth
+
+    @cached_property
+    def _by_specks(self) -> Array:
+        return self._T @ self._by_cells / self._mesh.volumes
 
     @cached_property
     def _specks(self) -> tuple[Array, Array]:
         """For a speck of unit ∫ δ log σ in each cell: its match with the residual, and with itself."""
-        J = self._T @ self._by_cells / self._mesh.volumes
+        J = self._by_specks
         return self._evidence.pull @ J, np.einsum("ic,ic->c", J, self._evidence.precision @ J)
 
-    def _outline(self, by_cells: Array, by_radius: sparse.sparray, inclusion: Inclusion) -> Source:
-        """Bulges in an inclusion's outline, other than those that would move or grow it."""
+    def _outline(self, by_cells: Array, by_radius: sparse.sparray, inclusion: Inclusion) -> tuple[Source, Array]:
+        """Bulges in an inclusion's outline that neither move nor grow it, and its normals."""
         cells, _, slopes = sparse.find(by_radius)
         normals = self._mesh.centers[cells] - inclusion.center
         normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
         bulges = _harmonics(normals) * (slopes / self.result.conductivity[cells])[:, None]
-        return Source(by_cells[:, cells] @ bulges, _ROUNDNESS)
+        return Source(by_cells[:, cells] @ bulges, _ROUNDNESS), normals
+
+
+def _polarizability(ratio: float, d: int) -> float:
+    """The δ log σ that disturbs a current as much as a ball of this contrast does."""
+    return d * (ratio - 1) / (ratio + d - 1)
 
 
 def _harmonics(normals: Array) -> Array:

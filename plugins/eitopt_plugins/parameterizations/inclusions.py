@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,13 +11,10 @@ from scipy.spatial import KDTree
 
 from eitopt import EitError, Inclusion
 from eitopt.plugin import Array, Map, Matrix, Space, positive, whole
-from eitopt_plugins.parameterizations.mixing import Layer, mix, step
+from eitopt_plugins.parameterizations.mixing import CONTRAST_SPREAD, Layer, contrast_parameter, log_contrast, mix, step
 
-_MAX_CONTRAST = np.log(1e3)
-_START_RADIUS = 0.1  # of the body's size
-# Where the data show only an inclusion's strength, the most probable radius is below the usual
-# one: a small inclusion has that strength over a wider range of contrasts than a large one.
-_PRIOR_RADIUS, _RADIUS_SPREAD = 0.04, 0.8
+_USUAL_RADIUS, _RADIUS_SPREAD = 0.08, 0.8  # of the body's size; and the prior's spread in its log
+_MAX_CONTRAST = float(contrast_parameter(1e3))
 
 
 @dataclass(frozen=True)
@@ -24,8 +22,8 @@ class Inclusions:
     """Circles or balls, each with its own conductivity, in a uniform background.
 
     The parameters are log σ of the background, and then for each inclusion its centre, its log
-    radius and its log contrast. Their prior, for `tikhonov`, has a unit spread in the log
-    contrast, and radii within a factor of 5 of 4 % of the body's size.
+    radius and asinh(20 log(σ / background)). Their prior, for `tikhonov`, expects radii of 2 to
+    40 % of the body's size, and contrasts of 1.3 to 35 on the side where each one starts.
 
     Attributes:
         start: The inclusions to start from, or how many to spread over the body. `detect` finds
@@ -80,34 +78,30 @@ class Inclusions:
 
         def describe(x: Array) -> dict[str, tuple[Inclusion, ...]]:
             rows = x[1:].reshape(-1, d + 2)
-            sigma = space.confine(np.exp(x[0] + rows[:, -1]))[0]
+            sigma = space.confine(np.exp(x[0] + log_contrast(rows[:, -1])))[0]
             found = zip(rows[:, :d], np.exp(rows[:, d]), sigma.tolist(), strict=True)
             return {"inclusions": tuple(Inclusion(*each) for each in found)}
 
-        def stacked(first: float, center: Array | float, radius: float, contrast: float) -> Array:
-            return np.append(
-                first, np.tile([*np.broadcast_to(center, d), radius, contrast], len(circles))
-            )
+        def stacked(first: float, center: Any, radius: Any, contrast: Any) -> Array:
+            rows = np.empty((len(circles), d + 2))
+            rows[:, :d], rows[:, d], rows[:, -1] = center, radius, contrast
+            return np.append(first, rows)
 
-        start = [
-            [
-                *each.center,
-                np.log(each.radius),
-                np.log(positive(each.conductivity, "conductivity") / background),
-            ]
-            for each in circles
-        ]
+        centers = np.reshape([each.center for each in circles], (-1, d))
+        radii = [each.radius for each in circles]
+        ratios = np.array([positive(each.conductivity, "conductivity") for each in circles]) / background
+        usual = contrast_parameter(np.where(ratios < 1, 1 / np.e, np.e))
         low, high, size = mesh.points.min(axis=0), mesh.points.max(axis=0), mesh.size
         smallest = 0.4 * np.average(mesh.cell_sizes, weights=mesh.volumes)
         return Map(
-            start=np.append(np.log(background), start),
+            start=stacked(np.log(background), centers, np.log(radii), contrast_parameter(ratios)),
             conductivity=lambda x: evaluate(np.asarray(x, float).tobytes())[0],
             derivative=lambda x: evaluate(np.asarray(x, float).tobytes())[1],
             lower=stacked(np.log(space.lower), low, np.log(smallest), -_MAX_CONTRAST),
             upper=stacked(np.log(space.upper), high, np.log(size), _MAX_CONTRAST),
             scale=stacked(0.05, 0.2 * size, 0.7, 1.0),
-            mean=stacked(0, (low + high) / 2, np.log(_PRIOR_RADIUS * size), 0),
-            spread=stacked(np.inf, size, _RADIUS_SPREAD, 1.0),
+            mean=stacked(0, (low + high) / 2, np.log(_USUAL_RADIUS * size), usual),
+            spread=stacked(np.inf, size, _RADIUS_SPREAD, CONTRAST_SPREAD),
             describe=describe,
         )
 
@@ -121,7 +115,7 @@ def _spread(space: Space, count: int) -> list[Inclusion]:
     room = np.minimum(room, 0.5 * mesh.size - np.abs(room - 0.5 * mesh.size))
     for _ in range(count):
         cell = np.argmax(room)
-        sigma = 1.1 * space.scalar_start[cell]
-        circles.append(Inclusion(mesh.centers[cell], _START_RADIUS * mesh.size, sigma))
+        sigma = 1.3 * space.scalar_start[cell]
+        circles.append(Inclusion(mesh.centers[cell], _USUAL_RADIUS * mesh.size, sigma))
         room = np.minimum(room, np.linalg.norm(mesh.centers - mesh.centers[cell], axis=1))
     return circles

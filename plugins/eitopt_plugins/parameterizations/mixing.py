@@ -4,9 +4,27 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from eitopt.plugin import Array, Matrix, Space
+
+_FAINT = 0.05  # the log contrast below which its parameter is linear in it, and not logarithmic
+CONTRAST_SPREAD = 0.65
+"""Of a contrast's parameter: 95 % of the prior lies between factors of 1.3 and 35."""
+
+
+def contrast_parameter(ratio: ArrayLike) -> Array:
+    """The parameter for a conductivity `ratio` times the background's.
+
+    It is nearly log |log ratio|, in which a small object's size and contrast trade along a line.
+    """
+    return np.arcsinh(np.log(ratio) / _FAINT)
+
+
+def log_contrast(parameter: ArrayLike) -> Array:
+    """The log of the ratio that has this parameter."""
+    return _FAINT * np.sinh(parameter)
 
 
 class Layer(NamedTuple):
@@ -16,7 +34,7 @@ class Layer(NamedTuple):
         cells: (k,) those that it reaches.
         fractions: (k,) how much of each it fills.
         slopes: (k, n) sparse: the derivative of the fractions with respect to x.
-        contrast: Where in x the log of its conductivity over the background's is.
+        contrast: Where in x its `contrast_parameter` is.
     """
 
     cells: Array
@@ -41,7 +59,7 @@ def mix(space: Space, x: Array, layers: Iterable[Layer]) -> tuple[Array, Matrix]
     c, extra = len(space.mesh.cells), space.mesh.dimension - 1
     relative, slopes = np.zeros(c), sparse.csr_array((c, len(x)))  # of log(σ / background)
     for cells, f, by_x, contrast in layers:
-        ratio = np.exp(x[contrast] - relative[cells])
+        ratio = np.exp(log_contrast(x[contrast]) - relative[cells])
         kappa, f = (ratio - 1) / (ratio + extra), np.clip(f, 0, 1)
         above, below = 1 + extra * f * kappa, 1 - f * kappa
         relative[cells] += np.log(above / below)
@@ -49,7 +67,8 @@ def mix(space: Space, x: Array, layers: Iterable[Layer]) -> tuple[Array, Matrix]
         by_ratio = np.zeros(c)
         by_ratio[cells] = by_product * f * (1 + extra) * ratio / (ratio + extra) ** 2
         moved = sparse.coo_array(by_x)
-        entries = np.append(moved.data * (by_product * kappa)[moved.row], by_ratio[cells])
+        by_contrast = by_ratio[cells] * _FAINT * np.cosh(x[contrast])
+        entries = np.append(moved.data * (by_product * kappa)[moved.row], by_contrast)
         places = np.append(cells[moved.row], cells), np.append(moved.col, [contrast] * len(cells))
         slopes.data *= np.repeat(1 - by_ratio, np.diff(slopes.indptr))
         slopes = slopes + sparse.csr_array((entries, places), slopes.shape)
