@@ -37,3 +37,5 @@ from eitopt.reading.read import read_measurements as read_measurements
 from eitopt.storage.hdf5 import load as load
 from eitopt.storage.table import write_measurements as write_measurements
 from eitopt.imaging.detect import detect as detect
+from eitopt.imaging.segment import segment as segment
+from eitopt.imaging.metrics import ktc_score as ktc_score

@@ -3,6 +3,7 @@
 from eitopt.arrays import Array, Matrix, positive, whole
 from eitopt.errors import warn
 from eitopt.files.source import Source
+from eitopt.forward.conductivity import on_cells
 from eitopt.forward.factorization import Cholesky
 from eitopt.limits import MAX_ELECTRODES, check_bytes, check_electrodes, check_memory
 from eitopt.optimize.objective import Objective
@@ -29,7 +30,7 @@ __all__ = [
     "check_electrodes",
     "check_memory",
     "hookimpl",
-    "positive",
+    "positive", "on_cells",
     "warn",
     "whole",
 ]

@@ -34,16 +34,15 @@ class Composition:
         if not isinstance(problem, Problem):
             raise EitError(f"the first argument must be a problem, not {type(problem).__name__}")
         parameterization = registry.resolve("parameterization", parameterization)
-        if regularizer is not None:
-            regularizer = registry.resolve("regularizer", regularizer)
-            if "conductivity" not in problem.unknowns:
-                raise EitError("this problem knows its conductivity: leave the regularizer out")
+        listed = regularizer if isinstance(regularizer, list | tuple) else [regularizer]
+        regularizers = [registry.resolve("regularizer", each) for each in listed if each is not None]
+        if regularizers and "conductivity" not in problem.unknowns:
+            raise EitError("this problem knows its conductivity: leave the regularizer out")
         self.problem, mesh = problem, problem.model.mesh
         self.initial = unknowns.starting_control(problem, initial)
         self.settings: dict[str, Any] = {"problem": type(problem).__name__}
         self.maps: dict[str, Map] = {}
-        self.penalty: Penalty | None = None
-        self.weight = 0.0
+        self._penalties: list[tuple[float, Penalty]] = []
 
         if "conductivity" in problem.unknowns:
             space = unknowns.search_space(mesh, self.initial.conductivity, bounds)
@@ -52,12 +51,12 @@ class Composition:
             self.settings["parameterization"] = registry.settings_of(
                 "parameterization", parameterization
             )
-            if regularizer is not None:
-                self.penalty = regularizer.bind(space, self.maps["conductivity"])
-                default = regularizer.prior_weight * problem.variance
-                self.weight = float(default if regularizer.weight is None else regularizer.weight)
-                settings = registry.settings_of("regularizer", regularizer)
-                self.settings["regularizer"] = settings | {"weight": self.weight}
+            for each in regularizers:
+                default = each.prior_weight * problem.variance
+                weight = float(default if each.weight is None else each.weight)
+                self._penalties.append((weight, each.bind(space, self.maps["conductivity"])))
+                settings = registry.settings_of("regularizer", each) | {"weight": weight}
+                self.settings.setdefault("regularizers", []).append(settings)
         if "voltages" in problem.unknowns:
             self.maps["voltages"] = unknowns.voltage_map(self.initial.voltages)
         if "contact_impedance" in problem.unknowns:
@@ -81,15 +80,13 @@ class Composition:
 
     def cost(self, x: Array) -> float:
         """The problem's cost plus the weighted penalty."""
-        penalty = self.penalty.value(x[self.blocks["conductivity"]]) if self.penalty else 0
-        return self.misfit(x).cost + self.weight * float(penalty)
+        return self.misfit(x).cost + float(self._penalty("value", x))
 
     def gradient(self, x: Array) -> Array:
         """The gradient of `cost`."""
         gradient = self.adjoint(x, 2 * self.misfit(x).residuals)
-        if self.penalty:
-            block = self.blocks["conductivity"]
-            gradient[block] += self.weight * self.penalty.gradient(x[block])
+        if self._penalties:
+            gradient[self.blocks["conductivity"]] += self._penalty("gradient", x)
         return gradient
 
     def adjoint(self, x: Array, v: Array) -> Array:
@@ -114,12 +111,15 @@ class Composition:
 
     def curvature(self, x: Array) -> Matrix:
         """The weighted penalty's model Hessian, sparse."""
-        if not self.penalty:
+        if not self._penalties:
             return sparse.csr_array((len(x), len(x)))
-        block = self.blocks["conductivity"]
-        curvature = sparse.csr_array(self.weight * self.penalty.curvature(x[block]))
+        curvature = sparse.csr_array(self._penalty("curvature", x))
         curvature.resize(len(x), len(x))
         return curvature
+
+    def _penalty(self, part: str, x: Array) -> Any:
+        own = x[self.blocks.get("conductivity", slice(0))]
+        return sum(weight * getattr(penalty, part)(own) for weight, penalty in self._penalties)
 
     def _derivative(self, name: str, x: Array) -> Matrix:
         return self.maps[name].derivative(x[self.blocks[name]])

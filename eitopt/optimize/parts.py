@@ -75,7 +75,7 @@ class Map:
         spread: That prior's standard deviation, infinite where there is none. By default `scale`.
         constraints: Linear constraints on x. Only some optimizers take them.
         project: x ↦ the nearest admissible x, where bounds do not say it all.
-        describe: x ↦ further fields of the result: `inclusions`, `segmentation`.
+        describe: x ↦ further fields of the result: `inclusions`, `segmentation`, `materials`.
     """
 
     start: Array

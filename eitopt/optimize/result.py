@@ -64,6 +64,7 @@ class Result:
         warnings: Reasons to doubt the image.
         inclusions: The circles or balls, where the conductivity was made of them.
         segmentation: (c,) each cell's material, 0 for the background, where there are materials.
+        materials: The conductivity of each in S/m, the background first.
         detectable_radius: (c,) from `detect`: the radius in m of the smallest inclusion that the
             data would have revealed at each cell.
         versions: Of a loaded result: those of the libraries that computed it.
@@ -85,6 +86,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     inclusions: tuple[Inclusion, ...] = ()
     segmentation: Array | None = None
+    materials: Array | None = None
     detectable_radius: Array | None = None
     versions: Mapping[str, str] = field(default_factory=dict)
 

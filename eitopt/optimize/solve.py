@@ -1,6 +1,6 @@
 """Run an optimizer on a problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from time import perf_counter
 from typing import Any
 
@@ -23,7 +23,7 @@ def solve(
     parameterization: str | Parameterization = "p0",
     optimizer: str | Optimizer = "lbfgsb",
     *,
-    regularizer: str | Regularizer | None = None,
+    regularizer: str | Regularizer | Sequence[str | Regularizer] | None = None,
     initial: Any = None,
     bounds: tuple[float, float] | None = None,
     stop_at_noise: bool = False,
@@ -35,7 +35,7 @@ def solve(
         problem: What to minimize.
         parameterization: How a vector gives the conductivity: a name or a configured object.
         optimizer: Likewise.
-        regularizer: Likewise, or None.
+        regularizer: Likewise; or a list of them, which add; or None.
         initial: A `Control`, a conductivity or a `Result`. What it leaves out starts from the
             best uniform conductivity, the measured voltages and the model's contacts.
         bounds: (μ, R) in S/m. By default a factor of 1,000 below and above the start.

@@ -24,7 +24,7 @@ from eitopt.optimize.result import Iteration, Result, Status
 FORMAT, VERSION = "eitopt result", 1
 _LIBRARIES = "eitopt numpy scipy scikit-fem scikit-sparse netgen-mesher cyipopt pyoptsparse h5py"
 _ARRAYS = "conductivity", "voltages", "contact_impedance", "parameters"
-_OPTIONAL = "segmentation", "detectable_radius"
+_OPTIONAL = "segmentation", "materials", "detectable_radius"
 _DATA, _DATA_ARRAYS = ("measurements", "reference"), ("currents", "voltages", "sense", "noise")
 _AS_JSON = "cost", "status", "message", "optimality", "settings", "warnings", "versions"
 
@@ -127,8 +127,7 @@ def _result(stored: dict[str, Any]) -> Result:
         mesh=mesh,
         history=tuple(Iteration(a, b, c, int(d)) for a, b, c, d in stored["history"].tolist()),
         inclusions=tuple(inclusions),
-        segmentation=stored.get("segmentation"),
-        detectable_radius=stored.get("detectable_radius"),
+        **{name: stored[name] for name in _OPTIONAL if name in stored},
         **data,
         **{name: stored[name] for name in _ARRAYS},
         **{name: about[name] for name in _AS_JSON},

@@ -9,6 +9,8 @@ from eitopt_plugins.optimizers.lbfgsb import Lbfgsb
 from eitopt_plugins.optimizers.projected_gradient import ProjectedGradient
 from eitopt_plugins.optimizers.pyoptsparse import Psqp, PyoptsparseIpopt, Slsqp, Snopt
 from eitopt_plugins.parameterizations.inclusions import Inclusions
+from eitopt_plugins.parameterizations.level_set import LevelSet
+from eitopt_plugins.parameterizations.tensor import Tensor
 from eitopt_plugins.parameterizations.p0 import P0
 from eitopt_plugins.parameterizations.pca import Pca
 from eitopt_plugins.readers.act3 import Act3
@@ -25,7 +27,7 @@ from eitopt_plugins.regularizers.tv import TotalVariation
 
 @hookimpl
 def eitopt_parameterizations() -> dict[str, Any]:
-    return {"p0": P0, "pca": Pca, "inclusions": Inclusions}
+    return {"p0": P0, "pca": Pca, "inclusions": Inclusions, "level-set": LevelSet, "tensor": Tensor}
 
 
 @hookimpl

@@ -11,10 +11,9 @@ from scipy.spatial import KDTree
 
 from eitopt import EitError, Inclusion
 from eitopt.plugin import Array, Map, Matrix, Space, positive, whole
-from eitopt_plugins.parameterizations.mixing import CONTRAST_SPREAD, Layer, contrast_parameter, log_contrast, mix, step
+from eitopt_plugins.parameterizations import mixing
 
 _USUAL_RADIUS, _RADIUS_SPREAD = 0.08, 0.8  # of the body's size; and the prior's spread in its log
-_MAX_CONTRAST = float(contrast_parameter(1e3))
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Inclusions:
         samples, widths = mesh.samples(parts), mesh.cell_sizes / parts
         reach = np.linalg.norm(samples - mesh.centers[:, None], axis=2).max(axis=1) + 2 * widths
 
-        def layer(x: Array, first: int) -> Layer:
+        def layer(x: Array, first: int) -> mixing.Layer:
             center, radius = x[first : first + d], np.exp(x[first + d])
             away = mesh.centers - center
             cells = np.flatnonzero(np.einsum("ca,ca->c", away, away) < (radius + reach) ** 2)
@@ -61,7 +60,7 @@ class Inclusions:
             # The edge is blurred evenly in ρ^d, so that the volume stays the ball's.
             blur = np.tanh(d * widths[cells, None] / radius)
             t = (1 - rho**d) / blur
-            inside, slope = step(t)
+            inside, slope = mixing.step(t)
             by_center = np.einsum("cs,csa->ca", slope * d * rho ** (d - 2) / blur, offsets)
             by_blur = (1 - blur**2) * d * widths[cells, None] / radius
             by_radius = np.sum(slope * (d * rho**d + t * by_blur) / blur, axis=1)
@@ -69,16 +68,16 @@ class Inclusions:
             columns = np.tile(first + np.arange(d + 1), len(cells))
             rows = (d + 1) * np.arange(len(cells) + 1)
             slopes = sparse.csr_array((entries.ravel(), columns, rows), (len(cells), len(x)))
-            return Layer(cells, inside.mean(axis=1), slopes, first + d + 1)
+            return mixing.Layer(cells, inside.mean(axis=1), slopes, *mixing.contrast(x, first + d + 1))
 
         @lru_cache(1)
         def evaluate(key: bytes) -> tuple[Array, Matrix]:
             x = np.frombuffer(key)
-            return mix(space, x, [layer(x, first) for first in range(1, len(x), d + 2)])
+            return mixing.mix(space, x, [layer(x, first) for first in range(1, len(x), d + 2)])
 
         def describe(x: Array) -> dict[str, tuple[Inclusion, ...]]:
             rows = x[1:].reshape(-1, d + 2)
-            sigma = space.confine(np.exp(x[0] + log_contrast(rows[:, -1])))[0]
+            sigma = space.confine(np.exp(x[0] + mixing.log_contrast(rows[:, -1])))[0]
             found = zip(rows[:, :d], np.exp(rows[:, d]), sigma.tolist(), strict=True)
             return {"inclusions": tuple(Inclusion(*each) for each in found)}
 
@@ -90,32 +89,25 @@ class Inclusions:
         centers = np.reshape([each.center for each in circles], (-1, d))
         radii = [each.radius for each in circles]
         ratios = np.array([positive(each.conductivity, "conductivity") for each in circles]) / background
-        usual = contrast_parameter(np.where(ratios < 1, 1 / np.e, np.e))
+        usual = mixing.usual_contrast(ratios)
         low, high, size = mesh.points.min(axis=0), mesh.points.max(axis=0), mesh.size
         smallest = 0.4 * np.average(mesh.cell_sizes, weights=mesh.volumes)
         return Map(
-            start=stacked(np.log(background), centers, np.log(radii), contrast_parameter(ratios)),
+            start=stacked(np.log(background), centers, np.log(radii), mixing.contrast_parameter(ratios)),
             conductivity=lambda x: evaluate(np.asarray(x, float).tobytes())[0],
             derivative=lambda x: evaluate(np.asarray(x, float).tobytes())[1],
-            lower=stacked(np.log(space.lower), low, np.log(smallest), -_MAX_CONTRAST),
-            upper=stacked(np.log(space.upper), high, np.log(size), _MAX_CONTRAST),
+            lower=stacked(np.log(space.lower), low, np.log(smallest), -mixing.MAX_CONTRAST),
+            upper=stacked(np.log(space.upper), high, np.log(size), mixing.MAX_CONTRAST),
             scale=stacked(0.05, 0.2 * size, 0.7, 1.0),
             mean=stacked(0, (low + high) / 2, np.log(_USUAL_RADIUS * size), usual),
-            spread=stacked(np.inf, size, _RADIUS_SPREAD, CONTRAST_SPREAD),
+            spread=stacked(np.inf, size, _RADIUS_SPREAD, mixing.CONTRAST_SPREAD),
             describe=describe,
         )
 
 
 def _spread(space: Space, count: int) -> list[Inclusion]:
-    """Faint inclusions, each as far as can be from the boundary and from those before it."""
-    mesh, circles = space.mesh, list[Inclusion]()
-    room = (
-        2 * KDTree(mesh.points[mesh.boundary].mean(axis=1)).query(mesh.centers)[0] if count else 0
-    )
-    room = np.minimum(room, 0.5 * mesh.size - np.abs(room - 0.5 * mesh.size))
-    for _ in range(count):
-        cell = np.argmax(room)
-        sigma = 1.3 * space.scalar_start[cell]
-        circles.append(Inclusion(mesh.centers[cell], _USUAL_RADIUS * mesh.size, sigma))
-        room = np.minimum(room, np.linalg.norm(mesh.centers - mesh.centers[cell], axis=1))
-    return circles
+    mesh = space.mesh
+    return [
+        Inclusion(mesh.centers[cell], _USUAL_RADIUS * mesh.size, 1.3 * space.scalar_start[cell])
+        for cell in mixing.spread_out(mesh, count)
+    ]

@@ -1,0 +1,60 @@
+"""Connected sets of cells, and the objects that stand out in an image."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from eitopt.arrays import Array
+from eitopt.geometry.mesh import Mesh
+
+_FAINTEST = 0.08  # of the strongest object's contrast
+_MOST = 6  # objects of each sign
+
+
+def components(mesh: Mesh, labels: Array) -> list[Array]:
+    """The cells of each connected piece with one label other than 0."""
+    pairs = mesh.interfaces[0]
+    joined = pairs[np.equal(*labels[pairs.T])]
+    graph = sparse.coo_array((np.ones(len(joined)), tuple(joined.T)), shape=(len(labels),) * 2)
+    piece = connected_components(graph, directed=False)[1]
+    return [np.flatnonzero(piece == each) for each in np.unique(piece[labels != 0])]
+
+
+def objects(mesh: Mesh, conductivity: Array, background: float) -> tuple[Array, list[float]]:
+    """(c,) 1 in resistive objects and 2 in conductive ones, and the conductivity of either kind.
+
+    An object is what lies above half of a peak. One that is fainter than the strongest of its
+    kind is taken to be smaller instead.
+    """
+    contrast = np.tanh(np.log(conductivity / background) / 2)  # as a current feels it
+    labels, materials = np.zeros(len(contrast), dtype=int), []
+    floor = _FAINTEST * np.quantile(np.abs(contrast), 0.995, weights=mesh.volumes, method="inverted_cdf")
+    for label, sign in (1, -1), (2, 1):
+        height = sign * contrast
+        found = _peaks(mesh, height, floor)
+        strengths = [mesh.volumes[cells] @ height[cells] for cells in found]
+        level = 0.3
+        if found:
+            strongest = found[int(np.argmax(strengths))]
+            level = np.clip(np.quantile(height[strongest], 0.6), 0.03, 0.9)
+        for cells, strength in zip(found, strengths, strict=True):
+            order = cells[np.argsort(-height[cells])]
+            labels[order[np.cumsum(mesh.volumes[order]) <= 1.2 * strength / level]] = label
+        materials.append(background * float(np.exp(2 * np.arctanh(sign * level))))
+    return labels, materials
+
+
+def _peaks(mesh: Mesh, height: Array, floor: float) -> list[Array]:
+    """For each peak above `floor` that stands clear of higher ones, the cells of its upper half."""
+    found, spent = list[Array](), height <= floor
+    for _ in range(10 * _MOST):
+        if spent.all() or len(found) == _MOST:
+            break
+        top = np.where(spent, -np.inf, height).argmax()
+        cells = next(each for each in components(mesh, height > height[top] / 2) if top in each)
+        if height[cells].max() <= height[top]:
+            found.append(cells)
+        else:  # a shoulder of a higher peak
+            cells = cells[height[cells] > 0.8 * height[top]]
+        spent[cells] = True
+    return found

@@ -1,0 +1,59 @@
+"""The Kuopio Tomography Challenge 2023, through its own interface.
+
+    python examples/ktc2023.py INPUT OUTPUT LEVEL
+
+INPUT holds ref.mat and data1.mat, data2.mat, …; OUTPUT gets 1.mat, 2.mat, …, each with a
+256 × 256 `reconstruction`: 0 water, 1 resistive, 2 conductive. LEVEL runs from 1 to 7.
+Data: Räsänen et al., doi:10.5281/zenodo.10986692, CC BY 4.0.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from scipy.io import savemat
+
+import eitopt as eit
+
+RADIUS = 0.115
+
+
+def tank() -> eit.Mesh:
+    return eit.disk(RADIUS, 32, RADIUS * np.pi / 32, first_angle=np.pi / 2)
+
+
+def allowed(data: eit.Measurements, level: int) -> eit.Measurements:
+    """Without the first channels, and without the injections through the first electrodes."""
+    lost = 2 * (level - 1)
+    voltages = data.voltages.copy()
+    voltages[:, :lost] = voltages[data.currents[:, :lost].any(axis=1)] = np.nan
+    return data.replace(voltages=voltages)
+
+
+def image(mesh: eit.Mesh, data: eit.Measurements, water: eit.Measurements, level: int):
+    result = eit.segment(mesh, allowed(data, level), reference=allowed(water, level))
+    return np.nan_to_num(result.grid(256, "segmentation")).astype(np.uint8)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Segment the tanks of the KTC2023.")
+    parser.add_argument("input", type=Path)
+    parser.add_argument("output", type=Path)
+    parser.add_argument("level", type=int, choices=range(1, 8))
+    folder, output, level = vars(parser.parse_args()).values()
+    mesh, water = tank(), eit.read_measurements(folder / "ref.mat")
+    files = sorted(folder.glob("data[0-9]*.mat"))
+    if not files:
+        raise eit.EitError(f"{folder} has no file dataN.mat")
+    output.mkdir(parents=True, exist_ok=True)
+    for file in files:
+        target = output / file.name.removeprefix("data")
+        savemat(target, {"reconstruction": image(mesh, eit.read_measurements(file), water, level)})
+        print(target)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except eit.EitError as error:
+        raise SystemExit(f"error: {error}") from None
