@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from eitopt import limits
 from eitopt.arrays import Array, frozen, positive, real
@@ -123,6 +124,10 @@ class Mesh:
         """The (i, 2) pairs of cells that share a facet, and the (i,) areas of those facets."""
         return self._topology[1:]
 
+    def clearance(self, points: ArrayLike) -> Array:
+        """About how far each of the (k, d) points is from the boundary, in m."""
+        return self._surface.query(points)[0]
+
     def locate(self, points: ArrayLike) -> Array:
         """The cell that holds each of the (..., d) points, or -1 outside the body."""
         xyz = real(points, "points")
@@ -144,6 +149,11 @@ class Mesh:
 
     def _areas(self, facets: Array) -> Array:
         return self.depth * simplices.measures(self.points[facets])
+
+    @cached_property
+    def _surface(self) -> KDTree:
+        weights = simplices.subdivision(self.dimension - 1, 3)
+        return KDTree((weights @ self.points[self.boundary]).reshape(-1, self.dimension))
 
     @cached_property
     def _topology(self) -> tuple[Array, Array, Array]:

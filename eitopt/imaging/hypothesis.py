@@ -6,7 +6,6 @@ from math import factorial
 
 import numpy as np
 from scipy import sparse, special
-from scipy.spatial import KDTree
 
 from eitopt.arrays import Array
 from eitopt.geometry.phantom import Inclusion
@@ -21,6 +20,7 @@ _ROUNDNESS = 1e-6, 1e-3, 0.1  # the range of the variance of an outline, as a sh
 _ROUND_BONUS = 2.0  # of the score, for each factor e in that variance: most inclusions are near round
 _HIDDEN = 4.0  # standard deviations of the inclusion that may have gone unnoticed
 _LOPSIDED = 0.01  # an outline with a greater variance may be that of two inclusions
+_EMBEDDED = 0.7  # of its radius: how deep the centre of an inclusion in the body is, at least
 _CONTRAST = 2.0  # of a new inclusion, and of the one whose detectable radius is mapped
 _LEVEL_SPREAD = 1.0  # of the log background, in place of no prior at all
 
@@ -69,6 +69,7 @@ class Hypothesis:
         step = self._spread**2 * (self._evidence.pull @ J) - offset
         self.gain = float(step @ self._information @ step)
 
+    @cached_property
     def assessed(self) -> tuple[Inclusion, ...]:
         """The inclusions with their standard errors, the most significant first.
 
@@ -100,6 +101,10 @@ class Hypothesis:
             )
         return tuple(sorted(found, key=lambda each: -(each.significance or 0)))
 
+    def on_surface(self) -> list[Inclusion]:
+        """Those of `assessed`, other than the first, that lie more on the boundary than in the body."""
+        return [each for each in self.assessed[1:] if self._mesh.clearance(each.center) < _EMBEDDED * each.radius]
+
     def _significance(self, index: int, covariance: Array) -> float:
         """One over the relative error of an inclusion's strength, volume times polarizability."""
         d, x = self._mesh.dimension, self._mapping.start
@@ -121,7 +126,7 @@ class Hypothesis:
         # Under a prior on the strength, a place that the data hardly see promises little.
         prior = self._usual_strength
         promise = np.abs(match) / np.sqrt(information + prior**-2)
-        room = KDTree(mesh.points[mesh.boundary].mean(axis=1)).query(mesh.centers)[0]
+        room = mesh.clearance(mesh.centers)
         promise[room < 0.03 * mesh.size] = 0
         for each in self.inclusions:
             promise[np.linalg.norm(mesh.centers - each.center, axis=1) < 1.1 * each.radius] = 0

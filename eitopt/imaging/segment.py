@@ -21,7 +21,7 @@ from eitopt.optimize import registry, unknowns
 from eitopt.optimize.result import Result
 from eitopt.problems.fit import system_of
 
-P = dict(outline=30.0, its=6, debug=False, z=6.0, tik=1.0, rounds=2)
+P = dict(outline=30.0, its=6, debug=False, z=6.0, tik=1.0, rounds=2, circles=5)
 
 
 @one_thread()
@@ -67,14 +67,21 @@ def segment(
 def _stages(run: Run, calibration: Calibration, significance: float) -> Iterator[tuple[Calibration, Result]]:
     for calibration, result in image_stages(run, calibration):
         yield calibration, result
-    yield from _outlined(run, calibration, result, significance)
-
-
-def _outlined(run, calibration, result, significance):
     mesh = result.mesh
     level = unknowns.search_space(mesh, result.conductivity, None).median
+    if P.get("circles"):
+        from eitopt.imaging.search import Search
+        for k, best in enumerate(Search(run, 4.0, P["circles"]).growing(calibration)):
+            pass
+        if P["debug"]: print([(np.round(i.center*1e3).tolist(),round(i.radius*1e3),round(i.conductivity/best.background,2),round(i.significance)) for i in best.assessed])
+        level = best.background
+        result = best.result
     labels, found = regions.objects(mesh, result.conductivity, level)
-    materials = np.array([level, *found])
+    yield from _outlined(run, calibration, result, labels, np.array([level, *found]))
+
+
+def _outlined(run, calibration, result, labels, materials):
+    mesh = result.mesh
     optimizer = registry.optimizer("gauss-newton", max_iterations=P["its"], tolerance=5e-4, damping=1e-4)
     settled = 0
     for _ in range(6):

@@ -45,7 +45,7 @@ def spread_out(mesh: Mesh, count: int) -> list[int]:
     """Cells in which to start objects: each away from the boundary and from those before it."""
     if not count:
         return []
-    room = 2 * KDTree(mesh.points[mesh.boundary].mean(axis=1)).query(mesh.centers)[0]
+    room = 2 * mesh.clearance(mesh.centers)
     room, cells = np.minimum(room, mesh.size - 0.8 * room), list[int]()
     for _ in range(count):
         cells.append(int(room.argmax()))

@@ -1,0 +1,138 @@
+"""The search for the set of inclusions that explains the data best."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from eitopt.geometry.phantom import Inclusion
+from eitopt.imaging.calibration.calibrate import Calibration
+from eitopt.imaging.hypothesis import Hypothesis
+from eitopt.imaging.steps import Run
+from eitopt.optimize import registry
+
+_OVERLAP, _TOUCH, _NEAR = 0.85, 1.1, 1.6  # distances, over the sum of the two radii
+_PROMISING = 0.75  # of the significance: a weaker match is not worth a fit
+_HOPELESS = 15  # a fit that scores this much worse than its rival is not pursued
+_BEYOND_DOUBT = 25  # standard deviations
+_MOST_ON_SURFACE = 2  # by then the search follows faults of the model, and not the body
+
+
+@dataclass(frozen=True)
+class Search:
+    """Adds, splits and merges inclusions while that makes the data more likely.
+
+    Attributes:
+        run: Makes the fits.
+        significance: In standard deviations: what an inclusion needs.
+        most: How many inclusions there may be.
+        optimizer: For the fits, or None for Gauss-Newton.
+    """
+
+    run: Run
+    significance: float
+    most: int
+    optimizer: Any = None
+
+    def growing(self, calibration: Calibration) -> Iterator[Hypothesis]:
+        """Ever better hypotheses, from a uniform body on."""
+        best = self.fit(calibration, calibration.start, calibration.background, [])
+        for _ in range(self.most + 3):
+            yield best
+            if len(best.on_surface()) >= _MOST_ON_SURFACE:
+                return
+            bar = self._rank(best) - 1
+            step = next((each for each in self._extensions(best) if self._rank(each) < bar), None)
+            if step is None:
+                return
+            best = step
+
+    def settled(self, best: Hypothesis) -> Hypothesis:
+        """`best` fitted closely, with no two inclusions overlapping and each significant."""
+        while True:
+            best = self._simplified(best, final=True)
+            best = self._refit(best, best.inclusions, thorough=True)
+            if not best.assessed or (best.assessed[-1].significance or 0) >= self.significance:
+                return best
+            best = self._refit(best, best.assessed[:-1], thorough=True)
+
+    def fit(
+        self,
+        calibration: Calibration,
+        start: Any,
+        background: float,
+        inclusions: Sequence[Inclusion],
+        thorough: bool = False,
+        bar: float = np.inf,
+    ) -> Hypothesis:
+        """Fit the inclusions and weigh the errors in turn, until they agree or pass the `bar`."""
+        iterations, tolerance = (15, 1e-4) if thorough else (5, 3e-3)
+        optimizer = self.optimizer or registry.optimizer(
+            "gauss-newton", max_iterations=iterations, tolerance=tolerance, damping=1e-5
+        )
+        for _ in range(2 if thorough else 4):
+            part = registry.parameterization("inclusions", start=inclusions, background=background)
+            start = self.run.solve(calibration, part, optimizer, regularizer="tikhonov", initial=start)
+            fitted = Hypothesis(calibration, start)
+            calibration, inclusions, background = fitted.calibration, start.inclusions, fitted.background
+            if fitted.gain < 2 or fitted.score > bar:
+                break
+        return fitted
+
+    def _refit(self, old: Hypothesis, inclusions: Sequence[Inclusion], thorough: bool = False) -> Hypothesis:
+        bar = np.inf if thorough else old.score + _HOPELESS
+        return self.fit(old.calibration, old.result, old.background, inclusions, thorough, bar)
+
+    def _extensions(self, hypothesis: Hypothesis) -> Iterator[Hypothesis]:
+        """With one more inclusion; with one cut in two; with two more, as one may hide another."""
+        trial = hypothesis
+        for first in True, False:
+            if len(trial.inclusions) >= self.most:
+                return
+            candidate, promise = trial.candidate()
+            if promising := promise >= _PROMISING * self.significance:
+                trial = self._simplified(self._refit(trial, [*trial.inclusions, candidate]))
+                yield trial
+            if first and (halves := hypothesis.split()):
+                yield self._refit(hypothesis, halves)
+            if not promising or len(trial.inclusions) == len(hypothesis.inclusions):
+                return
+
+    def _rank(self, hypothesis: Hypothesis) -> float:
+        return hypothesis.score + 0.5 * self.significance**2 * len(hypothesis.inclusions)
+
+    def _simplified(self, hypothesis: Hypothesis, final: bool = False) -> Hypothesis:
+        """The hypothesis with two neighbours as one, if that explains the data as well.
+
+        In the `final` answer, two that overlap are one in any case.
+        """
+        inner = [each for each in hypothesis.assessed if each not in hypothesis.on_surface()]
+        pair = min(combinations(inner, 2), key=_separation, default=None)
+        if pair is None:
+            return hypothesis
+        faint = (pair[1].significance or 0) < _BEYOND_DOUBT
+        if _separation(pair) > (_OVERLAP if final else _NEAR if faint else _TOUCH):
+            return hypothesis
+        others = [each for each in hypothesis.assessed if each not in pair]
+        merged = self._refit(hypothesis, [*others, _merged(pair, hypothesis.background)], final)
+        if final or self._rank(merged) < self._rank(hypothesis):
+            return self._simplified(merged, final)
+        return hypothesis
+
+
+def _separation(pair: tuple[Inclusion, Inclusion]) -> float:
+    return float(np.linalg.norm(pair[0].center - pair[1].center) / (pair[0].radius + pair[1].radius))
+
+
+def _merged(pair: tuple[Inclusion, Inclusion], background: float) -> Inclusion:
+    """One inclusion for two: their union, or the stronger where they pull against each other."""
+    logs = np.log([each.conductivity / background for each in pair])
+    volumes = np.array([each.volume for each in pair])
+    strengths = volumes * np.abs(np.tanh(logs / 2))
+    if logs[0] * logs[1] <= 0:
+        return pair[int(strengths.argmax())]
+    center = np.average([each.center for each in pair], axis=0, weights=strengths)
+    radius = pair[0].radius * (volumes.sum() / volumes[0]) ** (1 / len(center))
+    return Inclusion(center, radius, background * np.exp(np.average(logs, weights=volumes)))
