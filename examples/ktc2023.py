@@ -16,6 +16,7 @@ from scipy.io import savemat
 import eitopt as eit
 
 RADIUS = 0.115
+PLASTIC_AND_METAL = 0.01, 100.0  # their conductivities over that of the water
 
 
 def tank() -> eit.Mesh:
@@ -31,7 +32,7 @@ def allowed(data: eit.Measurements, level: int) -> eit.Measurements:
 
 
 def image(mesh: eit.Mesh, data: eit.Measurements, water: eit.Measurements, level: int):
-    result = eit.segment(mesh, allowed(data, level), reference=allowed(water, level))
+    result = eit.segment(mesh, allowed(data, level), reference=allowed(water, level), contrasts=PLASTIC_AND_METAL)
     return np.nan_to_num(result.grid(256, "segmentation")).astype(np.uint8)
 
 

@@ -8,6 +8,7 @@ from eitopt.arrays import Array
 from eitopt.geometry.mesh import Mesh
 
 _FAINTEST = 0.08  # of the strongest object's contrast
+_OUTLINE = 0.65  # of a peak: where its object ends
 _MOST = 6  # objects of each sign
 
 
@@ -20,38 +21,40 @@ def components(mesh: Mesh, labels: Array) -> list[Array]:
     return [np.flatnonzero(piece == each) for each in np.unique(piece[labels != 0])]
 
 
-def objects(mesh: Mesh, conductivity: Array, background: float) -> tuple[Array, list[float]]:
-    """(c,) 1 in resistive objects and 2 in conductive ones, and the conductivity of either kind.
+def objects(mesh: Mesh, conductivity: Array, background: float, contrasts: Array | None) -> tuple[Array, Array]:
+    """(c,) labels: 0 background, 1 resistive, 2 conductive; and those three conductivities.
 
-    An object is what lies above half of a peak. One that is fainter than the strongest of its
-    kind is taken to be smaller instead.
+    An object is what lies near the top of a peak. One that is fainter than its material, which is
+    that of the strongest of its kind unless the two `contrasts` are known, is taken to be smaller instead.
     """
     contrast = np.tanh(np.log(conductivity / background) / 2)  # as a current feels it
-    labels, materials = np.zeros(len(contrast), dtype=int), []
+    labels, materials = np.zeros(len(contrast), dtype=int), [background]
     floor = _FAINTEST * np.quantile(np.abs(contrast), 0.995, weights=mesh.volumes, method="inverted_cdf")
     for label, sign in (1, -1), (2, 1):
         height = sign * contrast
         found = _peaks(mesh, height, floor)
         strengths = [mesh.volumes[cells] @ height[cells] for cells in found]
         level = 0.3
-        if found:
+        if contrasts is not None:
+            level = abs(np.tanh(np.log(contrasts[label - 1]) / 2))
+        elif found:
             strongest = found[int(np.argmax(strengths))]
             level = np.clip(np.quantile(height[strongest], 0.6), 0.03, 0.9)
         for cells, strength in zip(found, strengths, strict=True):
             order = cells[np.argsort(-height[cells])]
-            labels[order[np.cumsum(mesh.volumes[order]) <= 1.2 * strength / level]] = label
+            labels[order[np.cumsum(mesh.volumes[order]) <= 1.4 * strength / level]] = label
         materials.append(background * float(np.exp(2 * np.arctanh(sign * level))))
-    return labels, materials
+    return labels, np.array(materials)
 
 
 def _peaks(mesh: Mesh, height: Array, floor: float) -> list[Array]:
-    """For each peak above `floor` that stands clear of higher ones, the cells of its upper half."""
+    """For each peak above `floor` that stands clear of higher ones, the cells near its top."""
     found, spent = list[Array](), height <= floor
     for _ in range(10 * _MOST):
         if spent.all() or len(found) == _MOST:
             break
         top = np.where(spent, -np.inf, height).argmax()
-        cells = next(each for each in components(mesh, height > height[top] / 2) if top in each)
+        cells = next(each for each in components(mesh, height > _OUTLINE * height[top]) if top in each)
         if height[cells].max() <= height[top]:
             found.append(cells)
         else:  # a shoulder of a higher peak

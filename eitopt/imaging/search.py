@@ -49,6 +49,21 @@ class Search:
                 return
             best = step
 
+    def improved(self, best: Hypothesis, trials: int) -> Hypothesis:
+        """`best` without its insignificant inclusions, and with up to `trials` more."""
+        kept = [each for each in best.assessed if (each.significance or 0) >= self.significance / 2]
+        if len(kept) < len(best.inclusions):
+            best = self._refit(best, kept)
+        for _ in range(min(trials, self.most - len(best.inclusions))):
+            candidate, promise = best.candidate()
+            if promise < _PROMISING * self.significance:
+                break
+            trial = self._refit(best, [*best.inclusions, candidate])
+            if self._rank(trial) >= self._rank(best):
+                break
+            best = trial
+        return best
+
     def settled(self, best: Hypothesis) -> Hypothesis:
         """`best` fitted closely, with no two inclusions overlapping and each significant."""
         while True:

@@ -1,27 +1,28 @@
 """Sharp outlines of resistive and conductive objects of any shape."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
-from scipy.spatial import KDTree
 
-from eitopt.arrays import Array, positive
+from eitopt.arrays import Array, finite, positive
+from eitopt.errors import EitError
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.phantom import Inclusion
 from eitopt.imaging import regions
 from eitopt.imaging.calibration.calibrate import Calibration, calibrate
-from eitopt.imaging.calibration.sources import Linearization, Source
+from eitopt.imaging.hypothesis import Hypothesis
+from eitopt.imaging.outlining import P, Outline
 from eitopt.imaging.reconstruct import image_stages
-from eitopt.imaging.steps import Progress, Run, control_of
+from eitopt.imaging.search import Search
+from eitopt.imaging.steps import Progress, Run
 from eitopt.measurements.measurements import Measurements
-from eitopt.optimize import registry, unknowns
+from eitopt.optimize import unknowns
 from eitopt.optimize.result import Result
-from eitopt.problems.fit import system_of
 
-P = dict(outline=30.0, its=6, debug=False, z=6.0, tik=1.0, rounds=2, circles=5)
+_MOST_CIRCLES = 6
+_MOST_ROUNDS = 4
 
 
 @one_thread()
@@ -33,7 +34,8 @@ def segment(
     contact_impedance: ArrayLike | None = None,
     background: float | None = None,
     model_error: bool = True,
-    significance: float = 6.0,
+    contrasts: tuple[float, float] | None = None,
+    significance: float = 4.0,
     progress: Progress = None,
 ) -> Result:
     """Outline the objects of one resistive and one conductive material in a uniform background.
@@ -48,11 +50,16 @@ def segment(
         contact_impedance: In Ω·m², one or (m,). If given, it is not fitted.
         background: As in `calibrate`.
         model_error: As in `calibrate`.
+        contrasts: The two materials' conductivities over the background's, if they are known:
+            about (0.01, 100) for plastic and metal in water.
         significance: In standard deviations: what an object needs in order to be kept.
         progress: Called with each line of the history as it is made.
     """
     run = Run(progress)
     significance = positive(significance, "significance")
+    known = None if contrasts is None else finite(contrasts, "contrasts", (2,))
+    if known is not None and not 0 < known[0] < 1 < known[1]:
+        raise EitError(f"contrasts must be one below 1 and one above it, not {contrasts}")
     calibration = calibrate(
         mesh,
         measurements,
@@ -61,70 +68,45 @@ def segment(
         background=background,
         model_error=model_error,
     )
-    return run.outcome("segment", _stages(run, calibration, significance))
+    return run.outcome("segment", _stages(run, calibration, known, significance))
 
 
-def _stages(run: Run, calibration: Calibration, significance: float) -> Iterator[tuple[Calibration, Result]]:
-    for calibration, result in image_stages(run, calibration):
-        yield calibration, result
-    mesh = result.mesh
-    level = unknowns.search_space(mesh, result.conductivity, None).median
-    if P.get("circles"):
-        from eitopt.imaging.search import Search
-        for k, best in enumerate(Search(run, 4.0, P["circles"]).growing(calibration)):
-            pass
-        if P["debug"]: print([(np.round(i.center*1e3).tolist(),round(i.radius*1e3),round(i.conductivity/best.background,2),round(i.significance)) for i in best.assessed])
-        level = best.background
-        result = best.result
-    labels, found = regions.objects(mesh, result.conductivity, level)
-    yield from _outlined(run, calibration, result, labels, np.array([level, *found]))
+def _stages(
+    run: Run, calibration: Calibration, contrasts: Array | None, significance: float
+) -> Iterator[tuple[Calibration, Result]]:
+    for stage in image_stages(run, calibration):
+        yield stage
+    yield from _outlined(run, *stage, contrasts, significance)
 
 
-def _outlined(run, calibration, result, labels, materials):
-    mesh = result.mesh
-    optimizer = registry.optimizer("gauss-newton", max_iterations=P["its"], tolerance=5e-4, damping=1e-4)
-    settled = 0
-    for _ in range(6):
-        part = registry.parameterization("level-set", materials=materials[1:], background=materials[0], segmentation=labels)
-        contrasts = np.maximum(np.abs(np.log(materials / materials[0])), 0.1)
-        nearest = KDTree(mesh.centers[labels > 0]).query(mesh.centers)[1] if labels.any() else None
-        emphasis = None if nearest is None else 1 / contrasts[labels[labels > 0][nearest]]
-        penalties = [registry.regularizer("tv", weight=P["outline"], emphasis=emphasis), registry.regularizer("tikhonov", weight=P["tik"])]
-        result = run.solve(calibration, part, optimizer, regularizer=penalties, initial=result)
-        yield calibration, result
-        if settled >= P["rounds"]:
+def _outlined(
+    run: Run, calibration: Calibration, image: Result, contrasts: Array | None, significance: float
+) -> Iterator[tuple[Calibration, Result]]:
+    mesh = image.mesh
+    level = unknowns.search_space(mesh, image.conductivity, None).median
+    seen = regions.objects(mesh, image.conductivity, level, contrasts)
+    circles = _circles(Search(run, significance, _MOST_CIRCLES), calibration, image, *seen)
+    starts = {"i": seen, "c": regions.objects(mesh, circles.result.conductivity, circles.background, contrasts)}
+    outlines = [Outline(run, calibration, image, *starts[k], contrasts is None, P.get("first",0)).refitted() for k in P["starts"]]
+    best = min(outlines, key=lambda each: each.score)
+    if P.get("debug"): print([round(each.score) for each in outlines],[(np.round(i.center*1e3).tolist(),round(i.radius*1e3),round(i.conductivity/circles.background,2),round(i.significance)) for i in circles.assessed])
+    for round_ in range(_MOST_ROUNDS):
+        yield best.calibration, best.result
+        labels = best.demanded(significance)
+        if P.get("debug"): print(' |',round(best.score), np.round(best.materials / best.materials[0], 2))
+        if round_ >= P["rounds"] - 1 and np.array_equal(labels, best.labels):
             return
-        labels, materials = np.array(result.segmentation), np.array(result.materials)
-        calibration, weights = _weighed(calibration, result, part)
-        if P["debug"]: print(round(result.cost), np.round(materials / materials[0], 2), [(int(labels[c[0]]), np.round(mesh.centers[c].mean(0) * 1e3).tolist(), round((mesh.volumes[c].sum() / mesh.depth / np.pi) ** .5 * 1e3), round(z, 1)) for z, c in weights])
-        settled += 1
-        for z, cells in weights:
-            if z < P["z"]:
-                labels[cells], settled = 0, min(settled, P["rounds"] - 1)
+        best = best.refitted(labels)
+    yield best.calibration, best.result
 
 
-def _weighed(calibration: Calibration, result: Result, part) -> tuple[Calibration, list[tuple[float, Array]]]:
-    """The errors estimated anew, and each object's significance with its cells."""
-    mesh, drive = result.mesh, calibration.measurements.drive
-    mapping = unknowns.conductivity_map(part, unknowns.search_space(mesh, result.conductivity, None))
-    spread = np.where(np.isfinite(np.asarray(mapping.spread)), mapping.spread, 1.0)
-    derivative = sparse.csc_array(mapping.derivative(result.parameters) * spread)
-    active = np.flatnonzero(abs(derivative).sum(axis=0))
-    derivative = derivative[:, active].tocsr()
-    at = Linearization(calibration.model, control_of(result), drive)
-    by_cells = at.by_conductivity(sparse.eye_array(len(mesh.cells)))
-    calibration, evidence = calibration._weighed(at, {"parameters": Source(by_cells @ derivative)})
-    T, errors = system_of(calibration.measurements).T, evidence.covariance(without="parameters")
-    pieces = regions.components(mesh, result.segmentation)
-    if not pieces:
-        return calibration, []
-    owner = np.repeat(np.arange(len(pieces)), [len(cells) for cells in pieces])
-    owner = owner[KDTree(mesh.centers[np.concatenate(pieces)]).query(mesh.centers)[1]]
-    weights = []
-    for index, cells in enumerate(pieces):
-        without = replace(control_of(result), conductivity=np.where(owner == index, result.materials[0], result.conductivity))
-        effect = T @ (at.h - Linearization(calibration.model, without, drive).h)
-        others = derivative * (owner != index)[:, None]
-        F = T @ np.column_stack([by_cells @ others, by_cells @ result.conductivity])
-        weights.append((float(np.sqrt(effect @ np.linalg.solve(errors + F @ F.T, effect))), cells))
-    return calibration, weights
+def _circles(search: Search, calibration: Calibration, image: Result, labels: Array, materials: Array) -> Hypothesis:
+    """The image's objects as circles or balls, which travel further than an outline does."""
+    mesh, circles = image.mesh, []
+    unit = Inclusion(np.zeros(mesh.dimension), 1, 1).volume * mesh.depth
+    pieces = sorted(regions.components(mesh, labels), key=lambda cells: -mesh.volumes[cells].sum())
+    for cells in pieces[:_MOST_CIRCLES]:
+        center = np.average(mesh.centers[cells], axis=0, weights=mesh.volumes[cells])
+        radius = (mesh.volumes[cells].sum() / unit) ** (1 / mesh.dimension)
+        circles.append(Inclusion(center, radius, materials[labels[cells[0]]]))
+    return search.improved(search.fit(calibration, image, materials[0], circles), P["fits"])

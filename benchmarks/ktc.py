@@ -1,0 +1,77 @@
+"""The KTC2023 score of examples/ktc2023.py at each level, on measured and simulated tanks.
+
+EITOPT_DATA=… ./run python benchmarks/ktc.py [SIMULATED TANKS [SEED]]
+"""
+
+import os
+import runpy
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+from bodies import random_body
+from scipy.io import loadmat
+
+import eitopt as eit
+
+example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "ktc2023.py"))
+FOLDER = Path(os.environ["EITOPT_DATA"]) / "ktc2023"
+RADIUS, WATER, LEVELS = example["RADIUS"], 8e-4, range(1, 8)
+tank = cache(example["tank"])
+
+
+def measured(number: int) -> tuple[eit.Measurements, eit.Measurements, np.ndarray]:
+    """The data, the water and the truth of one of the challenge's training cases."""
+    data, water = (eit.read_measurements(FOLDER / f"{name}.mat") for name in (f"data{number}", "ref"))
+    return data, water, loadmat(FOLDER / f"true{number}.mat")["truth"]
+
+
+@cache
+def simulated(seed: int) -> tuple[eit.Measurements, eit.Measurements, np.ndarray]:
+    """The same for one to four objects, on another mesh, through a device as faulty as the real one."""
+    rng, plan = np.random.default_rng(seed), eit.read_measurements(FOLDER / "ref.mat")
+    shapes = {"sizes": (0.13, 0.33), "contrasts": (20, 500), "round_share": 0.3}
+    body = random_body(rng, 1 + seed % 4, radius=RADIUS, background=WATER, **shapes)
+    angles = np.arange(32) * np.pi / 16 + rng.normal(0, 0.005, 32)
+    mesh = eit.disk(RADIUS, angles, RADIUS * np.pi / 32, first_angle=np.pi / 2, cell_size=0.003)
+    contacts = 1e-3 * np.exp(rng.normal(0, 1, 32))
+    mixing = np.diag(rng.normal(1, 0.03, 31)) + rng.normal(0, 0.002, (31, 31))
+    noise = np.where(np.arange(31) < 29, 0.0015, 0.008)  # V
+
+    def frame(conductivity) -> eit.Measurements:
+        model = eit.Model(mesh, contacts * np.exp(rng.normal(0, 0.2, 32)))
+        clean = eit.simulate(model, conductivity, plan).voltages
+        return plan.replace(voltages=clean @ mixing + rng.normal(0, noise, clean.shape))
+
+    steps = RADIUS * (np.arange(256) - 127.5) / 128
+    values = body(np.stack(np.meshgrid(steps, -steps), axis=-1))
+    return frame(body(mesh.centers)), frame(WATER), (values < WATER) + 2 * (values > WATER)
+
+
+def scores(make, number: int) -> list[tuple[float, float]]:
+    """The score and the seconds at each level."""
+    (data, water, truth), outcomes = make(number), []
+    for level in LEVELS:
+        began = perf_counter()
+        with warnings.catch_warnings(action="ignore"):
+            image = example["image"](tank(), data, water, level)
+        outcomes.append((eit.ktc_score(image, truth), perf_counter() - began))
+    return outcomes
+
+
+def main(count: int = 30, seed: int = 0) -> None:
+    print("level     ", *(f"{level:5}" for level in LEVELS), " mean  seconds (median, most)")
+    with ProcessPoolExecutor() as pool:
+        for make, numbers in (measured, range(1, 5)), (simulated, range(seed, seed + count)):
+            if numbers:
+                points, seconds = np.array(list(pool.map(scores, [make] * len(numbers), numbers))).T
+                row = (f"{each:.3f}" for each in (*points.mean(axis=1), points.mean()))
+                print(f"{make.__name__:10}", *row, f" {np.median(seconds):.1f}, {seconds.max():.1f}", flush=True)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
