@@ -39,3 +39,6 @@ from eitopt.storage.table import write_measurements as write_measurements
 from eitopt.imaging.detect import detect as detect
 from eitopt.imaging.segment import segment as segment
 from eitopt.imaging.metrics import ktc_score as ktc_score
+from eitopt.imaging.check import check as check
+from eitopt.optimize.kappa import kappa_test as kappa_test
+from eitopt.sweeps.compare import compare as compare

@@ -91,7 +91,7 @@ def image_stages(
     start: Any = calibration.start
     yield calibration, run.solve(calibration, "p0", steps(0), initial=start)
     chosen = P["first"] if weight is None else weight
-    shape = {"smoothing": P["smoothing"], "emphasis": sensitivity(calibration) ** P["power"]}
+    shape = {"restraint": P.get("k",0), "smoothing": P["smoothing"], "emphasis": sensitivity(calibration) ** P["power"]}
     for count in P["its"][:-1]:
         tv = registry.regularizer("tv", weight=chosen, **shape)
         start = run.solve(calibration, "p0", steps(count), regularizer=tv, initial=start)

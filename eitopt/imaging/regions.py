@@ -9,6 +9,7 @@ from eitopt.geometry.mesh import Mesh
 
 _FAINTEST = 0.08  # of the strongest object's contrast
 _OUTLINE = 0.65  # of a peak: where its object ends
+_RIM = 0.06  # of the body's size
 _MOST = 6  # objects of each sign
 
 
@@ -19,6 +20,13 @@ def components(mesh: Mesh, labels: Array) -> list[Array]:
     graph = sparse.coo_array((np.ones(len(joined)), tuple(joined.T)), shape=(len(labels),) * 2)
     piece = connected_components(graph, directed=False)[1]
     return [np.flatnonzero(piece == each) for each in np.unique(piece[labels != 0])]
+
+
+def rim_level(mesh: Mesh, conductivity: Array) -> float:
+    """The median near the boundary: the background, even of a body that objects nearly fill."""
+    depth = mesh.clearance(mesh.centers)
+    rim = depth <= max(_RIM * mesh.size, np.quantile(depth, 0.1))
+    return float(np.quantile(conductivity[rim], 0.5, weights=mesh.volumes[rim], method="inverted_cdf"))
 
 
 def objects(mesh: Mesh, conductivity: Array, background: float, contrasts: Array | None) -> tuple[Array, Array]:

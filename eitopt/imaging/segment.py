@@ -83,8 +83,7 @@ def _outlined(
     run: Run, calibration: Calibration, image: Result, contrasts: Array | None, significance: float
 ) -> Iterator[tuple[Calibration, Result]]:
     mesh = image.mesh
-    level = unknowns.search_space(mesh, image.conductivity, None).median
-    seen = regions.objects(mesh, image.conductivity, level, contrasts)
+    seen = regions.objects(mesh, image.conductivity, regions.rim_level(mesh, image.conductivity), contrasts)
     circles = _circles(Search(run, significance, _MOST_CIRCLES), calibration, image, *seen)
     starts = {"i": seen, "c": regions.objects(mesh, circles.result.conductivity, circles.background, contrasts)}
     outlines = [Outline(run, calibration, image, *starts[k], contrasts is None, P.get("first",0)).refitted() for k in P["starts"]]

@@ -1,0 +1,124 @@
+"""What a data file holds, and whether it can be trusted, before any image is made."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eitopt.errors import EitError, EitWarning
+from eitopt.forward.threads import one_thread
+from eitopt.geometry.mesh import Mesh
+from eitopt.imaging.calibration.calibrate import calibrate
+from eitopt.measurements import transfer
+from eitopt.measurements.measurements import Measurements
+from eitopt.problems.fit import check_match
+
+_POOR_RECIPROCITY = 0.1
+_POOR_FIT = 0.3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """What `check` found. It prints as text. Errors are shares of the data's RMS.
+
+    Attributes:
+        electrodes: m.
+        patterns: p.
+        channels: k.
+        values: How many were measured.
+        drive: "current" or "voltage".
+        reciprocity_error: What breaks reciprocity and superposition; None if nothing is repeated.
+        noise: As stated or estimated. This and the next three are None without a body that fits.
+        background: The uniform conductivity that fits best, in S/m.
+        contact_impedance: Its contacts' geometric mean in Ω·m².
+        uniform_misfit: What that body leaves unexplained: the contents, and the model's error.
+        notes: What the reader did.
+        warnings: The faults, each with its likely cause.
+    """
+
+    electrodes: int
+    patterns: int
+    channels: int
+    values: int
+    drive: str
+    reciprocity_error: float | None
+    noise: float | None = None
+    background: float | None = None
+    contact_impedance: float | None = None
+    uniform_misfit: float | None = None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def __str__(self) -> str:
+        figures = {
+            "reciprocity error": (self.reciprocity_error, "{:.2%}"),
+            "noise": (self.noise, "{:.3%}"),
+            "uniform body": (self.background, "{:.4g} S/m"),
+            "its contacts": (self.contact_impedance, "{:.2g} Ω·m²"),
+            "its misfit": (self.uniform_misfit, "{:.2%}"),
+        }
+        return "\n".join(
+            [
+                f"{self.electrodes} electrodes, {self.patterns} {self.drive} patterns, "
+                f"{self.channels} channels, {self.values} values",
+                *(
+                    f"{name + ':':19}{'unknown' if value is None else form.format(value)}"
+                    for name, (value, form) in figures.items()
+                ),
+                *(f"note: {note}" for note in self.notes),
+                *([f"warning: {doubt}" for doubt in self.warnings] or ["no fault found"]),
+            ]
+        )
+
+
+@one_thread()
+def check(
+    mesh: Mesh | None, measurements: Measurements, *, contact_impedance: ArrayLike | None = None
+) -> Report:
+    """Look for faults in data: shifted channels, flipped signs, dead electrodes, wrong units.
+
+    Args:
+        mesh: The body. With None, only what needs no geometry is reported.
+        measurements: The data.
+        contact_impedance: In Ω·m², one or (m,), if it is known.
+    """
+    data, doubts, figures = measurements, list[str](), {}
+    if mesh is not None:
+        check_match(mesh, data)
+        try:
+            with warnings.catch_warnings(action="ignore", category=EitWarning):
+                found = calibrate(mesh, data, contact_impedance=contact_impedance)
+        except EitError as error:
+            doubts.append(str(error))
+        else:
+            figures = {name: found.settings[name] for name in ("noise", "background", "uniform_misfit")}
+            figures["contact_impedance"] = float(np.exp(np.log(found.model.contact_impedance).mean()))
+            doubts += found.warnings
+            if not doubts and figures["uniform_misfit"] > _POOR_FIT:
+                doubts.append(
+                    "a uniform body fits poorly. Unless this one is far from uniform, check the "
+                    "geometry and the electrodes' order"
+                )
+    elif not isinstance(data, Measurements):
+        raise EitError(f"measurements must be Measurements, not {type(data).__name__}")
+    reciprocity = _reciprocity_error(data)
+    if not doubts and (reciprocity or 0) > _POOR_RECIPROCITY:
+        doubts.append("the data break reciprocity: are channels shifted, dead or clipped?")
+    return Report(
+        electrodes=data.electrodes,
+        patterns=len(data.currents),
+        channels=len(data.channels),
+        values=int(np.isfinite(data.measured).sum()),
+        drive=data.drive,
+        reciprocity_error=reciprocity,
+        notes=data.notes,
+        warnings=tuple(doubts),
+        **figures,
+    )
+
+
+def _reciprocity_error(data: Measurements) -> float | None:
+    system = transfer.System(data, 1.0 * np.isfinite(data.measured))
+    spare, size = system.freedom - len(system.T), transfer.level(data, data.measured)
+    return float(np.sqrt(system.constant / spare) / size) if spare > 0 and size else None

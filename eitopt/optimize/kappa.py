@@ -1,0 +1,93 @@
+"""The paper's κ-test of a gradient."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eitopt.arrays import Array, finite, real
+from eitopt.errors import EitError
+from eitopt.forward.threads import one_thread
+from eitopt.optimize.composition import Composition
+from eitopt.problems.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class KappaTest:
+    """κ(ε), a difference quotient of the cost over what the gradient predicts: 1 if that is right.
+
+    Attributes:
+        steps: (s,) ε.
+        kappa: (s,) from forward differences, as in the paper. |κ - 1| falls with ε to round-off.
+        central: (s,) from central differences, whose error falls with ε².
+    """
+
+    steps: Array
+    kappa: Array
+    central: Array
+
+    @property
+    def error(self) -> float:
+        """|κ - 1| of the central differences, at the two neighbouring steps where it is least."""
+        errors = np.nan_to_num(np.abs(self.central - 1), nan=np.inf)
+        return float(np.maximum(errors[1:], errors[:-1]).min() if len(errors) > 1 else errors[0])
+
+
+@one_thread()
+def kappa_test(
+    problem: Problem,
+    parameterization: Any = "p0",
+    *,
+    regularizer: Any = None,
+    initial: Any = None,
+    unknown: str | None = None,
+    direction: ArrayLike | None = None,
+    steps: ArrayLike | None = None,
+    seed: int = 0,
+) -> KappaTest:
+    """Compare the gradient of a composed cost with its differences. `.error` should be below 1e-6.
+
+    Args:
+        problem: As in `solve`.
+        parameterization: As in `solve`.
+        regularizer: As in `solve`.
+        initial: As in `solve`. The test is made at a random point near it.
+        unknown: "conductivity", "voltages" or "contact_impedance", to move that alone.
+        direction: With `unknown`: of the parameters, of the (m,) voltages, or of the (m,) log Z.
+            By default it is random.
+        steps: ε. By default 0.1 to 1e-12.
+        seed: Of the point and the direction.
+    """
+    composition = Composition(problem, parameterization, regularizer, initial)
+    if unknown not in (*composition.blocks, None) or (unknown is None and direction is not None):
+        raise EitError(f"unknown must be one of {', '.join(composition.blocks)}, not {unknown!r}")
+    rng = np.random.default_rng(seed)
+    start, scale, lower, upper = map(composition.stacked, ("start", "scale", "lower", "upper"))
+    for block in composition.blocks.values():
+        scale[block] /= np.sqrt(len(scale[block]))
+    # Away from the start, where a uniform body or a vanishing penalty could hide a fault.
+    margin = np.minimum(0.02 * scale, (upper - lower) / 4)
+    x = np.clip(start + 0.05 * scale * rng.normal(size=len(start)), lower + margin, upper - margin)
+    gradient = composition.gradient(x)
+    # Mostly uphill, so that the slope is not small by chance.
+    move = scale * (np.where(gradient < 0, -1, 1) + rng.normal(size=len(x)))
+    if unknown:
+        block, chosen = composition.blocks[unknown], np.zeros(len(x))
+        chosen[block] = move[block]
+        if direction is not None:
+            mapping = composition.maps[unknown]
+            basis = mapping.derivative(x[block]) if unknown == "voltages" else None
+            given = finite(direction, "direction", (len(move[block] if basis is None else basis),))
+            chosen[block] = given if basis is None else given @ basis
+        move = chosen
+    epsilons = 10.0 ** -np.arange(1, 13) if steps is None else np.ravel(real(steps, "steps"))
+
+    def cost(step: float) -> float:
+        point = x + step * move
+        return composition.cost(point) if ((lower <= point) & (point <= upper)).all() else np.nan
+
+    here, ahead, behind = cost(0), *(np.array([cost(s * e) for e in epsilons]) for s in (1, -1))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        predicted = epsilons * (gradient @ move)
+        return KappaTest(epsilons, (ahead - here) / predicted, (ahead - behind) / 2 / predicted)

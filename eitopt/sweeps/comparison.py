@@ -1,0 +1,113 @@
+"""The table that `compare` returns."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from html import escape
+from os import PathLike
+from typing import Any
+
+from eitopt.optimize.result import Result
+from eitopt.storage.table import write_table
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """One run of a comparison.
+
+    Attributes:
+        labels: Its problem, parts and options.
+        result: None if it failed or did not finish.
+        error: Why it failed.
+        conductivity_error: N_σ, where the truth is known.
+        voltage_error: N_U, likewise.
+    """
+
+    labels: Mapping[str, str]
+    result: Result | None
+    error: str = ""
+    conductivity_error: float | None = None
+    voltage_error: float | None = None
+
+    @property
+    def cells(self) -> dict[str, Any]:
+        """Its line of the table, by column."""
+        result = self.result
+        return {
+            **self.labels,
+            "cost": result and result.cost,
+            "N_sigma": self.conductivity_error,
+            "N_U": self.voltage_error,
+            "iterations": result and result.iterations,
+            "factorizations": result and result.history[-1].factorizations,
+            "seconds": result and result.history[-1].seconds,
+            "status": str(result.status) if result else "failed" if self.error else "not run",
+            "error": self.error or None,
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """A sequence of rows that prints as a table.
+
+    Attributes:
+        rows: One for each run, the last option varying fastest.
+    """
+
+    rows: tuple[Row, ...]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.rows)
+
+    def __getitem__(self, index: int) -> Row:
+        return self.rows[index]
+
+    def __repr__(self) -> str:
+        table = self._texts()
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in table)
+
+    def _repr_html_(self) -> str:
+        lines = ("".join(f"<td>{escape(cell)}</td>" for cell in line) for line in self._texts())
+        return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+
+    def column(self, name: str) -> list[Any]:
+        """The values under one title, such as "cost", "N_sigma" or "optimizer"."""
+        return [row.cells[name] for row in self.rows]
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the table as .csv, .tsv or .xlsx, by the suffix."""
+        lines = [list(row.cells.values()) for row in self.rows]
+        write_table([list(self.rows[0].cells), *lines], path, overwrite)
+
+    def plot(self, columns: int | None = None, **options: Any) -> Any:
+        """Draw the images in a grid, on one colour scale. The options are those of `eitopt.plot`."""
+        from eitopt.plots.comparison import plot_images
+
+        return plot_images(self._named(), columns, **options)
+
+    def plot_convergence(self, ax: Any = None) -> Any:
+        """Draw each run's cost against time, and return the figure."""
+        from eitopt.plots.comparison import plot_convergence
+
+        return plot_convergence(self._named(), ax)
+
+    def _varying(self) -> list[str]:
+        names = [name for name in self.rows[0].labels if len(set(self.column(name))) > 1]
+        return names or ["problem", "parameterization", "optimizer"]
+
+    def _named(self) -> list[tuple[str, Result | None]]:
+        names = self._varying()
+        return [(", ".join(row.labels[name] for name in names), row.result) for row in self.rows]
+
+    def _texts(self) -> list[list[str]]:
+        """The header and the rows, without the columns that are empty or never change."""
+        figures = [name for name in self.rows[0].cells if name not in self.rows[0].labels]
+        names = self._varying() + [n for n in figures if any(v is not None for v in self.column(n))]
+
+        def text(value: Any) -> str:
+            return "" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)
+
+        return [names, *([text(row.cells[name]) for name in names] for row in self.rows)]
