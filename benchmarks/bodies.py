@@ -68,7 +68,11 @@ def random_body(
         shape = {}
         if rng.random() > round_share:
             sides = int(rng.choice([0, 0, 3, 4]))
-            shape = {"sides": sides, "stretch": rng.uniform(1.0 if sides else 1.3, 2.2), "turn": rng.uniform(0, 7)}
+            shape = {
+                "sides": sides,
+                "stretch": rng.uniform(1.0 if sides else 1.3, 2.2),
+                "turn": rng.uniform(0, 7),
+            }
         new = Blob(rng.uniform(-radius, radius, 2), size, background * contrast, **shape)
         gaps = [np.hypot(*(new.center - old.center)) - new.reach - old.reach for old in blobs]
         if min([radius - np.hypot(*new.center) - new.reach, *gaps]) > 0.06 * radius:

@@ -35,7 +35,9 @@ def examine(body: Body, noise: float, seed: int) -> tuple[list[dict], int, float
             if np.hypot(*(each.center - blob.center)) < blob.reach + SLACK
             and np.sign(each.conductivity - body.background) == sign
         ]
-        records.append({"radius": blob.radius, "from middle": np.hypot(*blob.center), "found": bool(near)})
+        records.append(
+            {"radius": blob.radius, "from middle": np.hypot(*blob.center), "found": bool(near)}
+        )
         if near:
             findings.remove(found := near[0])
             if blob.is_round:

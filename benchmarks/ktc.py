@@ -26,7 +26,9 @@ tank = cache(example["tank"])
 
 def measured(number: int) -> tuple[eit.Measurements, eit.Measurements, np.ndarray]:
     """The data, the water and the truth of one of the challenge's training cases."""
-    data, water = (eit.read_measurements(FOLDER / f"{name}.mat") for name in (f"data{number}", "ref"))
+    data, water = (
+        eit.read_measurements(FOLDER / f"{name}.mat") for name in (f"data{number}", "ref")
+    )
     return data, water, loadmat(FOLDER / f"true{number}.mat")["truth"]
 
 
@@ -70,7 +72,12 @@ def main(count: int = 30, seed: int = 0) -> None:
             if numbers:
                 points, seconds = np.array(list(pool.map(scores, [make] * len(numbers), numbers))).T
                 row = (f"{each:.3f}" for each in (*points.mean(axis=1), points.mean()))
-                print(f"{make.__name__:10}", *row, f" {np.median(seconds):.1f}, {seconds.max():.1f}", flush=True)
+                print(
+                    f"{make.__name__:10}",
+                    *row,
+                    f" {np.median(seconds):.1f}, {seconds.max():.1f}",
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":

@@ -30,7 +30,8 @@ __all__ = [
     "check_electrodes",
     "check_memory",
     "hookimpl",
-    "positive", "on_cells",
+    "on_cells",
+    "positive",
     "warn",
     "whole",
 ]

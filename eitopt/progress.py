@@ -5,7 +5,9 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress_bar(title: str, total: int | None = None, *, shown: bool = True) -> Iterator[Callable[..., None]]:
+def progress_bar(
+    title: str, total: int | None = None, *, shown: bool = True
+) -> Iterator[Callable[..., None]]:
     """A function that advances the bar by one, with a remark. Only a terminal shows it."""
     from rich import progress
     from rich.console import Console
@@ -19,6 +21,8 @@ def progress_bar(title: str, total: int | None = None, *, shown: bool = True) ->
         progress.TextColumn("{task.fields[remark]}", markup=False),
     )
     hidden = not (shown and console.is_terminal)
-    with progress.Progress(*columns, console=console, transient=True, disable=hidden, redirect_stdout=False) as bar:
+    with progress.Progress(
+        *columns, console=console, transient=True, disable=hidden, redirect_stdout=False
+    ) as bar:
         task = bar.add_task(title, total=total, remark="")
         yield lambda remark="": bar.update(task, advance=1, remark=remark)

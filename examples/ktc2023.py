@@ -32,7 +32,9 @@ def allowed(data: eit.Measurements, level: int) -> eit.Measurements:
 
 
 def image(mesh: eit.Mesh, data: eit.Measurements, water: eit.Measurements, level: int):
-    result = eit.segment(mesh, allowed(data, level), reference=allowed(water, level), contrasts=PLASTIC_AND_METAL)
+    result = eit.segment(
+        mesh, allowed(data, level), reference=allowed(water, level), contrasts=PLASTIC_AND_METAL
+    )
     return np.nan_to_num(result.grid(256, "segmentation")).astype(np.uint8)
 
 

@@ -147,6 +147,11 @@ class Mesh:
         total = sum(np.asarray(field(w @ corners), dtype=float) for w in weights)
         return np.divide(total, len(weights))
 
+    def quantile(self, values: Array, share: float, cells: Any = slice(None)) -> float:
+        """The one of the (c,) `values` below which `share` of the body lies, or of some `cells`."""
+        weights = self.volumes[cells]
+        return float(np.quantile(values[cells], share, weights=weights, method="inverted_cdf"))
+
     def _areas(self, facets: Array) -> Array:
         return self.depth * simplices.measures(self.points[facets])
 

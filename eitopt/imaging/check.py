@@ -92,8 +92,12 @@ def check(
         except EitError as error:
             doubts.append(str(error))
         else:
-            figures = {name: found.settings[name] for name in ("noise", "background", "uniform_misfit")}
-            figures["contact_impedance"] = float(np.exp(np.log(found.model.contact_impedance).mean()))
+            figures = {
+                name: found.settings[name] for name in ("noise", "background", "uniform_misfit")
+            }
+            figures["contact_impedance"] = float(
+                np.exp(np.log(found.model.contact_impedance).mean())
+            )
             doubts += found.warnings
             if not doubts and figures["uniform_misfit"] > _POOR_FIT:
                 doubts.append(

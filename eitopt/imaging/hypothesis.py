@@ -17,7 +17,9 @@ from eitopt.optimize.result import Result
 from eitopt.problems.fit import system_of
 
 _ROUNDNESS = 1e-6, 1e-3, 0.1  # the range of the variance of an outline, as a share of the radius
-_ROUND_BONUS = 2.0  # of the score, for each factor e in that variance: most inclusions are near round
+_ROUND_BONUS = (
+    2.0  # of the score, for each factor e in that variance: most inclusions are near round
+)
 _HIDDEN = 4.0  # standard deviations of the inclusion that may have gone unnoticed
 _LOPSIDED = 0.01  # an outline with a greater variance may be that of two inclusions
 _EMBEDDED = 0.7  # of its radius: how deep the centre of an inclusion in the body is, at least
@@ -39,10 +41,14 @@ class Hypothesis:
     def __init__(self, calibration: Calibration, result: Result) -> None:
         self.result, self.inclusions = result, result.inclusions
         self.background, self._mesh = float(np.exp(result.parameters[0])), result.mesh
-        part = registry.parameterization("inclusions", start=self.inclusions, background=self.background)
+        part = registry.parameterization(
+            "inclusions", start=self.inclusions, background=self.background
+        )
         space = unknowns.search_space(self._mesh, result.conductivity, None)
         mapping = unknowns.conductivity_map(part, space)
-        self._spread = np.where(np.isfinite(np.asarray(mapping.spread)), mapping.spread, _LEVEL_SPREAD)
+        self._spread = np.where(
+            np.isfinite(np.asarray(mapping.spread)), mapping.spread, _LEVEL_SPREAD
+        )
         offset = np.append(0, (mapping.start - mapping.mean)[1:])
         derivative = mapping.derivative(mapping.start)
 
@@ -60,7 +66,9 @@ class Hypothesis:
         parameters = Source(by_x * self._spread, moved=by_x @ offset)
         self.calibration, self._evidence = calibration._weighed(at, {"parameters": parameters})
         self._bulges = np.array([self._evidence.variances[name] for name in outlines])
-        self.score = self._evidence.score + _ROUND_BONUS * np.log1p(self._bulges / _ROUNDNESS[1]).sum()
+        self.score = (
+            self._evidence.score + _ROUND_BONUS * np.log1p(self._bulges / _ROUNDNESS[1]).sum()
+        )
         self._T = system_of(calibration.measurements).T
         self._by_cells, J = by_cells, self._T @ by_x
         others = self._evidence.covariance(without="parameters")
@@ -103,7 +111,11 @@ class Hypothesis:
 
     def on_surface(self) -> list[Inclusion]:
         """Those of `assessed`, other than the first, that lie more on the boundary than in the body."""
-        return [each for each in self.assessed[1:] if self._mesh.clearance(each.center) < _EMBEDDED * each.radius]
+        return [
+            each
+            for each in self.assessed[1:]
+            if self._mesh.clearance(each.center) < _EMBEDDED * each.radius
+        ]
 
     def _significance(self, index: int, covariance: Array) -> float:
         """One over the relative error of an inclusion's strength, volume times polarizability."""
@@ -144,9 +156,13 @@ class Hypothesis:
         whole, (outline, normals) = self.inclusions[index], self._outlines[index]
         heights = _harmonics(normals) @ (self._evidence.pull @ self._T @ outline.factor)
         axis = np.linalg.eigh(normals.T * heights @ normals)[1][:, -1]
-        conductivity = self.background * np.clip((whole.conductivity / self.background) ** 2, 0.1, 10)
+        conductivity = self.background * np.clip(
+            (whole.conductivity / self.background) ** 2, 0.1, 10
+        )
         halves = [
-            Inclusion(whole.center + side * whole.radius * axis, whole.radius / 4 ** (1 / d), conductivity)
+            Inclusion(
+                whole.center + side * whole.radius * axis, whole.radius / 4 ** (1 / d), conductivity
+            )
             for side in (-0.6, 0.6)
         ]
         return [*self.inclusions[:index], *self.inclusions[index + 1 :], *halves]
@@ -176,7 +192,9 @@ class Hypothesis:
         J = self._by_specks
         return self._evidence.pull @ J, np.einsum("ic,ic->c", J, self._evidence.precision @ J)
 
-    def _outline(self, by_cells: Array, by_radius: sparse.sparray, inclusion: Inclusion) -> tuple[Source, Array]:
+    def _outline(
+        self, by_cells: Array, by_radius: sparse.sparray, inclusion: Inclusion
+    ) -> tuple[Source, Array]:
         """Bulges in an inclusion's outline that neither move nor grow it, and its normals."""
         cells, _, slopes = sparse.find(by_radius)
         normals = self._mesh.centers[cells] - inclusion.center
@@ -197,7 +215,9 @@ def _harmonics(normals: Array) -> Array:
     for degree in range(2, 6):
         for order in range(degree + 1) if polar is not None else [degree]:
             size = 1 if polar is None else special.lpmv(order, degree, np.cos(polar))
-            size = size * np.sqrt(1 if polar is None else 2 * factorial(degree - order) / factorial(degree + order))
+            size = size * np.sqrt(
+                1 if polar is None else 2 * factorial(degree - order) / factorial(degree + order)
+            )
             wave = size * (2 / degree) ** 2 * np.exp(1j * order * around)
             columns += [wave.real, wave.imag]
     return np.column_stack(columns)

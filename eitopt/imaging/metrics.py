@@ -18,7 +18,9 @@ def ktc_score(reconstruction: ArrayLike, truth: ArrayLike) -> float:
     images = np.asarray(reconstruction), np.asarray(truth)
     for image in images:
         if image.shape != (256, 256) or not np.isin(image, (0, 1, 2)).all():
-            raise EitError(f"the score takes 256 × 256 images of 0, 1 and 2, not shape {image.shape}")
+            raise EitError(
+                f"the score takes 256 × 256 images of 0, 1 and 2, not shape {image.shape}"
+            )
     apart = np.subtract.outer(np.arange(256), np.arange(256))
     window = np.exp(-0.5 * (apart / _SIGMA) ** 2) * (np.abs(apart) <= _REACH)
     window /= window.sum(axis=1, keepdims=True)

@@ -1,7 +1,6 @@
 """Resistive and conductive objects as an explanation of the data, fitted as a level set."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,13 +12,13 @@ from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import regions
 from eitopt.imaging.calibration.calibrate import Calibration
 from eitopt.imaging.calibration.sources import Linearization, Source
-from eitopt.imaging.steps import Run, control_of
+from eitopt.imaging.steps import Run, control_of, gauss_newton
 from eitopt.optimize import registry, unknowns
 from eitopt.optimize.result import Result
 from eitopt.problems.fit import system_of
 
 _SHADOW = 0.03  # of a strong object's significance: what its errors can pass off as another
-P: Any = dict(outline=30.0, its=6, z=4.0, tik=1.0, rounds=2, fits=2, starts="ic", rim=2.0, damping=1e-4)
+_LENGTH_WEIGHT = 30.0  # of an outline as long as the body's size, against χ²
 
 
 class Outline:
@@ -39,7 +38,7 @@ class Outline:
         labels: Array,
         materials: Array,
         fit_materials: bool,
-        iterations: int | None = None,
+        iterations: int = 6,
     ) -> None:
         mesh, self._run, self._fit_materials = start.mesh, run, fit_materials
         part = registry.parameterization(
@@ -52,48 +51,62 @@ class Outline:
         # Total variation is length times contrast, and only the length is to count.
         contrasts = np.maximum(np.abs(np.log(materials / materials[0])), 0.1)
         penalties = [
-            registry.regularizer("tv", weight=P["outline"], emphasis=1 / contrasts[_nearest(mesh, labels)]),
-            registry.regularizer("tikhonov", weight=P["tik"]),
+            registry.regularizer(
+                "tv", weight=_LENGTH_WEIGHT, emphasis=1 / contrasts[_nearest(mesh, labels)]
+            ),
+            registry.regularizer("tikhonov"),
         ]
-        optimizer = registry.optimizer(
-            "gauss-newton", max_iterations=P["its"] if iterations is None else iterations, tolerance=5e-4, damping=P["damping"]
-        )
+        optimizer = gauss_newton(iterations, tolerance=5e-4, damping=1e-4)
         self.result = run.solve(calibration, part, optimizer, regularizer=penalties, initial=start)
-        self.labels, self.materials = self.result.on_cells("segmentation"), np.asarray(self.result.materials)
+        self.labels, self.materials = (
+            self.result.on_cells("segmentation"),
+            np.asarray(self.result.materials),
+        )
 
         space = unknowns.search_space(mesh, self.result.conductivity, None)
         mapping = unknowns.conductivity_map(part, space)
-        moves = sparse.csc_array(mapping.derivative(self.result.parameters) * np.nan_to_num(mapping.spread, posinf=1.0))
+        moves = sparse.csc_array(
+            mapping.derivative(self.result.parameters) * np.nan_to_num(mapping.spread, posinf=1.0)
+        )
         self._moves = moves[:, np.flatnonzero(abs(moves).sum(axis=0))].tocsr()
-        self._at = Linearization(calibration.model, control_of(self.result), calibration.measurements.drive)
+        self._at = Linearization(
+            calibration.model, control_of(self.result), calibration.measurements.drive
+        )
         self._by_cells = self._at.by_conductivity(sparse.eye_array(len(mesh.cells)))
         shapes = {"parameters": Source(self._by_cells @ self._moves)}
         self.calibration, self._evidence = calibration._weighed(self._at, shapes)
-        self.score = self._evidence.score + P["outline"] * _length(mesh, self.labels)
+        self.score = self._evidence.score + _LENGTH_WEIGHT * _length(mesh, self.labels)
 
-    def refitted(self, labels: Array | None = None) -> "Outline":
-        """Another fit under the new errors, from these labels or its own."""
-        labels = self.labels if labels is None else labels
-        return Outline(self._run, self.calibration, self.result, labels, self.materials, self._fit_materials)
+    def refitted(self, labels: Array) -> "Outline":
+        """Another fit under the new errors, from these labels."""
+        return Outline(
+            self._run, self.calibration, self.result, labels, self.materials, self._fit_materials
+        )
 
     def demanded(self, significance: float) -> Array:
         """The labels without the objects that the data do not demand.
 
         An object's significance is its effect on the data, less what moving the others could mimic.
         """
-        mesh, sigma, data = self.result.mesh, self.result.conductivity, self.calibration.measurements
+        mesh, sigma, data = (
+            self.result.mesh,
+            self.result.conductivity,
+            self.calibration.measurements,
+        )
         T, errors = system_of(data).T, self._evidence.covariance(without="parameters")
         pieces, numbers = regions.components(mesh, self.labels), np.zeros(len(sigma), dtype=int)
         for number, cells in enumerate(pieces, start=1):
             numbers[cells] = number
         owner, weights = _nearest(mesh, numbers), [np.inf]
         for number in range(1, len(pieces) + 1):
-            without = replace(control_of(self.result), conductivity=np.where(owner == number, self.materials[0], sigma))
+            without = replace(
+                control_of(self.result),
+                conductivity=np.where(owner == number, self.materials[0], sigma),
+            )
             effect = T @ (self._at.h - Linearization(self.calibration.model, without, data.drive).h)
             others = self._by_cells @ (self._moves * (owner != number)[:, None])
             F = T @ np.column_stack([others, self._by_cells @ sigma])
             weights.append(np.sqrt(effect @ np.linalg.solve(errors + F @ F.T, effect)))
-        if P.get("debug"): print(np.round(weights[1:],1),end='')
         bar = np.clip(_SHADOW * max(weights[1:], default=0), significance, 3 * significance)
         return np.where(np.take(weights, numbers) >= bar, self.labels, 0)
 

@@ -5,20 +5,21 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from eitopt.arrays import Array, positive
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
+from eitopt.imaging import regions
 from eitopt.imaging.calibration.calibrate import Calibration, calibrate
-from eitopt.imaging.calibration.sources import Linearization
-from eitopt.imaging.steps import Progress, Run, control_of
+from eitopt.imaging.search import Search
+from eitopt.imaging.steps import Progress, Run, gauss_newton
+from eitopt.imaging.variation import Image, images
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize import registry
 from eitopt.optimize.parts import Optimizer, Parameterization, Regularizer
 from eitopt.optimize.result import Result
 
-P: Any = dict(first=20.0, factor=1.0, its=(4, 5, 8), edge=0.3, smoothing=0.03, sharp=1.0, power=0.5)
+_REBATE = 0.5
 
 
 @one_thread()
@@ -39,7 +40,8 @@ def reconstruct(
     """An image of the conductivity. What is not given is estimated, and kept in `.settings`.
 
     It fits log σ on the cells under total variation, by Gauss-Newton. Twice on the way it
-    estimates the model's error and the weight anew; a last stage sharpens the edges.
+    estimates the model's error and the weight anew. If circles or balls explain the data better
+    than that image does, the last fit pays half for an edge along them.
 
     Args:
         mesh: The body.
@@ -70,44 +72,37 @@ def reconstruct(
         background=background,
         model_error=model_error,
     )
-    return run.outcome("reconstruct", image_stages(run, calibration, weight, **last))
+    return run.outcome("reconstruct", _stages(run, calibration, weight, **last))
 
 
-def image_stages(
+def _stages(
     run: Run,
     calibration: Calibration,
-    weight: float | None = None,
-    parameterization: Any = "p0",
-    optimizer: Any = None,
-    regularizer: Any = None,
+    weight: float | None,
+    parameterization: Any,
+    optimizer: Any,
+    regularizer: Any,
 ) -> Iterator[tuple[Calibration, Result]]:
-    """Ever better images, each with the calibration that it was fitted under."""
-
-    def steps(count: int) -> Optimizer:
-        return registry.optimizer(
-            "gauss-newton", max_iterations=count, tolerance=2e-4, damping=1e-6
-        )
-
-    start: Any = calibration.start
-    yield calibration, run.solve(calibration, "p0", steps(0), initial=start)
-    chosen = P["first"] if weight is None else weight
-    shape = {"restraint": P.get("k",0), "smoothing": P["smoothing"], "emphasis": sensitivity(calibration) ** P["power"]}
-    for count in P["its"][:-1]:
-        tv = registry.regularizer("tv", weight=chosen, **shape)
-        start = run.solve(calibration, "p0", steps(count), regularizer=tv, initial=start)
-        yield calibration, start
-        at = Linearization(calibration.model, control_of(start), calibration.measurements.drive)
-        calibration = calibration._weighed(at, {"image": at.image(tv, calibration.background)})[0]
-        chosen = P["factor"] / calibration.variances["image"] if weight is None else weight
-    sharp = registry.regularizer("tv", weight=chosen * P["sharp"], **shape)
-    parts = parameterization, optimizer or steps(P["its"][-1])
-    yield calibration, run.solve(calibration, *parts, regularizer=regularizer or sharp, initial=start)
+    for image in images(run, calibration, weight):
+        yield image.calibration, image.result
+    regularizer = regularizer or image.regularizer(_edges(run, image))
+    parts = parameterization, optimizer or gauss_newton(8)
+    yield (
+        image.calibration,
+        run.solve(image.calibration, *parts, regularizer=regularizer, initial=image.result),
+    )
 
 
-def sensitivity(calibration: Calibration) -> Array:
-    """(c,) how much a speck in each cell shows in the data, against the median of the body."""
-    mesh = calibration.model.mesh
-    misfit = calibration.problem.misfit(calibration.start)
-    columns = misfit.conductivity_jacobian(sparse.diags_array(1 / mesh.volumes))
-    norms = np.linalg.norm(columns, axis=0)
-    return norms / np.quantile(norms, 0.5, weights=mesh.volumes, method="inverted_cdf")
+def _edges(run: Run, image: Image) -> Array | float:
+    """(c,) a rebate on the penalty along circles or balls, if they explain the data better."""
+    mesh = image.result.mesh
+    labels, materials = regions.objects(mesh, image.result.conductivity, None)
+    if regions.crowded(mesh, labels):
+        return 1.0
+    circles = Search(run).from_objects(image.calibration, image.result, labels, materials)
+    factor = np.ones(len(mesh.cells))
+    if circles.score < image.score:
+        for each in circles.inclusions:
+            off = np.abs(np.linalg.norm(mesh.centers - each.center, axis=1) - each.radius)
+            factor = np.minimum(factor, 1 - _REBATE * np.exp(-0.5 * (off / mesh.cell_sizes) ** 2))
+    return factor

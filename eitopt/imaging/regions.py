@@ -10,6 +10,7 @@ from eitopt.geometry.mesh import Mesh
 _FAINTEST = 0.08  # of the strongest object's contrast
 _OUTLINE = 0.65  # of a peak: where its object ends
 _RIM = 0.06  # of the body's size
+_CROWDED = 0.35
 _MOST = 6  # objects of each sign
 
 
@@ -22,22 +23,25 @@ def components(mesh: Mesh, labels: Array) -> list[Array]:
     return [np.flatnonzero(piece == each) for each in np.unique(piece[labels != 0])]
 
 
-def rim_level(mesh: Mesh, conductivity: Array) -> float:
-    """The median near the boundary: the background, even of a body that objects nearly fill."""
-    depth = mesh.clearance(mesh.centers)
-    rim = depth <= max(_RIM * mesh.size, np.quantile(depth, 0.1))
-    return float(np.quantile(conductivity[rim], 0.5, weights=mesh.volumes[rim], method="inverted_cdf"))
+def crowded(mesh: Mesh, labels: Array) -> bool:
+    """Whether the objects fill too much of the body to be taken for separate circles."""
+    return bool(mesh.volumes @ (labels > 0) > _CROWDED * mesh.volumes.sum())
 
 
-def objects(mesh: Mesh, conductivity: Array, background: float, contrasts: Array | None) -> tuple[Array, Array]:
+def objects(mesh: Mesh, conductivity: Array, contrasts: Array | None) -> tuple[Array, Array]:
     """(c,) labels: 0 background, 1 resistive, 2 conductive; and those three conductivities.
 
     An object is what lies near the top of a peak. One that is fainter than its material, which is
     that of the strongest of its kind unless the two `contrasts` are known, is taken to be smaller instead.
     """
+    # Near the boundary the median is the background even of a body that objects nearly fill.
+    depth = mesh.clearance(mesh.centers)
+    background = mesh.quantile(
+        conductivity, 0.5, depth <= max(_RIM * mesh.size, np.quantile(depth, 0.1))
+    )
     contrast = np.tanh(np.log(conductivity / background) / 2)  # as a current feels it
     labels, materials = np.zeros(len(contrast), dtype=int), [background]
-    floor = _FAINTEST * np.quantile(np.abs(contrast), 0.995, weights=mesh.volumes, method="inverted_cdf")
+    floor = _FAINTEST * mesh.quantile(np.abs(contrast), 0.995)
     for label, sign in (1, -1), (2, 1):
         height = sign * contrast
         found = _peaks(mesh, height, floor)
@@ -62,7 +66,9 @@ def _peaks(mesh: Mesh, height: Array, floor: float) -> list[Array]:
         if spent.all() or len(found) == _MOST:
             break
         top = np.where(spent, -np.inf, height).argmax()
-        cells = next(each for each in components(mesh, height > _OUTLINE * height[top]) if top in each)
+        cells = next(
+            each for each in components(mesh, height > _OUTLINE * height[top]) if top in each
+        )
         if height[cells].max() <= height[top]:
             found.append(cells)
         else:  # a shoulder of a higher peak

@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from eitopt.arrays import Array
 from eitopt.geometry.phantom import Inclusion
+from eitopt.imaging import regions
 from eitopt.imaging.calibration.calibrate import Calibration
 from eitopt.imaging.hypothesis import Hypothesis
-from eitopt.imaging.steps import Run
+from eitopt.imaging.steps import Run, gauss_newton
 from eitopt.optimize import registry
+from eitopt.optimize.result import Result
 
 _OVERLAP, _TOUCH, _NEAR = 0.85, 1.1, 1.6  # distances, over the sum of the two radii
 _PROMISING = 0.75  # of the significance: a weaker match is not worth a fit
@@ -32,8 +35,8 @@ class Search:
     """
 
     run: Run
-    significance: float
-    most: int
+    significance: float = 4.0
+    most: int = 6
     optimizer: Any = None
 
     def growing(self, calibration: Calibration) -> Iterator[Hypothesis]:
@@ -49,12 +52,22 @@ class Search:
                 return
             best = step
 
-    def improved(self, best: Hypothesis, trials: int) -> Hypothesis:
-        """`best` without its insignificant inclusions, and with up to `trials` more."""
+    def from_objects(
+        self, calibration: Calibration, image: Result, labels: Array, materials: Array
+    ) -> Hypothesis:
+        """A short search from an image's objects: the insignificant go, and up to two more come."""
+        mesh, circles = image.mesh, []
+        unit = Inclusion(np.zeros(mesh.dimension), 1, 1).volume * mesh.depth
+        pieces = sorted(regions.components(mesh, labels), key=lambda c: -mesh.volumes[c].sum())
+        for cells in pieces[: self.most]:
+            center = np.average(mesh.centers[cells], axis=0, weights=mesh.volumes[cells])
+            radius = (mesh.volumes[cells].sum() / unit) ** (1 / mesh.dimension)
+            circles.append(Inclusion(center, radius, materials[labels[cells[0]]]))
+        best = self.fit(calibration, image, materials[0], circles)
         kept = [each for each in best.assessed if (each.significance or 0) >= self.significance / 2]
         if len(kept) < len(best.inclusions):
             best = self._refit(best, kept)
-        for _ in range(min(trials, self.most - len(best.inclusions))):
+        for _ in range(min(2, self.most - len(best.inclusions))):
             candidate, promise = best.candidate()
             if promise < _PROMISING * self.significance:
                 break
@@ -84,19 +97,25 @@ class Search:
     ) -> Hypothesis:
         """Fit the inclusions and weigh the errors in turn, until they agree or pass the `bar`."""
         iterations, tolerance = (15, 1e-4) if thorough else (5, 3e-3)
-        optimizer = self.optimizer or registry.optimizer(
-            "gauss-newton", max_iterations=iterations, tolerance=tolerance, damping=1e-5
-        )
+        optimizer = self.optimizer or gauss_newton(iterations, tolerance, damping=1e-5)
         for _ in range(2 if thorough else 4):
             part = registry.parameterization("inclusions", start=inclusions, background=background)
-            start = self.run.solve(calibration, part, optimizer, regularizer="tikhonov", initial=start)
+            start = self.run.solve(
+                calibration, part, optimizer, regularizer="tikhonov", initial=start
+            )
             fitted = Hypothesis(calibration, start)
-            calibration, inclusions, background = fitted.calibration, start.inclusions, fitted.background
+            calibration, inclusions, background = (
+                fitted.calibration,
+                start.inclusions,
+                fitted.background,
+            )
             if fitted.gain < 2 or fitted.score > bar:
                 break
         return fitted
 
-    def _refit(self, old: Hypothesis, inclusions: Sequence[Inclusion], thorough: bool = False) -> Hypothesis:
+    def _refit(
+        self, old: Hypothesis, inclusions: Sequence[Inclusion], thorough: bool = False
+    ) -> Hypothesis:
         bar = np.inf if thorough else old.score + _HOPELESS
         return self.fit(old.calibration, old.result, old.background, inclusions, thorough, bar)
 
@@ -138,7 +157,9 @@ class Search:
 
 
 def _separation(pair: tuple[Inclusion, Inclusion]) -> float:
-    return float(np.linalg.norm(pair[0].center - pair[1].center) / (pair[0].radius + pair[1].radius))
+    return float(
+        np.linalg.norm(pair[0].center - pair[1].center) / (pair[0].radius + pair[1].radius)
+    )
 
 
 def _merged(pair: tuple[Inclusion, Inclusion], background: float) -> Inclusion:

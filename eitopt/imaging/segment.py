@@ -9,19 +9,15 @@ from eitopt.arrays import Array, finite, positive
 from eitopt.errors import EitError
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
-from eitopt.geometry.phantom import Inclusion
 from eitopt.imaging import regions
 from eitopt.imaging.calibration.calibrate import Calibration, calibrate
-from eitopt.imaging.hypothesis import Hypothesis
-from eitopt.imaging.outlining import P, Outline
-from eitopt.imaging.reconstruct import image_stages
+from eitopt.imaging.outlining import Outline
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run
+from eitopt.imaging.variation import images
 from eitopt.measurements.measurements import Measurements
-from eitopt.optimize import unknowns
 from eitopt.optimize.result import Result
 
-_MOST_CIRCLES = 6
 _MOST_ROUNDS = 4
 
 
@@ -74,38 +70,25 @@ def segment(
 def _stages(
     run: Run, calibration: Calibration, contrasts: Array | None, significance: float
 ) -> Iterator[tuple[Calibration, Result]]:
-    for stage in image_stages(run, calibration):
-        yield stage
-    yield from _outlined(run, *stage, contrasts, significance)
-
-
-def _outlined(
-    run: Run, calibration: Calibration, image: Result, contrasts: Array | None, significance: float
-) -> Iterator[tuple[Calibration, Result]]:
-    mesh = image.mesh
-    seen = regions.objects(mesh, image.conductivity, regions.rim_level(mesh, image.conductivity), contrasts)
-    circles = _circles(Search(run, significance, _MOST_CIRCLES), calibration, image, *seen)
-    starts = {"i": seen, "c": regions.objects(mesh, circles.result.conductivity, circles.background, contrasts)}
-    outlines = [Outline(run, calibration, image, *starts[k], contrasts is None, P.get("first",0)).refitted() for k in P["starts"]]
-    best = min(outlines, key=lambda each: each.score)
-    if P.get("debug"): print([round(each.score) for each in outlines],[(np.round(i.center*1e3).tolist(),round(i.radius*1e3),round(i.conductivity/circles.background,2),round(i.significance)) for i in circles.assessed])
-    for round_ in range(_MOST_ROUNDS):
+    mesh = calibration.model.mesh
+    for image in images(run, calibration):
+        yield image.calibration, image.result
+    starts = [regions.objects(mesh, image.result.conductivity, contrasts)]
+    if not regions.crowded(mesh, starts[0][0]):  # circles travel further than an outline does
+        circles = Search(run, significance).from_objects(
+            image.calibration, image.result, *starts[0]
+        )
+        starts.append(regions.objects(mesh, circles.result.conductivity, contrasts))
+    # The errors are weighed before the first fit too, or it would bend the outlines to them.
+    outlines = (
+        Outline(run, image.calibration, image.result, *start, contrasts is None, iterations=0)
+        for start in starts
+    )
+    best = min((each.refitted(each.labels) for each in outlines), key=lambda each: each.score)
+    for done in range(_MOST_ROUNDS):
         yield best.calibration, best.result
         labels = best.demanded(significance)
-        if P.get("debug"): print(' |',round(best.score), np.round(best.materials / best.materials[0], 2))
-        if round_ >= P["rounds"] - 1 and np.array_equal(labels, best.labels):
+        if done and np.array_equal(labels, best.labels):
             return
         best = best.refitted(labels)
     yield best.calibration, best.result
-
-
-def _circles(search: Search, calibration: Calibration, image: Result, labels: Array, materials: Array) -> Hypothesis:
-    """The image's objects as circles or balls, which travel further than an outline does."""
-    mesh, circles = image.mesh, []
-    unit = Inclusion(np.zeros(mesh.dimension), 1, 1).volume * mesh.depth
-    pieces = sorted(regions.components(mesh, labels), key=lambda cells: -mesh.volumes[cells].sum())
-    for cells in pieces[:_MOST_CIRCLES]:
-        center = np.average(mesh.centers[cells], axis=0, weights=mesh.volumes[cells])
-        radius = (mesh.volumes[cells].sum() / unit) ** (1 / mesh.dimension)
-        circles.append(Inclusion(center, radius, materials[labels[cells[0]]]))
-    return search.improved(search.fit(calibration, image, materials[0], circles), P["fits"])

@@ -11,6 +11,8 @@ from eitopt.errors import warn
 from eitopt.imaging.calibration.calibrate import Calibration
 from eitopt.imaging.calibration.uniform import misfit
 from eitopt.measurements import transfer
+from eitopt.optimize import registry
+from eitopt.optimize.parts import Optimizer
 from eitopt.optimize.result import Iteration, Result, Status
 from eitopt.optimize.solve import solve
 from eitopt.problems.fit import system_of
@@ -80,7 +82,7 @@ class Run:
             **{
                 f"{name}_spread": float(np.sqrt(np.max(calibration.variances[name])))
                 for name in ("contacts", *calibration._errors)
-                if name in calibration.variances
+                if name in calibration.variances and "outline" not in name
             },
             "misfit": share,
             "chi_square_per_value": result.cost / max(system_of(data).freedom, 1),
@@ -96,6 +98,13 @@ class Run:
             settings={**result.settings, **choices},
             warnings=tuple(doubts),
         )
+
+
+def gauss_newton(iterations: int, tolerance: float = 2e-4, damping: float = 1e-6) -> Optimizer:
+    """For a start that is near."""
+    return registry.optimizer(
+        "gauss-newton", max_iterations=iterations, tolerance=tolerance, damping=damping
+    )
 
 
 def control_of(result: Result) -> Control:

@@ -35,7 +35,9 @@ class Composition:
             raise EitError(f"the first argument must be a problem, not {type(problem).__name__}")
         parameterization = registry.resolve("parameterization", parameterization)
         listed = regularizer if isinstance(regularizer, list | tuple) else [regularizer]
-        regularizers = [registry.resolve("regularizer", each) for each in listed if each is not None]
+        regularizers = [
+            registry.resolve("regularizer", each) for each in listed if each is not None
+        ]
         if regularizers and "conductivity" not in problem.unknowns:
             raise EitError("this problem knows its conductivity: leave the regularizer out")
         self.problem, mesh = problem, problem.model.mesh

@@ -46,8 +46,7 @@ class Space:
     @property
     def median(self) -> float:
         """The start's median over the body, in S/m: its background."""
-        weights = self.mesh.volumes
-        return float(np.quantile(self.scalar_start, 0.5, weights=weights, method="inverted_cdf"))
+        return self.mesh.quantile(self.scalar_start, 0.5)
 
     def confine(self, values: Array) -> tuple[Array, Array]:
         """`values` bent smoothly into (μ, R) where they come near or past it, and the slope."""

@@ -18,7 +18,9 @@ def plot_images(results: Named, columns: int | None, **options: Any) -> Any:
     """A grid of images on one colour scale; in 3D, of one slice each."""
     columns = columns or (len(results) if len(results) <= 4 else ceil(sqrt(len(results))))
     rows = ceil(len(results) / columns)
-    figure, axes = plt.subplots(rows, columns, figsize=(4 * columns, 3.4 * rows), layout="constrained", squeeze=False)
+    figure, axes = plt.subplots(
+        rows, columns, figsize=(4 * columns, 3.4 * rows), layout="constrained", squeeze=False
+    )
     if shades := [mean_eigenvalue(result.conductivity) for _, result in results if result]:
         ends = np.array([np.quantile(each, [0.01, 0.99]) for each in shades])
         options.setdefault("limits", (ends.min(), ends.max()))
@@ -38,7 +40,10 @@ def plot_convergence(results: Named, ax: Any) -> Any:
     ax = ax or plt.subplots(figsize=(7.5, 4.5), layout="constrained")[1]
     finished = [(name, result) for name, result in results if result]
     lines = [
-        ax.plot(*np.array([(line.seconds, line.cost) for line in result.history]).T, ["-", "--", ":"][index // 10 % 3])[0]
+        ax.plot(
+            *np.array([(line.seconds, line.cost) for line in result.history]).T,
+            ["-", "--", ":"][index // 10 % 3],
+        )[0]
         for index, (_, result) in enumerate(finished)
     ]
     ax.set(xlabel="time (s)", ylabel="cost", yscale="log")

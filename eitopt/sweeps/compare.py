@@ -60,13 +60,21 @@ def compare(
     """
     for name in set(options or ()) - set(_OPTIONS):
         raise EitError(f"solve has no option {name!r} to vary; it has {', '.join(_OPTIONS)}")
-    given = dict(zip(("problem", *_PARTS), (problems, parameterizations, optimizers, regularizers), strict=True))
+    given = dict(
+        zip(
+            ("problem", *_PARTS),
+            (problems, parameterizations, optimizers, regularizers),
+            strict=True,
+        )
+    )
     axes = {name: _labelled(name, items) for name, items in (given | dict(options or {})).items()}
     grid = [dict(zip(axes, choice, strict=True)) for choice in product(*axes.values())]
     runs = [{name: axes[name][label] for name, label in labels.items()} for labels in grid]
     files = [_file(folder, run) for run in runs]
 
-    found: dict[int, Any] = {index: result for index, file in enumerate(files) if (result := _kept(file))}
+    found: dict[int, Any] = {
+        index: result for index, file in enumerate(files) if (result := _kept(file))
+    }
     jobs = {index: partial(_finished, run) for index, run in enumerate(runs) if index not in found}
     try:
         with progress_bar("runs", len(jobs), shown=progress) as advance:
@@ -77,7 +85,9 @@ def compare(
                 advance()
     except KeyboardInterrupt:
         warn(f"interrupted: {len(runs) - len(found)} of {len(runs)} runs have not finished")
-    return Comparison(tuple(_row(labels, found.get(i), truth, true_voltages) for i, labels in enumerate(grid)))
+    return Comparison(
+        tuple(_row(labels, found.get(i), truth, true_voltages) for i, labels in enumerate(grid))
+    )
 
 
 def _labelled(name: str, items: Any) -> dict[str, Any]:
@@ -103,9 +113,13 @@ def _label(kind: str, item: Any) -> str:
     if kind not in _PARTS:
         return type(item).__name__
     settings = registry.settings_of(kind, item)
-    defaults = {field.name: field.default for field in getattr(item, "__dataclass_fields__", {}).values()}
+    defaults = {
+        field.name: field.default for field in getattr(item, "__dataclass_fields__", {}).values()
+    }
     name = settings.pop("name")
-    changed = [f"{key}={value}" for key, value in settings.items() if value not in (defaults[key], {})]
+    changed = [
+        f"{key}={value}" for key, value in settings.items() if value not in (defaults[key], {})
+    ]
     return f"{name}({', '.join(changed)})" if changed else name
 
 

@@ -108,6 +108,8 @@ class Comparison:
         names = self._varying() + [n for n in figures if any(v is not None for v in self.column(n))]
 
         def text(value: Any) -> str:
-            return "" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)
+            return (
+                "" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)
+            )
 
         return [names, *([text(row.cells[name]) for name in names] for row in self.rows)]

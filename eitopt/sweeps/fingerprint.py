@@ -55,7 +55,11 @@ def _members(value: Any) -> list[Any]:
     if inspect.isclass(value):
         if value.__module__.partition(".")[0] in ("eitopt", "eitopt_plugins", "builtins"):
             return [value.__qualname__]
-        written = [each for name, each in vars(value).items() if inspect.isfunction(each) and name[:2] != "__"]
+        written = [
+            each
+            for name, each in vars(value).items()
+            if inspect.isfunction(each) and name[:2] != "__"
+        ]
         return [value.__qualname__, written]
     if is_dataclass(value):
         return [type(value), {each.name: getattr(value, each.name) for each in fields(value)}]

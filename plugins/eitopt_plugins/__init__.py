@@ -10,9 +10,9 @@ from eitopt_plugins.optimizers.projected_gradient import ProjectedGradient
 from eitopt_plugins.optimizers.pyoptsparse import Psqp, PyoptsparseIpopt, Slsqp, Snopt
 from eitopt_plugins.parameterizations.inclusions import Inclusions
 from eitopt_plugins.parameterizations.level_set import LevelSet
-from eitopt_plugins.parameterizations.tensor import Tensor
 from eitopt_plugins.parameterizations.p0 import P0
 from eitopt_plugins.parameterizations.pca import Pca
+from eitopt_plugins.parameterizations.tensor import Tensor
 from eitopt_plugins.readers.act3 import Act3
 from eitopt_plugins.readers.act5 import Act5
 from eitopt_plugins.readers.bare_list import BareList

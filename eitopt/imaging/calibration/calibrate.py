@@ -1,7 +1,7 @@
 """Everything that a fit needs and a user does not know."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -66,9 +66,15 @@ class Calibration:
             model_error=sum(covariances) if covariances else None,
         )
 
-    def _weighed(self, at: Linearization, body: Mapping[str, Source]) -> tuple["Calibration", Evidence]:
+    def _weighed(
+        self, at: Linearization, body: Mapping[str, Source]
+    ) -> tuple["Calibration", Evidence]:
         """The variances estimated anew, about a body whose own uncertainty is given."""
-        sources = {**body, **self._errors, **(at.contacts() if "contacts" in self.variances else {})}
+        sources = {
+            **body,
+            **self._errors,
+            **(at.contacts() if "contacts" in self.variances else {}),
+        }
         start = {name: each.revived(self.variances.get(name)) for name, each in sources.items()}
         evidence = weigh(system_of(self.measurements), at.h, sources, start)
         return replace(self, variances={**self.variances, **evidence.variances}), evidence

@@ -86,7 +86,9 @@ def screen(
     noise, outliers = np.ones(present.shape), np.zeros(present.shape)
     noise[present], outliers[present] = np.sqrt(variance), errors
     imaged = sources["image"].covariance(theta["image"]) @ (evidence.pull @ system.T)
-    return Screening(noise, outliers, {name: theta[name] for name in sources}, imaged, bool(estimated))
+    return Screening(
+        noise, outliers, {name: theta[name] for name in sources}, imaged, bool(estimated)
+    )
 
 
 def _left_out(system: transfer.System, evidence: Evidence) -> tuple[Array, Array]:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from eitopt import EitError, Inclusion
 from eitopt.plugin import Array, Map, Matrix, Space, positive, whole
@@ -68,7 +67,9 @@ class Inclusions:
             columns = np.tile(first + np.arange(d + 1), len(cells))
             rows = (d + 1) * np.arange(len(cells) + 1)
             slopes = sparse.csr_array((entries.ravel(), columns, rows), (len(cells), len(x)))
-            return mixing.Layer(cells, inside.mean(axis=1), slopes, *mixing.contrast(x, first + d + 1))
+            return mixing.Layer(
+                cells, inside.mean(axis=1), slopes, *mixing.contrast(x, first + d + 1)
+            )
 
         @lru_cache(1)
         def evaluate(key: bytes) -> tuple[Array, Matrix]:
@@ -88,12 +89,16 @@ class Inclusions:
 
         centers = np.reshape([each.center for each in circles], (-1, d))
         radii = [each.radius for each in circles]
-        ratios = np.array([positive(each.conductivity, "conductivity") for each in circles]) / background
+        ratios = (
+            np.array([positive(each.conductivity, "conductivity") for each in circles]) / background
+        )
         usual = mixing.usual_contrast(ratios)
         low, high, size = mesh.points.min(axis=0), mesh.points.max(axis=0), mesh.size
         smallest = 0.4 * np.average(mesh.cell_sizes, weights=mesh.volumes)
         return Map(
-            start=stacked(np.log(background), centers, np.log(radii), mixing.contrast_parameter(ratios)),
+            start=stacked(
+                np.log(background), centers, np.log(radii), mixing.contrast_parameter(ratios)
+            ),
             conductivity=lambda x: evaluate(np.asarray(x, float).tobytes())[0],
             derivative=lambda x: evaluate(np.asarray(x, float).tobytes())[1],
             lower=stacked(np.log(space.lower), low, np.log(smallest), -mixing.MAX_CONTRAST),

@@ -53,12 +53,16 @@ class LevelSet:
 
     def bind(self, space: Space) -> Map:
         mesh, background = space.mesh, self.background or space.median
-        extremes = np.quantile(space.scalar_start, [0.02, 0.98], weights=mesh.volumes, method="inverted_cdf")
+        extremes = [mesh.quantile(space.scalar_start, share) for share in (0.02, 0.98)]
         default = min(extremes[0], background / 2), max(extremes[1], background * 2)
         materials = np.array(default if self.materials is None else self.materials, dtype=float)
         spacing = self.spacing or mesh.size / _SPLINES_ACROSS[mesh.dimension]
         values, slopes = splines(mesh.centers, spacing)
-        labels, count, n = self._labels(space, background, materials), len(materials), values.shape[1]
+        labels, count, n = (
+            self._labels(space, background, materials),
+            len(materials),
+            values.shape[1],
+        )
         head = 1 + count * self.fit_materials  # the conductivities come first in x
 
         def layer(x: Array, index: int) -> mixing.Layer:
@@ -75,7 +79,9 @@ class LevelSet:
             for each, part in zip(slopes, gradient, strict=True):
                 by_x -= each[cells] * (rise * (t * part / squares)[cells])[:, None]
             by_x = sparse.coo_array(by_x)
-            placed = sparse.coo_array((by_x.data, (by_x.row, by_x.col + first)), (len(cells), len(x)))
+            placed = sparse.coo_array(
+                (by_x.data, (by_x.row, by_x.col + first)), (len(cells), len(x))
+            )
             if self.fit_materials:
                 return mixing.Layer(cells, fractions, placed, *mixing.contrast(x, 1 + index))
             return mixing.Layer(cells, fractions, placed, np.log(materials[index]) - x[0], 0, -1.0)
@@ -87,11 +93,19 @@ class LevelSet:
 
         def describe(x: Array) -> dict[str, object]:
             inside = (values @ x[head:].reshape(count, n).T > 0) * np.arange(1, count + 1)
-            fitted = np.exp(x[0] + mixing.log_contrast(x[1:head])) if self.fit_materials else materials
-            return {"segmentation": inside.max(axis=1), "materials": np.append(np.exp(x[0]), fitted)}
+            fitted = (
+                np.exp(x[0] + mixing.log_contrast(x[1:head])) if self.fit_materials else materials
+            )
+            return {
+                "segmentation": inside.max(axis=1),
+                "materials": np.append(np.exp(x[0]), fitted),
+            }
 
         def stacked(level: float, contrasts: ArrayLike, coefficients: ArrayLike) -> Array:
-            parts = np.broadcast_to(contrasts, count)[: head - 1], np.broadcast_to(coefficients, count * n)
+            parts = (
+                np.broadcast_to(contrasts, count)[: head - 1],
+                np.broadcast_to(coefficients, count * n),
+            )
             return np.concatenate([[level], *parts])
 
         start = np.ravel([_fitted(mesh, values, labels == 1 + i, spacing) for i in range(count)])
@@ -112,14 +126,22 @@ class LevelSet:
         mesh = space.mesh
         if self.segmentation is not None:
             labels = np.asarray(self.segmentation)
-            if labels.shape != mesh.volumes.shape or not np.isin(labels, range(len(materials) + 1)).all():
-                raise EitError(f"segmentation must be {len(mesh.cells)} numbers from 0 to {len(materials)}")
+            if (
+                labels.shape != mesh.volumes.shape
+                or not np.isin(labels, range(len(materials) + 1)).all()
+            ):
+                raise EitError(
+                    f"segmentation must be {len(mesh.cells)} numbers from 0 to {len(materials)}"
+                )
             return labels
         levels = np.log([background, *materials])
         labels = np.abs(np.log(space.scalar_start)[:, None] - levels).argmin(axis=1)
         if len(np.unique(labels)) == 1:
             for index, cell in enumerate(mixing.spread_out(mesh, 4 * len(materials))):
-                near = np.linalg.norm(mesh.centers - mesh.centers[cell], axis=1) < 0.06 * mesh.dimension * mesh.size / 1.5
+                near = (
+                    np.linalg.norm(mesh.centers - mesh.centers[cell], axis=1)
+                    < 0.06 * mesh.dimension * mesh.size / 1.5
+                )
                 labels[near] = 1 + index % len(materials)
         return labels
 
@@ -132,9 +154,13 @@ def _fitted(mesh: Mesh, values: Matrix, inside: Array, spacing: float) -> Array:
             gaps = KDTree(mesh.centers[~side]).query(mesh.centers[side])[0]
             gaps = np.maximum(gaps - 0.3 * mesh.cell_sizes[side], 0.3 * gaps)
             distance[side] = np.sign(distance[side]) * np.minimum(gaps, 3 * spacing)
-    weighted = values.T * (mesh.volumes / (1 + (2 * distance / spacing) ** 2) * np.where(inside, 2, 1))
+    weighted = values.T * (
+        mesh.volumes / (1 + (2 * distance / spacing) ** 2) * np.where(inside, 2, 1)
+    )
     mass = weighted.sum(axis=1) + 1e-300
     # A spline that barely reaches the body is held at the local mean.
     ridge, mean = 0.02 * mass + 1e-4 * mass.max(), weighted @ distance / mass
     normal = weighted @ values + sparse.diags_array(ridge)
-    return Cholesky().solve(sparse.tril(normal), (weighted @ distance + ridge * mean)[:, None])[:, 0]
+    return Cholesky().solve(sparse.tril(normal), (weighted @ distance + ridge * mean)[:, None])[
+        :, 0
+    ]

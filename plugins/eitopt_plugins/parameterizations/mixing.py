@@ -7,8 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from scipy.spatial import KDTree
-
 from eitopt import Mesh
 from eitopt.plugin import Array, Matrix, Space
 
@@ -99,7 +97,10 @@ def mix(space: Space, x: Array, layers: Iterable[Layer]) -> tuple[Array, Matrix]
         moved = sparse.coo_array(by_x)
         by_contrast = by_ratio[cells] * by_place
         entries = np.append(moved.data * (by_product * kappa)[moved.row], by_contrast)
-        places = np.append(cells[moved.row], cells), np.append(moved.col, np.full(len(cells), place))
+        places = (
+            np.append(cells[moved.row], cells),
+            np.append(moved.col, np.full(len(cells), place)),
+        )
         slopes.data *= np.repeat(1 - by_ratio, np.diff(slopes.indptr))
         slopes = slopes + sparse.csr_array((entries, places), slopes.shape)
     free = np.exp(x[0] + relative)

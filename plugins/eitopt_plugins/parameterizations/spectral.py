@@ -15,7 +15,10 @@ Function = Callable[[Array], tuple[Array, Array]]
 def basis(d: int) -> Array:
     """(d(d + 1)/2, d, d) an orthonormal basis of symmetric matrices. Only the first has a trace."""
     unit = np.eye(d)
-    mixed = [np.outer(unit[a], unit[b]) + np.outer(unit[b], unit[a]) for a, b in combinations(range(d), 2)]
+    mixed = [
+        np.outer(unit[a], unit[b]) + np.outer(unit[b], unit[a])
+        for a, b in combinations(range(d), 2)
+    ]
     return np.array([*map(np.diag, linalg.helmert(d, full=True)), *np.divide(mixed, np.sqrt(2))])
 
 
@@ -43,10 +46,15 @@ def derivative(matrices: Array, function: Function, directions: Array) -> Matrix
     values, vectors = np.linalg.eigh(matrices)
     images, slopes = function(values)
     gaps = values[:, :, None] - values[:, None]
-    close = np.abs(gaps) <= 1e-6 * np.abs(values).max(axis=1)[:, None, None] + 1e-9 * np.abs(values).max()
+    close = (
+        np.abs(gaps)
+        <= 1e-6 * np.abs(values).max(axis=1)[:, None, None] + 1e-9 * np.abs(values).max()
+    )
     divided = (images[:, :, None] - images[:, None]) / np.where(close, 1, gaps)
     divided = np.where(close, (slopes[:, :, None] + slopes[:, None]) / 2, divided)
     V, back = vectors[:, None], vectors.transpose(0, 2, 1)[:, None]
-    blocks = (V @ (divided[:, None] * (back @ directions @ V)) @ back).reshape(len(V), len(directions), -1)
+    blocks = (V @ (divided[:, None] * (back @ directions @ V)) @ back).reshape(
+        len(V), len(directions), -1
+    )
     rows = np.arange(len(V) + 1)
     return sparse.bsr_array((blocks.transpose(0, 2, 1), rows[:-1], rows)).tocsr()

@@ -39,7 +39,9 @@ class Tensor:
         if self.known is not None and self.regions is not None:
             raise EitError("a known tensor has no regions to fit: give one of the two")
         if isinstance(self.regions, str) and self.regions != "constant":
-            raise EitError(f"regions must be 'constant', labels or a function, not {self.regions!r}")
+            raise EitError(
+                f"regions must be 'constant', labels or a function, not {self.regions!r}"
+            )
 
     def bind(self, space: Space) -> Map:
         d = space.mesh.dimension
@@ -50,7 +52,10 @@ class Tensor:
 
     def _by_region(self, space: Space, start: Array, shares: Matrix) -> Map:
         d, volumes = space.mesh.dimension, space.mesh.volumes @ shares
-        basis, (into, back) = spectral.basis(d), (np.log, np.exp) if self.log else (np.positive,) * 2
+        basis, (into, back) = (
+            spectral.basis(d),
+            (np.log, np.exp) if self.log else (np.positive,) * 2,
+        )
         ends = into(space.lower), into(space.upper)
         spread = sparse.kron(shares, sparse.eye_array(d * d), "csr")
 
@@ -67,20 +72,28 @@ class Tensor:
             tensors = spectral.apply(spectral.matrices(x, basis), function)
             return (shares @ tensors.reshape(-1, d * d)).reshape(-1, d, d)
 
-        mean = (shares.T * space.mesh.volumes @ start.reshape(-1, d * d) / volumes[:, None]).reshape(-1, d, d)
+        mean = (
+            shares.T * space.mesh.volumes @ start.reshape(-1, d * d) / volumes[:, None]
+        ).reshape(-1, d, d)
         first = spectral.coefficients(spectral.apply(mean, lambda v: (into(v), v)), basis)
         scale = np.repeat(np.sqrt(d * volumes.sum() / volumes), len(basis))
         return Map(
             start=project(first),
             conductivity=conductivity,
-            derivative=lambda x: spread @ spectral.derivative(spectral.matrices(x, basis), function, basis),
+            derivative=lambda x: (
+                spread @ spectral.derivative(spectral.matrices(x, basis), function, basis)
+            ),
             scale=scale if self.log else scale * space.level,
             project=project,
         )
 
     def _scaled(self, space: Space, start: Array) -> Map:
         mesh, d = space.mesh, space.mesh.dimension
-        part = eitopt.parameterization(self.scalar or "p0") if isinstance(self.scalar, str | None) else self.scalar
+        part = (
+            eitopt.parameterization(self.scalar or "p0")
+            if isinstance(self.scalar, str | None)
+            else self.scalar
+        )
         inner = part.bind(replace(space, start=np.linalg.det(start) ** (1 / d)))
         given = start if self.known is None else on_cells(mesh, self.known)
         if given.ndim == 1 or np.ndim(inner.conductivity(np.asarray(inner.start))) > 1:
@@ -106,9 +119,15 @@ class Tensor:
 
         def derivative(x: Array) -> Matrix:
             L, by_scalar = logarithm(x), inner.derivative(x[:n])
-            outer = spectral.derivative(L, function, identity[None]) * (1 / inner.conductivity(x[:n]))
+            outer = spectral.derivative(L, function, identity[None]) * (
+                1 / inner.conductivity(x[:n])
+            )
             columns = [outer @ by_scalar, spectral.derivative(L, function, basis) @ spread]
-            return sparse.hstack(columns, "csr") if sparse.issparse(by_scalar) else np.hstack([columns[0], columns[1].toarray()])
+            return (
+                sparse.hstack(columns, "csr")
+                if sparse.issparse(by_scalar)
+                else np.hstack([columns[0], columns[1].toarray()])
+            )
 
         def extended(values: Any, more: Any, default: Any = None) -> Array:
             values = default if values is None else values

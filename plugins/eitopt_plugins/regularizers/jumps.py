@@ -7,20 +7,15 @@ from scipy import sparse
 
 from eitopt.plugin import Array, Map, Matrix, Penalty, Space
 
-Level = Callable[[Array], tuple[Array, Array]]
-
 
 def jump_penalty(
-    space: Space,
-    mapping: Map,
-    density: Callable[[Array], tuple[Array, Array | float]],
-    level: Level = lambda s: (np.log(s), 1 / s),
+    space: Space, mapping: Map, density: Callable[[Array], tuple[Array, Array | float]]
 ) -> Penalty:
-    """∫ f(|∇ g(σ)|²), with lengths in units of the body's size.
+    """∫ f(|∇ log σ|²), with lengths in units of the body's size.
 
-    `density` gives f and `level` gives g, each with its derivative. A cell's slope comes from the
-    jumps across all its facets, so that no direction of an edge is cheaper than another. For a
-    tensor the jumps are of g of its mean eigenvalue, and of its shape.
+    `density` gives f and its derivative on the cells. A cell's slope comes from the jumps across
+    all its facets, so that no direction of an edge is cheaper than another. For a tensor the jumps
+    are of the log of its mean eigenvalue and of its shape.
     """
     mesh = space.mesh
     pairs, areas = mesh.interfaces
@@ -34,40 +29,45 @@ def jump_penalty(
 
     def terms(x: Array) -> tuple[Array, Array, Array, Array]:
         conductivity = mapping.conductivity(x)
-        jumps = across @ _features(conductivity, level)
+        jumps = across @ _features(conductivity)
         value, slope = density(gather @ np.sum(jumps**2, axis=1) / volumes)
-        return conductivity, jumps, volumes * value, 2 * np.broadcast_to(slope, value.shape) @ gather
+        return (
+            conductivity,
+            jumps,
+            volumes * value,
+            2 * np.broadcast_to(slope, value.shape) @ gather,
+        )
 
     def gradient(x: Array) -> Array:
         conductivity, jumps, _, stiffness = terms(x)
         forces = across.T @ (stiffness[:, None] * jumps)
-        return forces.ravel() @ _feature_derivative(conductivity, level) @ mapping.derivative(x)
+        return forces.ravel() @ _feature_derivative(conductivity) @ mapping.derivative(x)
 
     def curvature(x: Array) -> Matrix:
         conductivity, jumps, _, stiffness = terms(x)
         laplacian = across.T @ sparse.diags_array(stiffness) @ across
         if jumps.shape[1] > 1:
             laplacian = sparse.kron(laplacian, sparse.eye_array(jumps.shape[1]), "csr")
-        chain = _feature_derivative(conductivity, level) @ mapping.derivative(x)
+        chain = _feature_derivative(conductivity) @ mapping.derivative(x)
         return chain.T @ (laplacian @ chain)
 
     return Penalty(value=lambda x: terms(x)[2].sum(), gradient=gradient, curvature=curvature)
 
 
-def _features(conductivity: Array, level: Level) -> Array:
-    """(c, 1) g(σ); or (c, d·d), (I g(s) + A/s) / √d, with s the mean eigenvalue."""
+def _features(conductivity: Array) -> Array:
+    """(c, 1) log σ; or (c, d·d), (I log s + A/s) / √d, with s the mean eigenvalue."""
     if conductivity.ndim == 1:
-        return level(conductivity)[0][:, None]
+        return np.log(conductivity)[:, None]
     c, d, _ = conductivity.shape
     s = np.einsum("caa->c", conductivity)[:, None] / d
-    return (level(s)[0] * np.eye(d).ravel() + conductivity.reshape(c, -1) / s) / np.sqrt(d)
+    return (np.log(s) * np.eye(d).ravel() + conductivity.reshape(c, -1) / s) / np.sqrt(d)
 
 
-def _feature_derivative(conductivity: Array, level: Level) -> Matrix:
+def _feature_derivative(conductivity: Array) -> Matrix:
     if conductivity.ndim == 1:
-        return sparse.diags_array(level(conductivity)[1])
+        return sparse.diags_array(1 / conductivity)
     c, d, _ = conductivity.shape
     s, identity = np.einsum("caa->c", conductivity)[:, None] / d, np.eye(d).ravel()
-    by_mean = (identity * s * level(s)[1] - conductivity.reshape(c, -1) / s)[:, :, None] * identity / d
+    by_mean = (identity - conductivity.reshape(c, -1) / s)[:, :, None] * identity / d
     blocks = (by_mean + np.eye(d * d)) / (np.sqrt(d) * s[:, :, None])
     return sparse.bsr_array((blocks, np.arange(c), np.arange(c + 1))).tocsr()

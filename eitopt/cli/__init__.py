@@ -1,0 +1,28 @@
+"""The command line: a thin layer on the public API, which it imports only once a command runs."""
+
+import sys
+import warnings
+
+from eitopt.cli.commands import app
+from eitopt.cli.output import complain
+from eitopt.errors import EitError
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run a command, and return its exit status: 1 for bad input, 2 for bad usage, 130 at Ctrl-C."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+        try:
+            return app(arguments or ["--help"], prog_name="eitopt", standalone_mode=False) or 0
+        except EitError as error:
+            complain("error", error)
+            return 1
+        except MemoryError:
+            complain("error", "out of memory; try a larger --cell-size")
+            return 1
+        except Exception as error:
+            if not hasattr(error, "format_message"):  # Typer's own errors have no public base
+                raise
+            complain("error", f"{error.format_message()} See --help.")
+            return 2

@@ -1,0 +1,145 @@
+"""Data files on one body: each read, imaged and written, side by side."""
+
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import eitopt
+from eitopt.cli import tank
+from eitopt.cli.options import Body, Reading, Writing
+from eitopt.cli.output import complain, describe_inclusions, print_json
+from eitopt.errors import EitError, EitWarning
+from eitopt.files.atomic import check_writable
+from eitopt.progress import progress_bar
+from eitopt.storage.exports import SUFFIXES
+from eitopt.sweeps.workers import outcomes
+
+
+def set_up(files: list[Path], body: Body, reading: Reading) -> tuple["eitopt.Mesh", Any]:
+    """The mesh and the contact impedance. If need be, the data say how many electrodes there are."""
+    keys, count = tank.described(body), None
+    if keys and not keys.keys() & {"mesh", "electrodes", "electrode_centers"}:
+        with warnings.catch_warnings(action="ignore"):
+            count = eitopt.read_measurements(files[0], **reading.arguments()).electrodes
+    return tank.build(keys, count)
+
+
+def image_files(
+    recipe: str,
+    files: list[Path],
+    reference: Path | None,
+    groups: tuple[Body, Reading, Writing],
+    **options: Any,
+) -> int:
+    """Run a recipe on each file, and return the exit status. One bad file stops no other."""
+    body, reading, writing = groups
+    targets = _targets(files, [*files, *filter(None, [reference])], writing)
+    mesh, contact = set_up(files, body, reading)
+    arguments = reading.arguments() | {"electrodes": len(mesh.electrodes)}
+    if reference:  # all its frames, as they show the same body
+        options["reference"] = eitopt.read_measurements(reference, **arguments | {"frame": None})
+    options = {name: value for name, value in options.items() if value is not None}
+    run = partial(getattr(eitopt, recipe), mesh, contact_impedance=contact, **options)
+
+    summaries: dict[int, dict[str, Any]] = {}
+    alone = len(files) == 1
+    with progress_bar(recipe, None if alone else len(files)) as advance:
+        if alone:
+            run = partial(run, progress=lambda line: advance(f"χ² {line.cost:.4g}"))
+        jobs = {
+            index: partial(_image, run, file, arguments, targets[index], writing.overwrite)
+            for index, file in enumerate(files)
+        }
+        for index, outcome in outcomes(jobs, 1 if alone else writing.jobs):
+            if isinstance(outcome, Exception) and alone:
+                raise outcome
+            failed = isinstance(outcome, Exception)
+            summaries[index] = {"data": str(files[index])} | (
+                {"error": str(outcome)} if failed else outcome
+            )
+            advance()
+            if summaries[index].get("status") == "interrupted":
+                break
+    ordered = [summaries[index] for index in sorted(summaries)]
+    for summary in ordered:
+        _report(recipe, summary, writing.json)
+    if writing.json:
+        print_json(ordered)
+    if any(each.get("status") == "interrupted" for each in ordered):
+        return 130
+    return int(any("error" in each for each in ordered))
+
+
+def _targets(files: list[Path], inputs: list[Path], writing: Writing) -> list[list[Path]]:
+    """Each file's outputs, checked before any work is done."""
+    patterns = []
+    for given in writing.output or ["."]:
+        if Path(given).is_dir() or given.endswith("/") or not Path(given).suffix:
+            try:
+                Path(given).mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise EitError(f"cannot make the folder {given}: {error.strerror}") from None
+            patterns += [str(Path(given) / name) for name in ("{name}.h5", "{name}.png")]
+        elif Path(given).suffix.lower() in SUFFIXES:
+            patterns.append(given)
+        else:
+            raise EitError(f"cannot write {given}: the formats are {', '.join(SUFFIXES)}")
+    targets = [
+        [Path(each.replace("{name}", file.resolve().stem)) for each in patterns] for file in files
+    ]
+    taken, read = set[Path](), {each.resolve() for each in inputs}
+    for target in (each for group in targets for each in group):
+        if target.resolve() in read:
+            raise EitError(f"{target} is a data file, and would be overwritten")
+        if target.resolve() in taken:
+            raise EitError(
+                f"two results would go to {target}: use {{name}}, on files of different names"
+            )
+        taken.add(check_writable(target, writing.overwrite).resolve())
+    return targets
+
+
+def _image(
+    run: Any, file: Path, arguments: dict[str, Any], targets: list[Path], overwrite: bool
+) -> dict[str, Any]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EitWarning)
+        result = run(eitopt.read_measurements(file, **arguments))
+    for target in targets:
+        result.save(target, overwrite=overwrite)
+    return {
+        "outputs": [str(target) for target in targets],
+        "status": str(result.status),
+        "seconds": result.history[-1].seconds,
+        "conductivity_range": [result.conductivity.min(), result.conductivity.max()],
+        "inclusions": [vars(each) | {"volume": each.volume} for each in result.inclusions],
+        "notes": result.measurements.notes,
+        "warnings": list(dict.fromkeys(str(each.message) for each in caught)),
+        "settings": result.settings,
+    }
+
+
+def _report(recipe: str, summary: dict[str, Any], quiet: bool) -> None:
+    name = summary["data"]
+    if "error" in summary:
+        complain(
+            "error",
+            summary["error"]
+            if summary["error"].startswith(name)
+            else f"{name}: {summary['error']}",
+        )
+        return
+    for doubt in summary["warnings"]:
+        complain("warning", doubt if doubt.startswith(Path(name).name) else f"{name}: {doubt}")
+    if quiet:
+        return
+    (low, high), stopped = summary["conductivity_range"], summary["status"] == "interrupted"
+    print(
+        f"{name}: {low:.3g} to {high:.3g} S/m, misfit {summary['settings']['misfit']:.2%}, "
+        f"{summary['seconds']:.1f} s{', interrupted' * stopped}; wrote {', '.join(summary['outputs'])}"
+    )
+    for note in summary["notes"]:
+        print(f"  note: {note}")
+    if recipe == "detect" and not stopped:
+        print(describe_inclusions(summary["inclusions"]))

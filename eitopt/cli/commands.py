@@ -1,0 +1,254 @@
+"""The commands."""
+
+import ast
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option, Typer
+
+import eitopt
+from eitopt.cli.options import Body, Reading, Writing, grouped
+from eitopt.cli.output import complain, describe_inclusions, print_json
+from eitopt.errors import EitError
+
+app = Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Files = Annotated[
+    list[Path], Argument(help="Data files, or folders of frames.", show_default=False)
+]
+Reference = Annotated[Path | None, Option(help="Data of the same body when uniform.")]
+Part = Annotated[str | None, Option(help="As 'name' or 'name:option=value,…'; see `plugins`.")]
+Significance = Annotated[float, Option(help="Standard deviations that an object needs.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace a file that exists.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"eitopt {eitopt.__version__}")
+        raise Exit
+
+
+@app.callback()
+def about(
+    version: Annotated[bool, Option("--version", callback=_version, help="Print it.")] = False,
+) -> None:
+    """Electrical impedance tomography: from currents and voltages to an image in S/m.
+
+    Start with `eitopt demo`. Units are SI. This is research software, not a medical device.
+    """
+
+
+@app.command()
+def demo(
+    output: Annotated[Path | None, Option("--output", "-o", help="The picture.")] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Reconstruct the paper's phantom by its method and by ours, and draw both."""
+    from eitopt.cli.demo import run_demo
+
+    found = run_demo(output, overwrite)
+    if json:
+        return print_json(found)
+    print(
+        "Relative error N_σ: the paper's method {paper:.3f}, detect {detect:.3f}".format(
+            **found["errors"]
+        )
+    )
+    print(f"{describe_inclusions(found['inclusions'])}\nWrote {found['picture']}")
+
+
+@app.command()
+@grouped
+def simulate(
+    output: Annotated[Path, Argument(help="The table to write: .csv, .tsv or .xlsx.")],
+    body: Body,
+    background: Annotated[float, Option(help="In S/m.")] = 0.2,
+    inclusion: Annotated[
+        list[str] | None,
+        Option(help="x,y,radius,conductivity, or with z; in m and S/m. Repeat it for more."),
+    ] = None,
+    protocol: Annotated[
+        str, Option(help="adjacent, skip-n, opposite, trigonometric or rotations.")
+    ] = "adjacent",
+    noise: Annotated[float, Option(help="As a share of the values' RMS.")] = 0.001,
+    seed: Annotated[int, Option(help="Of the noise.")] = 0,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Write the measurements of a phantom. Without a body it is the paper's."""
+    from eitopt import paper
+    from eitopt.cli import tank
+
+    keys, circles = tank.described(body), [_inclusion(text) for text in inclusion or ()]
+    if not keys.keys() & {"shape", "mesh", "radius"}:
+        keys = {
+            "radius": 0.1,
+            "electrode_width": 0.024,
+            "contact_impedance": 0.1,
+            "cell_size": 0.003,
+        } | keys
+        circles = circles or list(paper.PHANTOM.inclusions)
+    mesh, contact = tank.build(keys, electrodes=16)
+    for number, each in enumerate(circles, start=1):
+        if len(each.center) != mesh.dimension or mesh.locate(each.center) < 0:
+            raise EitError(
+                f"inclusion {number} is not inside the {mesh.dimension}D body: is it in m?"
+            )
+    model = eitopt.Model(mesh, 0.01 if contact is None else contact)
+    data = eitopt.simulate(
+        model, eitopt.Phantom(background, circles), protocol, noise=noise, seed=seed
+    )
+    eitopt.write_measurements(data, output, overwrite=overwrite)
+    if json:
+        return print_json(
+            {"output": str(output), "electrodes": data.electrodes, "patterns": len(data.currents)}
+        )
+    print(f"Wrote {output}: {data}")
+
+
+@app.command()
+@grouped
+def check(files: Files, body: Body, reading: Reading, json: Json = False) -> int:
+    """Report what data hold, their noise, how well a uniform body fits, and likely faults."""
+    from eitopt.cli import batch, tank
+
+    mesh, contact, count = None, None, body.electrodes
+    if tank.described(body).keys() - {"electrodes"}:
+        mesh, contact = batch.set_up(files, body, reading)
+        count = len(mesh.electrodes)
+    else:
+        complain(
+            "note", "without --tank, --mesh or --radius, no body is fitted and few faults show"
+        )
+    reports: list[dict[str, Any]] = []
+    for file in files:
+        try:
+            data = eitopt.read_measurements(file, electrodes=count, **reading.arguments())
+            report = eitopt.check(mesh, data, contact_impedance=contact)
+        except EitError as error:
+            complain("error", error)
+            reports.append({"data": str(file), "error": str(error)})
+            continue
+        reports.append({"data": str(file), **vars(report)})
+        if not json:
+            print(f"{file}: {report}")
+    if json:
+        print_json(reports)
+    return int(any("error" in each for each in reports))
+
+
+@app.command()
+@grouped
+def reconstruct(
+    files: Files,
+    body: Body,
+    reading: Reading,
+    writing: Writing,
+    reference: Reference = None,
+    parameterization: Part = None,
+    optimizer: Part = None,
+    regularizer: Part = None,
+    weight: Annotated[
+        float | None, Option(help="Of the total variation. By default estimated.")
+    ] = None,
+) -> int:
+    """Make an image of the conductivity, with nothing to tune.
+
+    Example: eitopt reconstruct tank.csv --radius 0.1 --electrode-width 0.02 --depth 0.05
+    """
+    from eitopt.cli.batch import image_files
+
+    parts = _parts(parameterization=parameterization, optimizer=optimizer, regularizer=regularizer)
+    return image_files(
+        "reconstruct", files, reference, (body, reading, writing), weight=weight, **parts
+    )
+
+
+@app.command()
+@grouped
+def detect(
+    files: Files,
+    body: Body,
+    reading: Reading,
+    writing: Writing,
+    reference: Reference = None,
+    optimizer: Part = None,
+    significance: Significance = 4.0,
+) -> int:
+    """Find inclusions: how many, where, how large, how conductive, and how sure."""
+    from eitopt.cli.batch import image_files
+
+    options = _parts(optimizer=optimizer) | {"significance": significance}
+    return image_files("detect", files, reference, (body, reading, writing), **options)
+
+
+@app.command()
+@grouped
+def segment(
+    files: Files,
+    body: Body,
+    reading: Reading,
+    writing: Writing,
+    reference: Reference = None,
+    contrasts: Annotated[
+        tuple[float, float] | None,
+        Option(help="Of the two materials, if known: 0.01 100 for plastic and metal."),
+    ] = None,
+    significance: Significance = 4.0,
+) -> int:
+    """Outline resistive and conductive objects of any shape."""
+    from eitopt.cli.batch import image_files
+
+    options = {"contrasts": contrasts, "significance": significance}
+    return image_files("segment", files, reference, (body, reading, writing), **options)
+
+
+@app.command()
+def plugins(json: Json = False) -> None:
+    """List the parameterizations, optimizers, regularizers and readers that are installed."""
+    listed = {
+        kind: {
+            name: (part.__doc__ or "").strip().partition("\n")[0] for name, part in parts.items()
+        }
+        for kind, parts in eitopt.plugins().items()
+    }
+    if json:
+        return print_json(listed)
+    for kind, parts in listed.items():
+        print(f"{kind}s", *(f"  {name:20}{summary}" for name, summary in parts.items()), sep="\n")
+
+
+def _parts(**given: str | None) -> dict[str, Any]:
+    """The configured parts that flags like 'pca:variance=0.9,seed=1' name."""
+    parts = {}
+    for kind, text in given.items():
+        if text is not None:
+            name, _, listed = text.partition(":")
+            options = (option.partition("=") for option in listed.split(",") if option)
+            parts[kind] = getattr(eitopt, kind)(
+                name, **{k.strip(): _value(v) for k, _, v in options}
+            )
+    return parts
+
+
+def _value(text: str) -> Any:
+    try:
+        return ast.literal_eval(
+            text.strip().capitalize() if text.strip() in ("true", "false") else text.strip()
+        )
+    except (ValueError, SyntaxError):
+        return text.strip()
+
+
+def _inclusion(text: str) -> "eitopt.Inclusion":
+    try:
+        *center, radius, conductivity = map(float, text.split(","))
+    except ValueError:
+        raise EitError(f"an inclusion is x,y,radius,conductivity, not {text!r}") from None
+    return eitopt.Inclusion(center, radius, conductivity)

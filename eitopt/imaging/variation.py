@@ -1,0 +1,74 @@
+"""Images under total variation, whose weight and errors are estimated on the way."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from eitopt.arrays import Array
+from eitopt.imaging.calibration.calibrate import Calibration
+from eitopt.imaging.calibration.sources import Linearization
+from eitopt.imaging.steps import Run, control_of, gauss_newton
+from eitopt.optimize import registry
+from eitopt.optimize.parts import Regularizer
+from eitopt.optimize.result import Result
+
+_FIRST_WEIGHT = 20.0
+_ITERATIONS = 4, 5  # before each new estimate
+_SMOOTHING = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """A fit of log σ on the cells.
+
+    Attributes:
+        calibration: With the errors that it needs in order to explain the data.
+        result: The fit.
+        weight: Of the total variation, for the next fit.
+        emphasis: (c,) the factor on that weight in each cell.
+        score: -2 log of the data's likelihood under this prior.
+    """
+
+    calibration: Calibration
+    result: Result
+    weight: float
+    emphasis: Array
+    score: float = np.inf
+
+    def regularizer(self, factor: Array | float = 1.0) -> Regularizer:
+        """The penalty for the next fit, with a further factor in each cell."""
+        return registry.regularizer(
+            "tv", weight=self.weight, smoothing=_SMOOTHING, emphasis=self.emphasis * factor
+        )
+
+
+def images(run: Run, calibration: Calibration, weight: float | None = None) -> Iterator[Image]:
+    """Ever better images, from the uniform one on. A `weight` that is given is kept."""
+    uniform = run.solve(calibration, "p0", gauss_newton(0), initial=calibration.start)
+    # Without this, the image gathers where it is seen best: at the boundary, and near electrodes.
+    emphasis = np.sqrt(_sensitivity(calibration))
+    yield (
+        image := Image(calibration, uniform, _FIRST_WEIGHT if weight is None else weight, emphasis)
+    )
+    for count in _ITERATIONS:
+        tv = image.regularizer()
+        result = run.solve(
+            calibration, "p0", gauss_newton(count), regularizer=tv, initial=image.result
+        )
+        at = Linearization(calibration.model, control_of(result), calibration.measurements.drive)
+        calibration, evidence = calibration._weighed(
+            at, {"image": at.image(tv, calibration.background)}
+        )
+        chosen = float(1 / calibration.variances["image"]) if weight is None else weight
+        yield (image := Image(calibration, result, chosen, emphasis, evidence.score))
+
+
+def _sensitivity(calibration: Calibration) -> Array:
+    """(c,) how much a speck in each cell shows in the data, against the body's median."""
+    mesh, misfit = calibration.model.mesh, calibration.problem.misfit(calibration.start)
+    norms = np.linalg.norm(
+        misfit.conductivity_jacobian(sparse.diags_array(1 / mesh.volumes)), axis=0
+    )
+    return np.maximum(norms / mesh.quantile(norms, 0.5), 1e-4)
