@@ -7,6 +7,7 @@ import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from itertools import pairwise
 from time import perf_counter
 
 import numpy as np
@@ -55,7 +56,7 @@ def examine(body: Body, noise: float, seed: int) -> tuple[list[dict], int, float
 def report(bodies: list[Body], outcomes: list[tuple[list[dict], int, float]]) -> None:
     records = [record for each, _, _ in outcomes for record in each]
     for name, edges in ("radius", (6, 10, 16, 30)), ("from middle", (0, 35, 60, 100)):
-        for low, high in zip(edges, edges[1:], strict=False):
+        for low, high in pairwise(edges):
             found = [each["found"] for each in records if low <= 1e3 * each[name] < high]
             print(f"  found, {name} {low}–{high} mm: {sum(found)} of {len(found)}")
     false = np.array([count for _, count, _ in outcomes])

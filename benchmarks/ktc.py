@@ -34,7 +34,7 @@ def measured(number: int) -> tuple[eit.Measurements, eit.Measurements, np.ndarra
 
 @cache
 def simulated(seed: int) -> tuple[eit.Measurements, eit.Measurements, np.ndarray]:
-    """The same for one to four objects, on another mesh, through a device as faulty as the real one."""
+    """The same for one to four objects, on another mesh, through a device with like faults."""
     rng, plan = np.random.default_rng(seed), eit.read_measurements(FOLDER / "ref.mat")
     shapes = {"sizes": (0.13, 0.33), "contrasts": (20, 500), "round_share": 0.3}
     body = random_body(rng, 1 + seed % 4, radius=RADIUS, background=WATER, **shapes)

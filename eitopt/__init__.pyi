@@ -42,3 +42,5 @@ from eitopt.reading.read import read_measurements as read_measurements
 from eitopt.storage.hdf5 import load as load
 from eitopt.storage.table import write_measurements as write_measurements
 from eitopt.sweeps.compare import compare as compare
+
+__version__: str

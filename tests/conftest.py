@@ -7,9 +7,11 @@ import matplotlib
 import numpy as np
 import pytest
 from hypothesis import settings
+from hypothesis import strategies as st
 
 import eitopt as eit
 from eitopt import paper
+from eitopt.measurements import transfer
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -61,3 +63,88 @@ def close_figures():
     yield
     if pyplot := getattr(matplotlib, "pyplot", None):
         pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def fine_model():
+    """The paper's disk on a mesh of its own, for data that another mesh inverts."""
+    return paper.model(0.003)
+
+
+@pytest.fixture(scope="session")
+def one_tumour():
+    return eit.Phantom(0.2, [eit.Inclusion((0.04, 0.02), 0.025, 0.5)])
+
+
+@pytest.fixture(scope="session")
+def adjacent(fine_model, one_tumour):
+    """208 voltages of that body at 0.1 % noise, which they do not state."""
+    return eit.simulate(fine_model, one_tumour, "adjacent", noise=1e-3).replace(noise=None)
+
+
+@pytest.fixture
+def problem_k(reference, coarse_mesh):
+    case = reference("phantom")
+    model = eit.Model(coarse_mesh, 0.1)
+    return eit.ProblemK(model, case.voltages, case.rotated_currents, beta=paper.BETA)
+
+
+@pytest.fixture(scope="session")
+def same_body():
+    """Asserts that two sets of measurements say the same, whatever their order and scale."""
+
+    def transfer_of(data):
+        system = transfer.System(data, 1.0 * np.isfinite(data.measured))
+        return np.linalg.lstsq(system.A, system.y)[0]
+
+    def compare(a, b):
+        assert (a.electrodes, a.drive) == (b.electrodes, b.drive)
+        assert np.isfinite(a.measured).sum() == np.isfinite(b.measured).sum()
+        expected = transfer_of(b)
+        assert transfer_of(a) == pytest.approx(expected, abs=1e-7 * np.abs(expected).max())
+
+    return compare
+
+
+@pytest.fixture(scope="session")
+def damage():
+    """A hypothesis strategy for `content` with bytes changed, dropped, repeated or cut off."""
+
+    @st.composite
+    def damaged(draw, content):
+        edited = bytearray(content)
+        words = [b"", b"0", b"-1", b"\n", b",", b'"', b"nan", b"1e999", b"\0", b"99999999", b"."]
+        rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+        for _ in range(draw(st.integers(1, 3))):
+            at, length = (
+                int(len(edited) * rng.random() ** rng.choice([1, 4])),
+                rng.choice([0, 1, 1, 3, 40, 10**7]),
+            )
+            new = draw(st.sampled_from(words) | st.binary(max_size=2))
+            edited[at : at + (len(new) if rng.random() < 0.4 else length)] = new
+        return bytes(edited)
+
+    return damaged
+
+
+@pytest.fixture(scope="session")
+def phantom_data(reference):
+    """FreeFem++'s currents for the rotations, with a noise that they do not state."""
+    case = reference("phantom")
+
+    def noisy(share, seed=0):
+        size = share * np.sqrt(np.mean(case.rotated_currents**2))
+        noise = np.random.default_rng(seed).normal(0, size, (16, 16))
+        return eit.Measurements(case.rotated_currents + noise, case.rotations, drive="voltage")
+
+    return noisy
+
+
+@pytest.fixture(scope="session")
+def kit4(data_folder):
+    """The mesh, the data and the water of a KIT4 tank."""
+    mesh = eit.disk(0.14, 16, 0.025, first_angle=np.pi / 2, clockwise=True, depth=0.07)
+    return lambda name: (
+        mesh,
+        *(eit.read_measurements(data_folder / "kit4" / f"datamat_{n}.mat") for n in (name, "1_0")),
+    )

@@ -9,7 +9,7 @@ from eitopt.errors import EitError
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Run a command, and return its exit status: 1 for bad input, 2 for bad usage, 130 at Ctrl-C."""
+    """Run a command. The exit status is 1 for bad input, 2 for bad usage, and 130 at Ctrl-C."""
     arguments = sys.argv[1:] if arguments is None else arguments
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: complain("warning", message)
@@ -18,11 +18,13 @@ def main(arguments: list[str] | None = None) -> int:
         except EitError as error:
             complain("error", error)
             return 1
+        except KeyboardInterrupt:
+            return 130
         except MemoryError:
             complain("error", "out of memory; try a larger --cell-size")
             return 1
         except Exception as error:
             if not hasattr(error, "format_message"):  # Typer's own errors have no public base
                 raise
-            complain("error", f"{error.format_message()} See --help.")
+            complain("error", f"{error.format_message().rstrip('.')}. See --help.")
             return 2

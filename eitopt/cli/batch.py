@@ -17,7 +17,7 @@ from eitopt.sweeps.workers import outcomes
 
 
 def set_up(files: list[Path], body: Body, reading: Reading) -> tuple["eitopt.Mesh", Any]:
-    """The mesh and the contact impedance. If need be, the data say how many electrodes there are."""
+    """The mesh and the contact impedance. If need be, the data say the electrodes' number."""
     keys, count = tank.described(body), None
     if keys and not keys.keys() & {"mesh", "electrodes", "electrode_centers"}:
         with warnings.catch_warnings(action="ignore"):
@@ -36,7 +36,7 @@ def image_files(
     body, reading, writing = groups
     targets = _targets(files, [*files, *filter(None, [reference])], writing)
     mesh, contact = set_up(files, body, reading)
-    arguments = reading.arguments() | {"electrodes": len(mesh.electrodes)}
+    arguments: Any = reading.arguments() | {"electrodes": len(mesh.electrodes)}
     if reference:  # all its frames, as they show the same body
         options["reference"] = eitopt.read_measurements(reference, **arguments | {"frame": None})
     options = {name: value for name, value in options.items() if value is not None}
@@ -137,7 +137,8 @@ def _report(recipe: str, summary: dict[str, Any], quiet: bool) -> None:
     (low, high), stopped = summary["conductivity_range"], summary["status"] == "interrupted"
     print(
         f"{name}: {low:.3g} to {high:.3g} S/m, misfit {summary['settings']['misfit']:.2%}, "
-        f"{summary['seconds']:.1f} s{', interrupted' * stopped}; wrote {', '.join(summary['outputs'])}"
+        f"{summary['seconds']:.1f} s{', interrupted' * stopped}; "
+        f"wrote {', '.join(summary['outputs'])}"
     )
     for note in summary["notes"]:
         print(f"  note: {note}")

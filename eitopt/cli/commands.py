@@ -13,6 +13,7 @@ from eitopt.errors import EitError
 
 app = Typer(
     add_completion=False,
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )

@@ -10,45 +10,40 @@ from typing import Annotated, Any
 from typer import Option
 
 
-def _flag(panel: str) -> Callable[..., Any]:
-    return lambda help, *names, **more: Option(
-        *names, help=help, rich_help_panel=panel, show_default=False, **more
-    )
-
-
-_body, _data, _out = _flag("Body"), _flag("Reading"), _flag("Output")
+def _flag(help: str, *names: str, **more: Any) -> Any:
+    return Option(*names, help=help, show_default=False, **more)
 
 
 @dataclass(frozen=True)
 class Body:
     """The geometry: a tank file, a mesh file, or a disk. Flags override the tank file."""
 
-    tank: Annotated[Path | None, _body("A TOML file that describes the body.")] = None
-    mesh: Annotated[Path | None, _body("A Gmsh or EIDORS file.")] = None
-    unit: Annotated[str | None, _body("Of the mesh file: m, cm, mm, or a length in m.")] = None
-    radius: Annotated[float | None, _body("Of a disk, in m.")] = None
-    electrodes: Annotated[int | None, _body("How many. By default as in the data.")] = None
-    electrode_width: Annotated[float | None, _body("In m.")] = None
-    first_angle_deg: Annotated[float | None, _body("Of electrode 1, in degrees from +x.")] = None
+    tank: Annotated[Path | None, _flag("A TOML file that describes the body.")] = None
+    mesh: Annotated[Path | None, _flag("A Gmsh or EIDORS file.")] = None
+    unit: Annotated[str | None, _flag("Of the mesh file: m, cm, mm, or a length in m.")] = None
+    radius: Annotated[float | None, _flag("Of a disk, in m.")] = None
+    electrodes: Annotated[int | None, _flag("How many. By default as in the data.")] = None
+    electrode_width: Annotated[float | None, _flag("In m.")] = None
+    first_angle_deg: Annotated[float | None, _flag("Of electrode 1, in degrees from +x.")] = None
     clockwise: Annotated[
-        bool | None, _body("The direction of the numbering.", "--clockwise/--counter-clockwise")
+        bool | None, _flag("The direction of the numbering.", "--clockwise/--counter-clockwise")
     ] = None
-    depth: Annotated[float | None, _body("Thickness of a 2D body in m. By default 1.")] = None
-    cell_size: Annotated[float | None, _body("In m.")] = None
-    contact_impedance: Annotated[float | None, _body("In Ω·m². By default it is fitted.")] = None
+    depth: Annotated[float | None, _flag("Thickness of a 2D body in m. By default 1.")] = None
+    cell_size: Annotated[float | None, _flag("In m.")] = None
+    contact_impedance: Annotated[float | None, _flag("In Ω·m². By default it is fitted.")] = None
 
 
 @dataclass(frozen=True)
 class Reading:
     """How to read the data files."""
 
-    frame: Annotated[int | None, _data("Which frame, from 1. By default their mean.", min=1)] = None
-    frequency: Annotated[int | None, _data("Which frequency, from 1.", min=1)] = None
-    protocol: Annotated[str | None, _data("Of a bare list: adjacent, skip-n, opposite…")] = None
+    frame: Annotated[int | None, _flag("Which frame, from 1. By default their mean.", min=1)] = None
+    frequency: Annotated[int | None, _flag("Which frequency, from 1.", min=1)] = None
+    protocol: Annotated[str | None, _flag("Of a bare list: adjacent, skip-n, opposite…")] = None
     order: Annotated[
-        str | None, _data("Of a bare list: from the 'electrode' 1, or the 'drive'.")
+        str | None, _flag("Of a bare list: from the 'electrode' 1, or the 'drive'.")
     ] = None
-    current: Annotated[float | None, _data("Of a bare list: the drive in A.")] = None
+    current: Annotated[float | None, _flag("Of a bare list: the drive in A.")] = None
 
     def arguments(self) -> dict[str, Any]:
         """For `read_measurements`, which counts from 0."""
@@ -63,18 +58,18 @@ class Writing:
 
     output: Annotated[
         list[str] | None,
-        _out(
+        _flag(
             "A file (.png, .pdf, .svg, .h5, .vtu, .npy, .csv), in which {name} stands for the "
             "data's; or a folder. Repeat it for more. By default {name}.png and {name}.h5.",
             "--output",
             "-o",
         ),
     ] = None
-    overwrite: Annotated[bool, _out("Replace files that exist.", "--overwrite")] = False
-    json: Annotated[bool, _out("Print JSON.", "--json")] = False
-    jobs: Annotated[int | None, _out("Processes for many files. By default one a core.", min=1)] = (
-        None
-    )
+    overwrite: Annotated[bool, _flag("Replace files that exist.", "--overwrite")] = False
+    json: Annotated[bool, _flag("Print JSON.", "--json")] = False
+    jobs: Annotated[
+        int | None, _flag("Processes for many files. By default one a core.", min=1)
+    ] = None
 
 
 def grouped(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -21,7 +21,7 @@ def describe_inclusions(inclusions: list[dict[str, Any]]) -> str:
     lines = []
     for number, each in enumerate(inclusions, start=1):
         center = ", ".join(f"{1e3 * x:.1f}" for x in each["center"])
-        volume = f", volume {1e6 * each['volume']:.3g} ml" * (len(each["center"]) == 3)
+        volume = f", volume {1e6 * each['volume']:.3g} ml" if len(each["center"]) == 3 else ""
         lines.append(
             f"  {number}. at ({center}) ± {1e3 * max(each['center_error']):.1f} mm, "
             f"radius {1e3 * each['radius']:.1f} ± {1e3 * each['radius_error']:.1f} mm{volume}, "

@@ -46,9 +46,7 @@ class Hypothesis:
         )
         space = unknowns.search_space(self._mesh, result.conductivity, None)
         mapping = unknowns.conductivity_map(part, space)
-        self._spread = np.where(
-            np.isfinite(np.asarray(mapping.spread)), mapping.spread, _LEVEL_SPREAD
-        )
+        self._spread = np.nan_to_num(np.asarray(mapping.spread), posinf=_LEVEL_SPREAD)
         offset = np.append(0, (mapping.start - mapping.mean)[1:])
         derivative = mapping.derivative(mapping.start)
 
@@ -93,8 +91,7 @@ class Hypothesis:
         centers = errors[1:].reshape(-1, d + 2)[:, :d]
         reach = 1.96 * np.append(0, errors[1:])
         ends = (np.clip(x + side * reach, mapping.lower, mapping.upper) for side in (-1, 1))
-        assert mapping.describe
-        lows, highs = (mapping.describe(end)["inclusions"] for end in ends)
+        lows, highs = (self._at(end) for end in ends)
         found = []
         for index, (each, *bounds) in enumerate(zip(self.inclusions, lows, highs, strict=True)):
             contrast = max(abs(end.conductivity - each.conductivity) for end in bounds) / 1.96
@@ -110,21 +107,24 @@ class Hypothesis:
         return tuple(sorted(found, key=lambda each: -(each.significance or 0)))
 
     def on_surface(self) -> list[Inclusion]:
-        """Those of `assessed`, other than the first, that lie more on the boundary than in the body."""
+        """Those of `assessed`, but for the first, that lie on the boundary and not in the body."""
         return [
             each
             for each in self.assessed[1:]
             if self._mesh.clearance(each.center) < _EMBEDDED * each.radius
         ]
 
+    def _at(self, x: Array) -> tuple[Inclusion, ...]:
+        assert self._mapping.describe
+        return self._mapping.describe(x)["inclusions"]
+
     def _significance(self, index: int, covariance: Array) -> float:
         """One over the relative error of an inclusion's strength, volume times polarizability."""
         d, x = self._mesh.dimension, self._mapping.start
         last = (index + 1) * (d + 2)
-        assert self._mapping.describe
 
         def strength(step: float) -> float:
-            moved = self._mapping.describe(x + step * (np.arange(len(x)) == last))["inclusions"]
+            moved = self._at(x + step * (np.arange(len(x)) == last))
             return _polarizability(moved[index].conductivity / self.background, d)
 
         slope = np.array([d * strength(0), (strength(1e-4) - strength(-1e-4)) / 2e-4])
@@ -145,7 +145,7 @@ class Hypothesis:
         cell = promise.argmax()
         strength = match[cell] / (information[cell] + prior**-2)
         ratio = _CONTRAST ** np.sign(strength)
-        radius = min(self._radius(strength, ratio), 0.25 * mesh.size, 1.2 * room[cell])
+        radius = min(float(self._radius(strength, ratio)), 0.25 * mesh.size, 1.2 * room[cell])
         return Inclusion(mesh.centers[cell], radius, ratio * self.background), float(promise[cell])
 
     def split(self) -> list[Inclusion] | None:
@@ -188,7 +188,7 @@ class Hypothesis:
 
     @cached_property
     def _specks(self) -> tuple[Array, Array]:
-        """For a speck of unit ∫ δ log σ in each cell: its match with the residual, and with itself."""
+        """A speck of unit ∫ δ log σ in each cell: its match with the residual, and with itself."""
         J = self._by_specks
         return self._evidence.pull @ J, np.einsum("ic,ic->c", J, self._evidence.precision @ J)
 

@@ -66,7 +66,8 @@ class Outline:
         space = unknowns.search_space(mesh, self.result.conductivity, None)
         mapping = unknowns.conductivity_map(part, space)
         moves = sparse.csc_array(
-            mapping.derivative(self.result.parameters) * np.nan_to_num(mapping.spread, posinf=1.0)
+            mapping.derivative(self.result.parameters)
+            * np.nan_to_num(np.asarray(mapping.spread), posinf=1.0)
         )
         self._moves = moves[:, np.flatnonzero(abs(moves).sum(axis=0))].tocsr()
         self._at = Linearization(

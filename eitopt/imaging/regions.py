@@ -31,8 +31,9 @@ def crowded(mesh: Mesh, labels: Array) -> bool:
 def objects(mesh: Mesh, conductivity: Array, contrasts: Array | None) -> tuple[Array, Array]:
     """(c,) labels: 0 background, 1 resistive, 2 conductive; and those three conductivities.
 
-    An object is what lies near the top of a peak. One that is fainter than its material, which is
-    that of the strongest of its kind unless the two `contrasts` are known, is taken to be smaller instead.
+    An object is what lies near the top of a peak. One that is fainter than its material is taken
+    to be smaller instead. Unless the two `contrasts` are known, a material is that of the
+    strongest object of its kind.
     """
     # Near the boundary the median is the background even of a body that objects nearly fill.
     depth = mesh.clearance(mesh.centers)

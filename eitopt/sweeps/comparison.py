@@ -83,7 +83,7 @@ class Comparison:
         write_table([list(self.rows[0].cells), *lines], path, overwrite)
 
     def plot(self, columns: int | None = None, **options: Any) -> Any:
-        """Draw the images in a grid, on one colour scale. The options are those of `eitopt.plot`."""
+        """Draw the images in a grid on one colour scale, with the options of `eitopt.plot`."""
         from eitopt.plots.comparison import plot_images
 
         return plot_images(self._named(), columns, **options)

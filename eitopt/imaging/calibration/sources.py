@@ -66,7 +66,7 @@ class _Electrodes(Source):
     """Independent errors in h_kl, of the variance (θ_k + θ_l) F²: a few electrodes are at fault."""
 
     def __init__(self, H: Array) -> None:
-        super().__init__(np.abs(transfer.pairs(H)).mean(), (1e-12, 1e-7, 1.0))
+        super().__init__(np.abs(transfer.pairs(H)).mean(keepdims=True), (1e-12, 1e-7, 1.0))
         self._touches = np.abs(transfer.differences(np.eye(len(H)))) * self.factor**2
 
     def within_range(self, theta: Any) -> Any:

@@ -104,7 +104,7 @@ class Tensor:
         spread = sparse.kron(shares, sparse.eye_array(len(basis)), "csr")
         if self.known is None:
             volumes = np.repeat(mesh.volumes, len(basis))
-            fixed, first = 0.0, (volumes * logs) @ spread / (volumes @ spread)
+            fixed, first = 0 * logs, (volumes * logs) @ spread / (volumes @ spread)
         else:
             fixed, first, spread = logs, np.empty(0), spread[:, :0]
         identity = np.eye(d)
@@ -141,10 +141,10 @@ class Tensor:
             derivative=derivative,
             lower=extended(inner.lower, -np.inf),
             upper=extended(inner.upper, np.inf),
-            scale=extended(inner.scale, 0.3 * np.mean(inner.scale) if n < 100 else 1.0),
+            scale=extended(inner.scale, 1.0),
             mean=extended(inner.mean, 0, inner.start),
             spread=extended(inner.spread, 1.0, inner.scale),
-            describe=inner.describe and (lambda x: inner.describe(x[:n])),
+            describe=lambda x: inner.describe(x[:n]) if inner.describe else {},
         )
 
 

@@ -1,0 +1,141 @@
+"""The contracts that plugins must keep, as tests that their authors can call.
+
+Each raises an `AssertionError` that says what is wrong. They need no test framework.
+"""
+
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+import eitopt as eit
+from eitopt.files.source import Source
+from eitopt.optimize import registry
+from eitopt.optimize.composition import Composition
+from eitopt.plugin import Map, Reader, Request, Space
+
+__all__ = ["check_optimizer", "check_parameterization", "check_reader", "check_regularizer"]
+
+
+def check_parameterization(part: Any, dimension: int = 2) -> None:
+    """Its conductivities keep within the bounds, its derivative is exact, and a run descends."""
+    problem, bounds = _problem(dimension), (0.1, 0.6)
+    composition = Composition(problem, part, bounds=bounds)
+    mapping, rng = composition.maps["conductivity"], np.random.default_rng(0)
+    for distance in 0, 1, 30:
+        x = mapping.start + distance * np.asarray(mapping.scale) * rng.normal(
+            size=len(mapping.start)
+        )
+        values = mapping.conductivity(np.clip(x, mapping.lower, mapping.upper))
+        values = values if values.ndim == 1 else np.linalg.eigvalsh(values)
+        inside = (values >= bounds[0] * (1 - 1e-9)) & (values <= bounds[1] * (1 + 1e-9))
+        _require(
+            inside.all(), f"a conductivity of {values.flat[inside.argmin()]:g} is outside {bounds}"
+        )
+    error = eit.kappa_test(problem, part, unknown="conductivity").error
+    _require(error < 1e-6, f"the derivative differs from central differences by {error:.2g}")
+    result = eit.solve(
+        problem, part, eit.optimizer("ipopt" if mapping.constraints else "lbfgsb", max_iterations=5)
+    )
+    _require(result.cost < result.history[0].cost, "five iterations do not lower the cost")
+
+
+def check_regularizer(part: Any, dimension: int = 2) -> None:
+    """Its gradient is exact, and its curvature symmetric and positive semi-definite."""
+    problem, rng = _problem(dimension), np.random.default_rng(0)
+    mesh = problem.model.mesh
+    space = Space(mesh, np.full(len(mesh.cells), 0.2), 0.01, 10)
+    mapping = Composition(problem, "p0", initial=0.2).maps["conductivity"]
+    penalty = registry.resolve("regularizer", part).bind(space, mapping)
+    x, u, v = (
+        mapping.start + 0.2 * rng.normal(size=len(mapping.start)),
+        *rng.normal(size=(2, len(mapping.start))),
+    )
+    gradient, C = penalty.gradient(x), penalty.curvature(x)
+    move = u + np.sign(gradient)
+    slope = (penalty.value(x + 1e-6 * move) - penalty.value(x - 1e-6 * move)) / 2e-6
+    _require(
+        np.isclose(slope, gradient @ move, rtol=1e-6, atol=0),
+        "the gradient is not that of the value",
+    )
+    _require(np.isclose(u @ (C @ v), v @ (C @ u)), "the curvature is not symmetric")
+    _require(min(u @ (C @ u), v @ (C @ v)) >= 0, "the curvature is not positive semi-definite")
+
+
+def check_optimizer(part: Any) -> None:
+    """It finds a minimum on a bound, reports its iterations, and lets exceptions through."""
+    problem = _problem(2)
+    best = eit.solve(problem, _Halves(), "gauss-newton", bounds=(0.1, 0.22), initial=0.15)
+    found = eit.solve(problem, _Halves(), part, bounds=(0.1, 0.22), initial=0.15)
+    _require(found.iterations > 1, "it does not call objective.report after each iteration")
+    _require(
+        found.cost < 1.05 * best.cost, f"it ends at a cost of {found.cost:.3g}, not {best.cost:.3g}"
+    )
+
+    def fail(line: Any) -> None:
+        if line.cost < found.history[0].cost:
+            raise ZeroDivisionError
+
+    try:
+        eit.solve(problem, _Halves(), part, initial=0.15, bounds=(0.1, 0.22), progress=fail)
+    except ZeroDivisionError:
+        return
+    raise AssertionError("it swallows an exception of objective.report")
+
+
+def check_reader(reader: Reader, sample: str | PathLike[str], **request: Any) -> None:
+    """It knows its `sample` and no foreign file, and meets a truncated copy with an `EitError`."""
+    source = Source(Path(sample))
+    _require(reader.recognizes(source), "it does not recognize its sample")
+    frames = reader.read(source, Request(**request))
+    _require(
+        len(frames) and all(isinstance(each, eit.Measurements) for each in frames),
+        "it returns no list of Measurements",
+    )
+    content = source.path.read_bytes()
+    with TemporaryDirectory() as folder:
+        copy = Path(folder) / source.path.name
+        for foreign in b"Dear reader,\nthis is a letter.\n", bytes(range(256)):
+            copy.write_bytes(foreign)
+            _require(not reader.recognizes(Source(copy)), "it claims a foreign file")
+        for share in 0.01, 0.3, 0.7, 0.99:
+            copy.write_bytes(content[: int(share * len(content)) + 1])
+            try:
+                if reader.recognizes(source := Source(copy)):
+                    reader.read(source, Request(**request))
+            except eit.EitError:
+                continue
+            except Exception as error:
+                raise AssertionError(f"a truncated file raises {error!r}") from error
+
+
+class _Halves:
+    """A conductivity for each half of the body."""
+
+    def bind(self, space: Space) -> Map:
+        halves = np.eye(2)[(space.mesh.centers[:, 0] > 0).astype(int)]
+        return Map(
+            start=np.full(2, space.level),
+            conductivity=lambda x: halves @ x,
+            derivative=lambda _: halves,
+            lower=space.lower,
+            upper=space.upper,
+        )
+
+
+@cache
+def _problem(dimension: int) -> "eit.ProblemFit":
+    if dimension == 2:
+        mesh = eit.disk(0.1, 8, 0.04, cell_size=0.025)
+    else:
+        mesh = eit.cylinder(0.1, 0.1, 4, (0.08, 0.03), rings=(-0.025, 0.025), cell_size=0.045)
+    model, ball = eit.Model(mesh, 0.05), eit.Inclusion([0.04, 0.01, 0][:dimension], 0.04, 0.5)
+    return eit.ProblemFit(model, eit.simulate(model, eit.Phantom(0.2, [ball]), "trigonometric"))
+
+
+def _require(condition: Any, complaint: str) -> None:
+    if not condition:
+        raise AssertionError(complaint)

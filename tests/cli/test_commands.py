@@ -1,0 +1,92 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import eitopt as eit
+from eitopt.cli import main
+
+TANK = str(Path(__file__).parent / "tank-1.toml")
+DISK = "--radius 0.1 --electrode-width 0.024 --cell-size 0.014"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys, adjacent):
+    """Runs a command in a folder that has a.csv, and returns its status and its two streams."""
+    monkeypatch.chdir(tmp_path)
+    eit.write_measurements(adjacent, "a.csv")
+    return lambda line: (
+        main([TANK if word == "TANK" else word for word in line.split()]),
+        *capsys.readouterr(),
+    )
+
+
+def test_from_a_simulation_to_its_inclusion(run):
+    assert (
+        run("simulate b.xlsx --tank TANK --cell-size 0.004 --inclusion=-0.04,0.02,0.02,0.05")[0]
+        == 0
+    )
+    status, out, err = run("detect b.xlsx --tank TANK --json -o b.vtu")
+    ((found,),) = (each["inclusions"] for each in json.loads(out))
+    assert (status, err) == (0, "")
+    assert found["center"] == pytest.approx([-0.04, 0.02], abs=0.002)
+    assert Path("b.vtu").exists()
+
+
+def test_flags_choose_the_parts(run):
+    status, out, _ = run(
+        f"reconstruct a.csv {DISK} --parameterization pca:samples=60 --optimizer lbfgsb:max_iterations=2"
+    )
+    assert status == 0
+    assert "wrote a.h5, a.png" in out
+    assert eit.load("a.h5").settings["parameterization"]["samples"] == 60
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_many_files_run_side_by_side_and_a_bad_one_stops_no_other(run):
+    Path("b.csv").write_text("")
+    Path("c.csv").write_text(Path("a.csv").read_text())
+    status, _, err = run(f"segment a.csv b.csv c.csv {DISK} --jobs 2 -o out-{{name}}.h5")
+    assert (status, err) == (1, "error: b.csv: the file is empty\n")
+    assert eit.load("out-a.h5").sample((0.04, 0.02), "segmentation") == 2
+    assert eit.load("out-c.h5").cost == eit.load("out-a.h5").cost
+
+
+def test_check_and_plugins(run):
+    assert "no fault found" in run(f"check a.csv {DISK}")[1]
+    assert json.loads(run("check a.csv --json")[1])[0]["values"] == 208
+    assert "level-set" in json.loads(run("plugins --json")[1])["parameterization"]
+
+
+@pytest.mark.parametrize(
+    ("line", "complaint"),
+    [
+        ("reconstruct a.csv", "describe the body"),
+        ("reconstruct a.csv --radius 0.1", "needs electrode_width"),
+        ("reconstruct a.csv --radius wide", "--radius"),
+        ("reconstruct a.csv --tank a.csv", "not TOML"),
+        (f"reconstruct a.csv {DISK} --electrodes 8", "row 8: there is no electrode 9"),
+        (f"reconstruct a.csv {DISK} --optimizer newton", "known: gauss-newton"),
+        (f"reconstruct a.csv {DISK} -o a.csv --overwrite", "is a data file"),
+        (f"reconstruct a.csv a.csv {DISK}", "two results would go to"),
+        (f"reconstruct a.csv {DISK} -o a.doc", "the formats are"),
+        (f"detect missing.csv {DISK}", "missing.csv: there is no such file"),
+        ("simulate a.csv", "already exists"),
+        ("simulate b.csv --inclusion 40,20,10,1", "is it in m?"),
+    ],
+)
+def test_a_users_error_is_one_line(run, line, complaint):
+    status, out, err = run(line)
+    assert status in (1, 2)
+    assert (out, err.count("\n")) == ("", 1)
+    assert complaint in err
+    assert [file.name for file in Path().iterdir()] == ["a.csv"]
+
+
+def test_help_imports_no_numerics():
+    code = "import sys, eitopt.cli; eitopt.cli.main(['--help']); sys.exit('numpy' in sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0
+    assert "reconstruct" in done.stdout

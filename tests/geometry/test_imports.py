@@ -1,0 +1,123 @@
+import warnings
+
+import meshio
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.io import savemat
+
+import eitopt as eit
+
+MESH = eit.disk(0.1, 12, 0.025, cell_size=0.04)
+G = eit.Model(MESH, 0.01).conductance(1)
+
+
+def gmsh_text(name="electrode_{}", first=1, scale=1, electrodes=MESH.electrodes):
+    """Format 2.2, with the groups in reverse, an unused node and an inverted cell."""
+    kind = {1: 15, 2: 1}[electrodes[0].shape[1]]
+    names = [f'{int(kind == 1)} {10 + i} "{name.format(first + i)}"' for i in range(12)][::-1]
+    names += ['1 2 "No-Elektrode"', '1 3 "gaps"', '2 1 "domain"']
+    nodes = [f"{i} {scale * x} {scale * y} 0" for i, (x, y) in enumerate([*MESH.points, (9, 9)], 1)]
+    rows = [(kind, 10 + i, facet) for i, each in enumerate(electrodes) for facet in each]
+    rows += [(1, 2, MESH.boundary[0]), (2, 1, MESH.cells[0, ::-1])]
+    rows += [(2, 1, cell) for cell in MESH.cells[1:]]
+    elements = [
+        f"{i} {k} 2 {tag} {tag} " + " ".join(map(str, row + 1))
+        for i, (k, tag, row) in enumerate(rows, 1)
+    ]
+    parts = {"PhysicalNames": names, "Nodes": nodes, "Elements": elements}
+    sections = (
+        "\n".join([f"${key}", str(len(lines)), *lines, f"$End{key}\n"])
+        for key, lines in parts.items()
+    )
+    return "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n" + "".join(sections)
+
+
+def save_eidors(path, electrodes=MESH.electrodes, **options):
+    listed = np.array(
+        [(np.unique(each) + 1, 0.01) for each in electrodes],
+        dtype=[("nodes", "O"), ("z_contact", "O")],
+    )
+    model = {"nodes": MESH.points, "elems": (MESH.cells + 1).astype(np.uint16), "electrode": listed}
+    savemat(path, {"imdl": {"fwd_model": model}}, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "first"), [("Elektrode{}", 1), ("Elektrode{}", 0), ("electrode_{}", 1), ("elec#{}", 1)]
+)
+def test_gmsh_groups_come_in_numeric_order(tmp_path, name, first):
+    (tmp_path / "a.msh").write_text(gmsh_text(name, first, scale=1000))
+    mesh = eit.read_mesh(tmp_path / "a.msh", unit="mm")
+    assert eit.Model(mesh, 0.01).conductance(1) == pytest.approx(G, rel=1e-9)
+
+
+def test_binary_gmsh(tmp_path):
+    (tmp_path / "a.msh").write_text(gmsh_text())
+    meshio.gmsh.write(tmp_path / "b.msh", meshio.gmsh.read(tmp_path / "a.msh"), "2.2", binary=True)
+    assert eit.Model(eit.read_mesh(tmp_path / "b.msh"), 0.01).conductance(1) == pytest.approx(G)
+
+
+def test_eidors_model(tmp_path):
+    save_eidors(tmp_path / "a.mat")
+    assert eit.Model(eit.read_mesh(tmp_path / "a.mat"), 0.01).conductance(1) == pytest.approx(G)
+
+
+def test_point_electrodes_are_widened_with_a_warning(tmp_path):
+    points = [each[len(each) // 2, :1][None] for each in MESH.electrodes]
+    save_eidors(tmp_path / "a.mat", points)
+    (tmp_path / "a.msh").write_text(gmsh_text(electrodes=points))
+    for file in "a.mat", "a.msh":
+        with pytest.warns(eit.EitWarning, match="12 point electrodes"):
+            assert [len(each) for each in eit.read_mesh(tmp_path / file).electrodes] == [2] * 12
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        (gmsh_text()[:-200], "truncated"),
+        (gmsh_text("wire{}"), "no physical group.*wire12"),
+        ("$MeshFormat\n4.1 0 8\n$Elements\n1 90000000 1 90000000\n", "past the limit"),
+        ("a letter", "neither"),
+        ("", "empty"),
+    ],
+    ids=range(5),
+)
+def test_a_bad_file_is_refused_by_name(tmp_path, text, complaint):
+    (tmp_path / "bad.msh").write_text(text)
+    with pytest.raises(eit.EitError, match=f"bad.msh: .*{complaint}"):
+        eit.read_mesh(tmp_path / "bad.msh")
+
+
+@settings(max_examples=150)
+@given(st.data())
+def test_damage_gives_a_mesh_or_an_error(tmp_path_factory, damage, data):
+    file = tmp_path_factory.getbasetemp() / "damaged-mesh"
+    if data.draw(st.booleans()):
+        file.write_text(gmsh_text())
+    else:
+        save_eidors(file, appendmat=False, do_compression=data.draw(st.booleans()))
+        file.write_bytes(b"MATLAB".ljust(116) + file.read_bytes()[116:])  # without its date
+    file.write_bytes(data.draw(damage(file.read_bytes())))
+    with warnings.catch_warnings(action="ignore", category=eit.EitWarning):
+        try:
+            assert eit.read_mesh(file).volumes.min() > 0
+        except eit.EitError as error:
+            assert "damaged-mesh" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "dimension", "electrodes"),
+    [
+        ("KIT4_mesh_coarse.msh", {}, 2, 16),
+        ("KTC2023_mesh.msh", {}, 2, 32),
+        ("borsic01mdl3.mat", {"unit": "cm"}, 2, 64),
+        ("tutorial151_model.mat", {"variable": "imdl.fwd_model"}, 3, 32),
+    ],
+)
+def test_published_meshes_open(data_folder, name, options, dimension, electrodes):
+    mesh = eit.read_mesh(data_folder / "meshes" / name, **options)
+    assert (mesh.dimension, len(mesh.electrodes)) == (dimension, electrodes)
+    if dimension == 2:  # in order: each one's strongest tie is to a neighbour
+        strongest = eit.Model(mesh, 0.01).conductance(1).argmin(axis=1)
+        assert set((strongest - np.arange(electrodes)) % electrodes) <= {1, electrodes - 1}

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import eitopt as eit
+from eitopt import paper
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3])
+def test_it_beats_reconstruct_on_the_phantom(phantom_data, noise):
+    mesh, data = paper.model(None).mesh, phantom_data(noise)
+    outlined, image = eit.segment(mesh, data), eit.reconstruct(mesh, data)
+    assert eit.image_error(outlined, paper.PHANTOM) < eit.image_error(image, paper.PHANTOM)
+    assert set(outlined.segmentation) == {0, 2}
+    assert outlined.materials[[0, 2]] == pytest.approx([0.2, 0.4], rel=0.05)
+
+
+@pytest.mark.parametrize("contrasts", [None, (0.01, 100)])
+def test_a_uniform_body_has_no_object(coarse_mesh, fine_model, contrasts):
+    result = eit.segment(
+        coarse_mesh, eit.simulate(fine_model, 0.2, noise=1e-3), contrasts=contrasts
+    )
+    assert not result.segmentation.any()
+
+
+@pytest.mark.filterwarnings("ignore::eitopt.EitWarning")
+def test_it_outlines_the_heart_and_lungs_of_act3(data_folder):
+    mesh = eit.disk(0.15, 32, 0.025, first_angle=np.pi / 16, depth=0.016)
+    result = eit.segment(mesh, eit.read_measurements(data_folder / "act3" / "ACT2000r.txt"))
+    places = [(0, -0.085), (-0.085, 0), (0.085, 0), (0, 0), (0, 0.12), (-0.09, -0.1)]
+    assert list(result.sample(places, "segmentation")) == [2, 1, 1, 0, 0, 0]
+
+
+def test_the_score_is_the_challenges_structural_similarity():
+    truth, found = np.zeros((2, 256, 256), dtype=int)
+    truth[40:120, 60:130], truth[150:200, 150:210], found[50:125, 70:130] = 1, 2, 1
+
+    def mean(image):
+        blur = [
+            ndimage.gaussian_filter(each, 80, mode="constant", truncate=2)
+            for each in (image, np.ones((256, 256)))
+        ]
+        return blur[0] / blur[1]
+
+    expected = []
+    for a, b in ((1.0 * (truth == k), 1.0 * (found == k)) for k in (1, 2)):
+        x, y = mean(a), mean(b)
+        spread = mean(a * a) - x * x + mean(b * b) - y * y
+        expected.append(
+            (2 * x * y + 1e-4)
+            * (2 * (mean(a * b) - x * y) + 9e-4)
+            / (x * x + y * y + 1e-4)
+            / (spread + 9e-4)
+        )
+    assert eit.ktc_score(found, truth) == pytest.approx(np.mean(expected))
+    assert eit.ktc_score(truth, truth) == pytest.approx(1)

@@ -1,0 +1,124 @@
+import csv
+import os
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import dask
+import pytest
+from distributed import Client, LocalCluster
+
+import eitopt as eit
+from eitopt import paper
+from eitopt.optimize import registry
+from eitopt.plugin import hookimpl
+
+BRIEF = eit.optimizer("lbfgsb", max_iterations=4)
+
+
+@pytest.fixture
+def own_plugin(monkeypatch):
+    """Parameterizations that exist in this process alone: one sound, one that kills its worker."""
+
+    class Sound:
+        def bind(self, space):
+            return eit.parameterization("p0").bind(space)
+
+    class Deadly:
+        def bind(self, space):
+            os._exit(1)
+
+    class Plugin:
+        @hookimpl
+        def eitopt_parameterizations(self):
+            return {"sound": Sound, "deadly": Deadly}
+
+    monkeypatch.setattr(registry, "_registered", {})
+    eit.register(Plugin)
+    yield
+    registry._catalogue.cache_clear()
+
+
+def test_the_table_holds_each_run_and_each_failure(problem_k, reference, tmp_path):
+    case = reference("phantom")
+    table = eit.compare(
+        {"=K": problem_k},
+        ["p0", "nonsense"],
+        BRIEF,
+        options={"bounds": [(0.1, 1), (0.2, 0.3)]},
+        truth=paper.PHANTOM,
+        true_voltages=case.voltages,
+        executor=1,
+    )
+    alone = eit.solve(problem_k, "p0", BRIEF, bounds=(0.2, 0.3))
+    assert table.column("status") == ["iteration limit"] * 2 + ["failed"] * 2
+    assert (table[1].cells["cost"], table[1].cells["N_sigma"]) == pytest.approx(
+        (alone.cost, eit.image_error(alone, paper.PHANTOM))
+    )
+    assert 0 < table[1].cells["N_U"] < 0.01
+    assert "no parameterization 'nonsense'" in str(table).splitlines()[3]
+    table.save(tmp_path / "a.csv")
+    with (tmp_path / "a.csv").open() as file:
+        first = next(csv.DictReader(file))
+    assert (first["problem"], first["optimizer"], first["iterations"]) == (
+        "'=K",
+        "lbfgsb(max_iterations=4)",
+        "4",
+    )
+    assert len(table.plot_convergence().axes[0].lines) == 2
+    assert table.plot().axes[1].get_title() == "p0, (0.2, 0.3)"
+
+
+def test_finished_runs_survive_an_interrupt_and_are_not_repeated(problem_k, tmp_path, monkeypatch):
+    from eitopt.sweeps import compare
+
+    started = []
+
+    def solve(**run):
+        started.append(run["optimizer"].max_iterations)
+        if len(started) == 3:
+            raise KeyboardInterrupt
+        return eit.solve(**run)
+
+    def sweep(problem):
+        optimizers = [eit.optimizer("lbfgsb", max_iterations=n) for n in (1, 2, 3)]
+        return eit.compare(problem, "p0", optimizers, executor=1, folder=tmp_path)
+
+    monkeypatch.setattr(compare, "solve", solve)
+    with pytest.warns(eit.EitWarning, match="1 of 3 runs have not finished"):
+        assert sweep(problem_k).column("iterations") == [1, 2, None]
+    assert sweep(problem_k).column("iterations") == [1, 2, 3]
+    assert started == [1, 2, 3, 3]
+    data = problem_k.measurements
+    sweep(eit.ProblemK(problem_k.model, data.voltages[0], data.currents, beta=1))
+    assert started == [1, 2, 3, 3, 1, 2, 3]
+
+
+@pytest.mark.usefixtures("own_plugin")
+def test_local_processes_outlive_one_that_dies(problem_k):
+    table = eit.compare(problem_k, ["deadly", "sound", "p0"], BRIEF, executor=2)
+    assert table.column("status") == ["failed", "iteration limit", "iteration limit"]
+    assert table[1].cells["cost"] == table[2].cells["cost"]
+
+
+@pytest.mark.usefixtures("own_plugin")
+@pytest.mark.parametrize(
+    "pool", [lambda: ThreadPoolExecutor(2), lambda: ProcessPoolExecutor(1, get_context("spawn"))]
+)
+def test_any_executor(problem_k, pool):
+    with pool() as executor:
+        costs = eit.compare(problem_k, ["sound", "p0"], BRIEF, executor=executor).column("cost")
+    assert costs == pytest.approx([eit.solve(problem_k, "p0", BRIEF).cost] * 2)
+
+
+@pytest.mark.usefixtures("own_plugin")
+def test_a_dask_cluster_with_a_worker_that_dies(problem_k):
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        table = eit.compare(problem_k, ["sound", "deadly"], BRIEF, executor=client)
+    assert table[0].cells["cost"] == pytest.approx(eit.solve(problem_k, "p0", BRIEF).cost)
+    assert "KilledWorker" in table[1].error
