@@ -94,7 +94,9 @@ def same_body():
     """Asserts that two sets of measurements say the same, whatever their order and scale."""
 
     def transfer_of(data):
-        system = transfer.System(data, 1.0 * np.isfinite(data.measured))
+        system = transfer.System(
+            data, np.isfinite(data.measured) / np.abs(data.imposed).max(axis=1, keepdims=True)
+        )
         return np.linalg.lstsq(system.A, system.y)[0]
 
     def compare(a, b):

@@ -70,7 +70,7 @@ class Run:
         predicted = transfer.predict(data, G)
         share, doubts = misfit(data, predicted), list(calibration.warnings)
         stated = 0 if calibration.settings["noise_estimated"] else calibration.settings["noise"]
-        if share > max(_POOR_FIT, 1.5 * stated):
+        if share > max(_POOR_FIT, 1.5 * stated) and result.status is not Status.INTERRUPTED:
             doubts.append(
                 f"the model cannot explain these data: it leaves {share:.1%} of them. Check the "
                 "geometry and the electrodes' order" + ", or give a reference" * (raw[1] is None)

@@ -21,6 +21,7 @@ class Objective:
         start: (n,) where to begin.
         lower: (n,) bounds, which may be infinite.
         upper: (n,) likewise.
+        reach: (n,) how far the function is near its linearization; advice for long steps.
         constraints: Linear constraints on x, or None.
     """
 
@@ -31,6 +32,7 @@ class Objective:
         self._unit = max(composition.cost(self._origin), composition.problem.variance, 1e-300)
         self._scale = self._balanced(composition.stacked("scale"))
         self.lower, self.upper = (self._scaled(bound) for bound in self._bounds)
+        self.reach = composition.stacked("reach") / self._scale
         self.constraints = self._scaled_constraints()
         self._best = np.zeros(len(self._origin))
         self._best_rank = self._rank(self._best, composition.cost(self._origin) / self._unit)

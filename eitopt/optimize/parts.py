@@ -70,6 +70,7 @@ class Map:
         upper: Likewise.
         scale: The change in each entry that matters as much as in any other. The optimizer's
             steepest descent is in x / scale.
+        reach: The largest change in each entry that one step should make.
         mean: The mean of a Gaussian prior on x, for `tikhonov`. By default the start.
         spread: That prior's standard deviation, infinite where there is none. By default `scale`.
         constraints: Linear constraints on x. Only some optimizers take them.
@@ -83,6 +84,7 @@ class Map:
     lower: ArrayLike = -np.inf
     upper: ArrayLike = np.inf
     scale: ArrayLike = 1.0
+    reach: ArrayLike = np.inf
     mean: ArrayLike | None = None
     spread: ArrayLike | None = None
     constraints: LinearConstraint | None = None

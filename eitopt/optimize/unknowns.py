@@ -99,6 +99,7 @@ def _spelled_out(mapping: Map) -> Map:
         lower=lower,
         upper=upper,
         scale=vector(mapping.scale),
+        reach=vector(mapping.reach),
         mean=vector(mapping.mean, start),
         spread=vector(mapping.spread, mapping.scale),
     )

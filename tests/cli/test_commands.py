@@ -37,7 +37,7 @@ def test_from_a_simulation_to_its_inclusion(run):
 
 def test_flags_choose_the_parts(run):
     status, out, _ = run(
-        f"reconstruct a.csv {DISK} --parameterization pca:samples=60 --optimizer lbfgsb:max_iterations=2"
+        f"reconstruct a.csv {DISK} --parameterization pca:samples=60 --optimizer ipopt"
     )
     assert status == 0
     assert "wrote a.h5, a.png" in out

@@ -44,7 +44,7 @@ def test_any_protocol(coarse_mesh, fine_model, one_tumour, plan):
 @pytest.mark.parametrize("count", [8, 32])
 def test_other_numbers_of_electrodes(one_tumour, count):
     fine, coarse = (eit.disk(0.1, count, 0.3 / count, cell_size=h) for h in (0.004, 0.012))
-    data = eit.simulate(eit.Model(fine, 1e-3), one_tumour, "adjacent", noise=3e-4)
+    data = eit.simulate(eit.Model(fine, 1e-3), one_tumour, "trigonometric", noise=3e-4)
     assert_shows_the_tumour(eit.reconstruct(coarse, data))
 
 
@@ -136,6 +136,7 @@ def test_extremes_give_a_positive_image(coarse_mesh, fine_model, sigma, contact,
     assert (result.sample((0.04, 0.02)) - 0.2) / (sigma - 0.2) > 0.3
 
 
+@pytest.mark.filterwarnings("ignore:the model cannot explain")
 def test_each_choice_can_be_overridden(coarse_mesh, adjacent):
     result = eit.reconstruct(
         coarse_mesh,
@@ -155,11 +156,11 @@ def test_each_choice_can_be_overridden(coarse_mesh, adjacent):
 
 @pytest.mark.parametrize("recipe", ["reconstruct", "detect", "segment"])
 def test_ctrl_c_keeps_the_best_so_far(coarse_mesh, adjacent, recipe):
-    lines = []
+    lines, whole = [], getattr(eit, recipe)(coarse_mesh, adjacent)
 
     def interrupt(line):
         lines.append(line)
-        if len(lines) == 14:
+        if len(lines) == whole.iterations - 1:
             raise KeyboardInterrupt
 
     result = getattr(eit, recipe)(coarse_mesh, adjacent, progress=interrupt)

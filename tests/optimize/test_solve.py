@@ -44,7 +44,7 @@ def test_every_combination_descends_in_silence(
     for name in "I", "J", "K", "fit":
         try:
             result = eit.solve(
-                small_problem(name), part, eit.optimizer(optimizer, max_iterations=3)
+                small_problem(name), part, eit.optimizer(optimizer, max_iterations=2)
             )
         except eit.EitError as refusal:
             assert (parameterization, optimizer) == ("tensor", "slsqp")
@@ -140,7 +140,9 @@ def test_bounds_hold_and_a_result_starts_a_run_on_another_mesh(problem_k, refere
     case = reference("phantom")
     finer = eit.ProblemK(paper.model(), case.voltages, case.rotated_currents, paper.BETA)
     second = eit.solve(finer, optimizer=eit.optimizer("lbfgsb", max_iterations=0), initial=first)
-    assert second.cost < first.history[0].cost / 3
+    assert second.conductivity == pytest.approx(first.sample(second.mesh.centers), rel=0.2)
+    assert second.conductivity.max() == first.conductivity.max()
+    assert second.voltages == pytest.approx(first.voltages)
 
 
 def test_a_restart_forgets_the_curvature(problem_k):
@@ -157,7 +159,7 @@ def test_a_restart_forgets_the_curvature(problem_k):
 def test_slsqp_takes_a_thousand_cells_and_refuses_many_more(reference):
     case, one_step = reference("phantom"), eit.optimizer("slsqp", max_iterations=1)
     small, large = (
-        eit.ProblemK(paper.model(h), case.voltages, case.rotated_currents) for h in (0.012, 0.007)
+        eit.ProblemK(paper.model(h), case.voltages, case.rotated_currents) for h in (0.011, 0.007)
     )
     result = eit.solve(small, "p0", one_step)
     assert len(result.mesh.cells) >= 1000

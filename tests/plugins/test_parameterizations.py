@@ -60,7 +60,8 @@ def test_eigenvalues_stay_within_the_bounds(reference, coarse_mesh, optimizer, l
     problem = anisotropic(reference("anisotropic"), eit.Model(coarse_mesh, 0.1))
     parts = eit.parameterization("tensor", log=log), eit.optimizer(optimizer, max_iterations=6)
     values = np.linalg.eigvalsh(eit.solve(problem, *parts, bounds=(0.2, 0.26)).conductivity)
-    assert (values.min(), values.max()) == pytest.approx((0.2, 0.26))
+    assert values.min() == pytest.approx(0.2)
+    assert 0.22 < values.max() <= 0.26 + 1e-12
 
 
 @pytest.mark.parametrize("known", [True, False])

@@ -17,10 +17,6 @@ _USUAL_CONDUCTIVITY = 4e-4, 15.0  # S/m: from distilled water to brine
 _USUAL_SIZE = 1e-4, 5.0  # m
 
 
-class Miswired(EitError):
-    """The data are not in the order or sign that their description says."""
-
-
 def scaled(data: Measurements, typical: Array, values: Array | None = None) -> tuple[float, Array]:
     """The factor on the `typical` values that fits most of the data's, and what it leaves."""
     values = data.measured if values is None else values
@@ -55,13 +51,11 @@ def check_wiring(data: Measurements, typicals: list[Array]) -> None:
     causes = [(mismatch(values), cause) for values, cause in _rearrangements(data)]
     if not (data.measured < 0).any():
         # Where every true value is negative, lost signs and flipped signs look the same.
-        share = 0.99 * mismatch(data.measured, np.abs)
-        causes.append(
-            (share, "no value is negative: they are magnitudes, or their signs are flipped")
-        )
+        cause = "no value is negative: they are magnitudes, or their signs are flipped"
+        causes.insert(0, (mismatch(data.measured, np.abs), cause))
     share, cause = min(causes, key=lambda each: round(each[0], 2))
     if share < min(_CONVINCING * plain, 0.6):
-        raise Miswired(f"no body gives these data as they are described. Most likely {cause}")
+        raise EitError(f"no body gives these data as they are described. Most likely {cause}")
 
 
 def _rearrangements(data: Measurements) -> Iterator[tuple[Array, str]]:

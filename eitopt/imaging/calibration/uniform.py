@@ -77,5 +77,17 @@ def close_fit(data: Measurements, start: Uniform, fit_contacts: bool, tolerance:
 
 
 def misfit(data: Measurements, predicted: Array) -> float:
-    """The RMS of what `predicted` leaves of the data, as a share of the data's."""
-    return transfer.level(data, data.measured - predicted) / transfer.level(data, data.measured)
+    """The RMS of what `predicted` leaves of the data, as a share of the data's.
+
+    Values that are known to be far noisier than most count for less.
+    """
+    weights = 1.0 * np.isfinite(data.measured)
+    if data.noise is not None:
+        weights = np.nan_to_num(
+            weights * np.minimum(1, 5 * np.median(data.noise[weights > 0]) / data.noise)
+        )
+    left, whole = (
+        transfer.without_ground(data, each, weights)
+        for each in (data.measured - predicted, data.measured)
+    )
+    return float(np.sqrt(np.nansum((weights * left) ** 2) / np.nansum((weights * whole) ** 2)))

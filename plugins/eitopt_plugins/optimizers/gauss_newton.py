@@ -37,6 +37,9 @@ class GaussNewton(Optimizer):
             while True:
                 try:
                     step[free] = _newton_step(J, C, gradient[free], damping)
+                    if (np.abs(step) > objective.reach).any() and damping < 1e7:
+                        damping *= 4
+                        continue
                     trial, length = _search(objective, x, step, cost)
                 except np.linalg.LinAlgError:
                     trial = None

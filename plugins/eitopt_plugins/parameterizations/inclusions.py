@@ -104,6 +104,7 @@ class Inclusions:
             lower=stacked(np.log(space.lower), low, np.log(smallest), -mixing.MAX_CONTRAST),
             upper=stacked(np.log(space.upper), high, np.log(size), mixing.MAX_CONTRAST),
             scale=stacked(0.05, 0.2 * size, 0.7, 1.0),
+            reach=stacked(np.inf, 0.25 * size, 1.0, 2.0),
             mean=stacked(0, (low + high) / 2, np.log(_USUAL_RADIUS * size), usual),
             spread=stacked(np.inf, size, _RADIUS_SPREAD, mixing.CONTRAST_SPREAD),
             describe=describe,

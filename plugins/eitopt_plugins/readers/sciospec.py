@@ -40,7 +40,8 @@ class Sciospec:
         if not set(used) <= set(stored):
             raise EitError("its header names channels that the frame does not store")
         currents = [current * _injection(*line, used) for line in body[::step]]
-        voltages = np.array([_voltages(*line, len(stored)) for line in body[1 + chosen :: step]])
+        lines = [line for index, line in enumerate(body) if index % step]
+        voltages = np.array([_voltages(*line, len(stored)) for line in lines])[chosen :: step - 1]
         notes = ["the voltages are complex; their real part is used"]
         if count > 1:
             notes.append(f"frequency {chosen + 1} of {count:g}")

@@ -78,7 +78,8 @@ def test_a_workbook_with_a_title_and_another_sheet(tmp_path, rows, adjacent, sam
 def test_the_layout_by_electrode(tmp_path):
     data = read(
         tmp_path,
-        "pattern,electrode,current (mA),voltage\n1,1,1,0.2\n1,2,-1,\n1,3,0,0\n2,3,2,0.5\n2,1,-2,-0.3\n",
+        "pattern,electrode,current (mA),voltage\n"
+        + "1,1,1,0.2\n1,2,-1,\n1,3,0,0\n2,3,2,0.5\n2,1,-2,-0.3\n",
     )
     assert data.currents == pytest.approx(1e-3 * np.array([[1, -1, 0], [-2, 0, 2]]))
     assert data.voltages == pytest.approx(

@@ -98,14 +98,17 @@ def _electrodes(
     """The named columns counted from 0, with -1 for an empty cell; and the body's number."""
     numbers = np.array([columns.numbers(name) for name in names])
     most = count or MAX_ELECTRODES
-    for name, column in zip(names, numbers, strict=True):
-        valid = ((column >= 1) & (column <= most) & (column % 1 == 0)) | (
-            optional & np.isnan(column)
+    valid = ((numbers >= 1) & (numbers <= most) & (numbers % 1 == 0)) | (
+        optional & np.isnan(numbers)
+    )
+    for row, column in np.argwhere(~valid.T)[:1]:
+        number = numbers[column, row]
+        fault = f"there is no electrode {number:g}: they count from 1 to {most}" + ", the limit" * (
+            not count
         )
-        for index in np.flatnonzero(~valid)[:1]:
-            fault = f"there is no electrode {column[index]:g}: they count from 1 to {most}"
-            fault += "" if count else ", the limit"
-            columns.require(valid, f"the {name} is missing" if np.isnan(column[index]) else fault)
+        columns.require(
+            valid.all(axis=0), f"the {names[column]} is missing" if np.isnan(number) else fault
+        )
     numbers = np.nan_to_num(numbers).astype(int)
     uses, highest = np.bincount(numbers.ravel())[1:], int(numbers.max())
     check_electrodes(count or highest)
