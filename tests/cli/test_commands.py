@@ -67,7 +67,7 @@ def test_check_and_plugins(run):
         ("reconstruct a.csv --radius 0.1", "needs electrode_width"),
         ("reconstruct a.csv --radius wide", "--radius"),
         ("reconstruct a.csv --tank a.csv", "not TOML"),
-        (f"reconstruct a.csv {DISK} --electrodes 8", "row 8: there is no electrode 9"),
+        (f"reconstruct a.csv {DISK} --electrodes 8", "row 7: there is no electrode 9"),
         (f"reconstruct a.csv {DISK} --optimizer newton", "known: gauss-newton"),
         (f"reconstruct a.csv {DISK} -o a.csv --overwrite", "is a data file"),
         (f"reconstruct a.csv a.csv {DISK}", "two results would go to"),

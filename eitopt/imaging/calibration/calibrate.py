@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eitopt.arrays import Array, positive
+from eitopt.arrays import positive
 from eitopt.errors import warn
 from eitopt.forward.model import Model
 from eitopt.forward.threads import one_thread
@@ -22,7 +22,6 @@ from eitopt.optimize import registry
 from eitopt.problems.fit import ProblemFit, check_match, system_of
 from eitopt.problems.problem import Control
 
-_GROSS = 0.05  # of the data's RMS and the value itself: a smaller outlier is dropped without a word
 _ROUGHLY = 0.03  # how well a real body is expected to match a uniform model
 
 
@@ -109,9 +108,11 @@ def calibrate(
         basis = corrections.matched(data, reference)
         if lost := int(np.isfinite(data.measured).sum() - np.isfinite(basis.measured).sum()):
             doubts.append(f"{lost} values have no match in the reference, and are left out")
-        data = _alive(data, uniform.rough_fit(mesh, data, contact_impedance), doubts)
+        data = faults.alive(
+            data, uniform.rough_fit(mesh, data, contact_impedance).predicted, doubts
+        )
     body = uniform.rough_fit(mesh, basis, contact_impedance)
-    basis = _alive(basis, body, doubts)
+    basis = faults.alive(basis, body.predicted, doubts)
     body = uniform.close_fit(basis, body, fit_contacts, _ROUGHLY)
     doubts += faults.unit_doubts(mesh, body.background)
 
@@ -125,7 +126,6 @@ def calibrate(
             factor = positive(background, "background") / body.background
             correction, body = corrections.rescaled(basis, correction, body, factor, fit_contacts)
         model = body.model
-    uniform_misfit = uniform.misfit(basis, body.predicted)
     noises = [
         each.noise
         for each in (data, basis)[: 1 + (reference is not None)]
@@ -145,8 +145,8 @@ def calibrate(
         data, body.predicted, at.h, sources | (at.contacts() if fit_contacts else {})
     )
     errors["crosstalk"] = crosstalk(at.h if reference is None else found.change)
-    doubts += _outlier_doubts(data, found.outliers, body.predicted)
-    data = data.replace(measured=np.where(found.outliers, np.nan, data.measured), noise=found.noise)
+    dropped = faults.bad_values(data, found.outliers, body.predicted, doubts)
+    data = data.replace(measured=np.where(dropped, np.nan, data.measured), noise=found.noise)
     for doubt in (doubts := list(dict.fromkeys(doubts))):
         warn(doubt)
     level = body.background if background is None else positive(background, "background")
@@ -158,40 +158,15 @@ def calibrate(
         variances=found.variances | {"crosstalk": errors["crosstalk"].within_range(None)},
         settings={
             "background": level,
-            "uniform_misfit": uniform_misfit,
+            "uniform_misfit": uniform.misfit(data, body.predicted),
             "contacts_fitted": fit_contacts,
             "noise": float(np.sqrt(np.mean(found.noise[np.isfinite(data.measured)] ** 2)))
             / transfer.level(data, data.measured),
             "noise_estimated": found.estimated,
-            "outliers": int(np.count_nonzero(found.outliers)),
+            "outliers": int(dropped.sum()),
         },
         warnings=tuple(doubts),
         _raw=(measurements, reference),
         _errors=errors if model_error else {},
         _correction=correction,
     )
-
-
-def _alive(data: Measurements, body: uniform.Uniform, doubts: list[str]) -> Measurements:
-    """The data without their dead channels."""
-    dead = faults.dead_channels(data, body.predicted)
-    for index in np.flatnonzero(dead):
-        doubts.append(f"{faults.channel_name(data, index)} is dead or clipped, and is left out")
-    return data.replace(measured=np.where(dead, np.nan, data.measured)) if dead.any() else data
-
-
-def _outlier_doubts(data: Measurements, outliers: Array, predicted: Array) -> list[str]:
-    gross = np.abs(outliers) > _GROSS * (transfer.level(data, predicted) + np.abs(predicted))
-    counts = gross.sum(axis=0)
-    blamed = counts >= max(2, 0.25 * counts.sum())
-    doubts = [
-        f"{faults.channel_name(data, index)} has {counts[index]} values that the others "
-        "contradict, as if it were clipped or loose; they are left out"
-        for index in np.flatnonzero(blamed)
-    ]
-    if rest := [
-        f"pattern {i + 1}, {faults.channel_name(data, j)}" for i, j in np.argwhere(gross & ~blamed)
-    ]:
-        listed = "; ".join(rest[:3]) + "; …" * (len(rest) > 3)
-        doubts.append(f"{len(rest)} bad or clipped values are left out: {listed}")
-    return doubts

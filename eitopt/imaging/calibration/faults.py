@@ -8,10 +8,11 @@ from eitopt.arrays import Array
 from eitopt.errors import EitError
 from eitopt.geometry.mesh import Mesh
 from eitopt.measurements.measurements import Measurements
-from eitopt.measurements.transfer import without_ground
+from eitopt.measurements.transfer import level, without_ground
 
 _POOR = 0.2  # a mismatch below this needs no explanation
 _CONVINCING = 0.55  # an explanation must leave at most this share of the mismatch
+_GROSS = 0.05  # of the data's RMS and the value: a smaller outlier is dropped without a word
 _DEAD = 0.01  # of the variation that a channel should show
 _USUAL_CONDUCTIVITY = 4e-4, 15.0  # S/m: from distilled water to brine
 _USUAL_SIZE = 1e-4, 5.0  # m
@@ -86,16 +87,35 @@ def _rolled(values: Array, shifts: Array) -> Array:
     return rolled
 
 
-def dead_channels(data: Measurements, typical: Array) -> Array:
-    """(k,) whether each channel reads the same whatever the drive."""
+def alive(data: Measurements, typical: Array, doubts: list[str]) -> Measurements:
+    """The data without the channels that read the same whatever the drive, which are named."""
     values = np.ma.masked_invalid(data.measured)
     expected = np.ma.array(typical, mask=values.mask).std(axis=0).filled(0)
     telling = (values.count(axis=0) >= 3) & (expected > 0.1 * np.median(expected))
     ratios = values.std(axis=0).filled(0) / np.where(telling, expected, np.inf)
-    return telling & (ratios < _DEAD * np.median(ratios[telling])) if telling.any() else telling
+    dead = telling & (ratios < _DEAD * np.median(ratios[telling])) if telling.any() else telling
+    for index in np.flatnonzero(dead):
+        doubts.append(f"{_channel(data, index)} is dead or clipped, and is left out")
+    return data.replace(measured=np.where(dead, np.nan, data.measured)) if dead.any() else data
 
 
-def channel_name(data: Measurements, index: int | np.integer) -> str:
+def bad_values(data: Measurements, outliers: Array, typical: Array, doubts: list[str]) -> Array:
+    """(p, k) the outliers, and all of a channel that is mostly wrong. The gross ones are named."""
+    present = np.isfinite(data.measured)
+    gross = np.abs(outliers) > _GROSS * (level(data, typical) + np.abs(typical))
+    counts = gross.sum(axis=0)
+    blamed = counts >= max(2, 0.25 * counts.sum())
+    for index in np.flatnonzero(blamed):
+        doubts.append(
+            f"{_channel(data, index)} seems clipped or loose: {counts[index]} of its values "
+            "contradict the others, and are left out"
+        )
+    if rest := [f"pattern {i + 1}, {_channel(data, j)}" for i, j in np.argwhere(gross & ~blamed)]:
+        doubts.append(f"bad values are left out, {len(rest)} in all: {'; '.join(rest[:3])}")
+    return (outliers != 0) | (present & (counts > present.sum(axis=0) / 2))
+
+
+def _channel(data: Measurements, index: int | np.integer) -> str:
     """A channel as a user knows it."""
     row = data.channels[index]
     if data.sense is None:

@@ -1,0 +1,203 @@
+"""eitopt's speed beside the floor and its peers, and the time and memory of whole runs.
+
+    ./run python benchmarks/speed.py [kernels] [peers] [runs] [reading] [commands]
+
+FreeFem++ is timed if it is on the PATH. Each measurement of memory has a process of its own.
+"""
+
+import resource
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import perf_counter
+
+import numpy as np
+import peers
+from scipy import sparse
+from sksparse import cholmod
+from threadpoolctl import threadpool_limits
+
+import eitopt as eit
+from eitopt import paper
+from eitopt.forward.assembly import Assembly
+
+SIZES = 0.007, 0.0032, 0.00125  # m: about 2,000, 8,000 and 48,000 triangles
+BALLS = eit.Phantom(
+    0.2,
+    [
+        eit.Inclusion((0.03, 0, 0.035), 0.0075, 0.8),
+        eit.Inclusion((-0.02, 0.02, 0.025), 0.0125, 0.8),
+    ],
+)
+
+
+def fastest(*calls, seconds: float = 4.0) -> list[float]:
+    """The least time of each call, made in turn so that all meet the same machine."""
+    times, end = [], perf_counter() + seconds
+    while len(times) < 5 or perf_counter() < end:
+        times.append([])
+        for call in calls:
+            began = perf_counter()
+            call()
+            times[-1].append(perf_counter() - began)
+    return list(np.min(times, axis=0))
+
+
+def alone(function, *arguments):
+    """The function's value, and the peak MB of the new process that it ran in."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result(), pool.submit(peak_megabytes).result()
+
+
+def peak_megabytes() -> float:
+    status = Path("/proc/self/status")  # unlike getrusage, it forgets the parent's peak
+    if status.exists():
+        return float(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def set_up(size: float):
+    """Problem K, and a source of controls that are never the same."""
+    problem, rng = (
+        eit.ProblemK(paper.model(size), *paper.data(0.006), paper.BETA),
+        np.random.default_rng(0),
+    )
+    sigma, U = rng.uniform(0.2, 0.4, len(problem.model.mesh.cells)), rng.normal(size=16)
+    return problem, lambda: eit.Control(sigma * rng.uniform(1, 1.1), U)
+
+
+def cost_and_gradient(problem, controls):
+    control = controls()
+    return problem.cost(control), problem.gradient(control)
+
+
+def evaluate_once(size: float) -> None:
+    cost_and_gradient(*set_up(size))
+
+
+def floors(mesh: eit.Mesh):
+    """One factorization and 16 solves by CHOLMOD alone, in each of its two modes."""
+    assembly = Assembly(mesh)
+    S = assembly.system(assembly.stiffness(np.full(len(mesh.cells), 0.3)), np.full(16, 0.1))
+    right = np.zeros((assembly.size, 16), order="F")
+    right[assembly.near] = assembly.outflow(S.data).T
+    factors = [cholmod.analyze(S, mode=mode) for mode in ("simplicial", "supernodal")]
+    return [lambda factor=factor: (factor.cholesky_inplace(S), factor(right)) for factor in factors]
+
+
+def kernels() -> None:
+    print("triangles  floor ms  cost and gradient ms  ratio  with 2 threads ms  peak MB")
+    for size in SIZES:
+        problem, controls = set_up(size)
+
+        def ours(problem=problem, controls=controls):
+            return cost_and_gradient(problem, controls)
+
+        with threadpool_limits(1):
+            one, *floor = fastest(ours, *floors(problem.model.mesh))
+        with threadpool_limits(2):
+            (two,) = fastest(ours, seconds=2)
+        print(
+            f"{len(problem.model.mesh.cells):9}  {1e3 * min(floor):8.1f}  {1e3 * one:20.1f}  "
+            f"{one / min(floor):5.2f}  {1e3 * two:17.1f}  {alone(evaluate_once, size)[1]:7.0f}"
+        )
+
+
+def against_peers() -> None:
+    print("triangles  peer and job                          peer ms  eitopt ms  ratio")
+    for size in SIZES:
+        problem, controls = set_up(size)
+        mesh = problem.model.mesh
+        fit = eit.ProblemFit(problem.model, eit.simulate(problem.model, 0.2, "adjacent"))
+        cells = sparse.eye_array(len(mesh.cells), format="csr")
+        gradient, jacobian = fastest(
+            lambda problem=problem, controls=controls: cost_and_gradient(problem, controls),
+            lambda fit=fit, cells=cells, controls=controls: fit.misfit(
+                controls()
+            ).conductivity_jacobian(cells),
+        )
+        rows = {}
+        for reuse, name in ((False, "plain"), (True, "reused")) if peers.FREEFEM else ():
+            rows[f"FreeFem++ {name}, cost and gradient"] = (
+                peers.freefem(problem, controls(), reuse),
+                gradient,
+            )
+        if len(mesh.cells) < 20_000:  # pyEIT inverts densely
+            with threadpool_limits(1):
+                rows["pyEIT, forward and Jacobian"] = (
+                    peers.pyeit(mesh, controls().conductivity),
+                    jacobian,
+                )
+        for name, (theirs, ours) in rows.items():
+            print(
+                f"{len(mesh.cells):9}  {name:36} {1e3 * theirs:8.0f}  {1e3 * ours:9.1f}  {theirs / ours:5.0f}"
+            )
+
+
+def whole_run(recipe: str, size: float | None, data: eit.Measurements) -> tuple[int, float]:
+    began = perf_counter()
+    flat = data.electrodes == 16
+    mesh = (
+        eit.disk(0.1, 16, 0.024, cell_size=size)
+        if flat
+        else eit.hemisphere(0.07, 32, 0.012, cell_size=size)
+    )
+    getattr(eit, recipe)(mesh, data)
+    return len(mesh.cells), perf_counter() - began
+
+
+def runs() -> None:
+    flat = eit.simulate(paper.model(0.0018), paper.PHANTOM, "rotations", noise=1e-3)
+    solid = eit.simulate(
+        eit.Model(eit.hemisphere(0.07, 32, 0.012, cell_size=0.005), 0.01),
+        BALLS,
+        "trigonometric",
+        noise=1e-3,
+    )
+    print("body  recipe        cells  seconds  peak MB")
+    for name, data, sizes in ("2D", flat, (None, 0.00133)), ("3D", solid, (None, 0.0035)):
+        for recipe in "reconstruct", "detect":
+            for size in sizes:
+                (cells, seconds), megabytes = alone(whole_run, recipe, size, data)
+                print(
+                    f"{name:5} {recipe:11} {cells:7}  {seconds:7.1f}  {megabytes:7.0f}", flush=True
+                )
+
+
+def reading() -> None:
+    with TemporaryDirectory() as folder:
+        file = Path(folder) / "frames.csv"
+        eit.write_measurements(eit.simulate(paper.model(), 0.2), file)
+        header, *rows = file.read_text().splitlines()
+        for frames in 100, 1000:
+            file.write_text("\n".join([header, *rows * frames]))
+            (seconds,) = fastest(lambda: eit.read_measurements(file), seconds=0)
+            print(f"a table of {len(rows) * frames} rows: {seconds:.2f} s")
+
+
+def commands() -> None:
+    with TemporaryDirectory() as folder:
+        for command in ["eitopt", "--help"], ["eitopt", "demo"]:
+            (seconds,) = fastest(
+                lambda line=command: subprocess.run(
+                    line, cwd=folder, check=True, capture_output=True
+                ),
+                seconds=0,
+            )
+            print(f"{' '.join(command)}: {seconds:.2f} s")
+
+
+if __name__ == "__main__":
+    parts = {
+        "kernels": kernels,
+        "peers": against_peers,
+        "runs": runs,
+        "reading": reading,
+        "commands": commands,
+    }
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen]()
+        print(flush=True)
