@@ -133,7 +133,8 @@ def against_peers() -> None:
                 )
         for name, (theirs, ours) in rows.items():
             print(
-                f"{len(mesh.cells):9}  {name:36} {1e3 * theirs:8.0f}  {1e3 * ours:9.1f}  {theirs / ours:5.0f}"
+                f"{len(mesh.cells):9}  {name:36} {1e3 * theirs:8.0f}  {1e3 * ours:9.1f}  "
+                f"{theirs / ours:5.0f}"
             )
 
 

@@ -11,7 +11,6 @@ from eitopt.arrays import Array
 from eitopt.geometry.phantom import Inclusion
 from eitopt.imaging.calibration.calibrate import Calibration
 from eitopt.imaging.calibration.sources import Linearization, Source
-from eitopt.imaging.steps import control_of
 from eitopt.optimize import registry, unknowns
 from eitopt.optimize.result import Result
 from eitopt.problems.fit import system_of
@@ -50,7 +49,9 @@ class Hypothesis:
         offset = np.append(0, (mapping.start - mapping.mean)[1:])
         derivative = mapping.derivative(mapping.start)
 
-        at = Linearization(calibration.model, control_of(result), calibration.measurements.drive)
+        at = Linearization(
+            calibration.model, unknowns.control_of(result), calibration.measurements.drive
+        )
         by_cells = at.by_conductivity(sparse.diags_array(result.conductivity))
         by_x = by_cells @ (derivative / result.conductivity[:, None])
         d = self._mesh.dimension

@@ -12,7 +12,7 @@ from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import regions
 from eitopt.imaging.calibration.calibrate import Calibration
 from eitopt.imaging.calibration.sources import Linearization, Source
-from eitopt.imaging.steps import Run, control_of, gauss_newton
+from eitopt.imaging.steps import Run, gauss_newton
 from eitopt.optimize import registry, unknowns
 from eitopt.optimize.result import Result
 from eitopt.problems.fit import system_of
@@ -71,7 +71,7 @@ class Outline:
         )
         self._moves = moves[:, np.flatnonzero(abs(moves).sum(axis=0))].tocsr()
         self._at = Linearization(
-            calibration.model, control_of(self.result), calibration.measurements.drive
+            calibration.model, unknowns.control_of(self.result), calibration.measurements.drive
         )
         self._by_cells = self._at.by_conductivity(sparse.eye_array(len(mesh.cells)))
         shapes = {"parameters": Source(self._by_cells @ self._moves)}
@@ -101,7 +101,7 @@ class Outline:
         owner, weights = _nearest(mesh, numbers), [np.inf]
         for number in range(1, len(pieces) + 1):
             without = replace(
-                control_of(self.result),
+                unknowns.control_of(self.result),
                 conductivity=np.where(owner == number, self.materials[0], sigma),
             )
             effect = T @ (self._at.h - Linearization(self.calibration.model, without, data.drive).h)

@@ -101,7 +101,7 @@ def _edges(run: Run, image: Image) -> Array | float:
         return 1.0
     circles = Search(run).from_objects(image.calibration, image.result, labels, materials)
     factor = np.ones(len(mesh.cells))
-    if circles.score < image.score:
+    if circles.score < image.calibration.score:
         for each in circles.inclusions:
             off = np.abs(np.linalg.norm(mesh.centers - each.center, axis=1) - each.radius)
             factor = np.minimum(factor, 1 - _REBATE * np.exp(-0.5 * (off / mesh.cell_sizes) ** 2))

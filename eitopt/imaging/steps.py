@@ -15,8 +15,8 @@ from eitopt.optimize import registry
 from eitopt.optimize.parts import Optimizer
 from eitopt.optimize.result import Iteration, Result, Status
 from eitopt.optimize.solve import solve
+from eitopt.optimize.unknowns import control_of
 from eitopt.problems.fit import system_of
-from eitopt.problems.problem import Control
 
 Progress = Callable[[Iteration], None] | None
 
@@ -105,8 +105,3 @@ def gauss_newton(iterations: int, tolerance: float = 2e-4, damping: float = 1e-6
     return registry.optimizer(
         "gauss-newton", max_iterations=iterations, tolerance=tolerance, damping=damping
     )
-
-
-def control_of(result: Result) -> Control:
-    """A result's conductivity and contacts."""
-    return Control(result.conductivity, None, result.contact_impedance)

@@ -4,12 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from eitopt.arrays import Array
 from eitopt.imaging.calibration.calibrate import Calibration
-from eitopt.imaging.calibration.sources import Linearization
-from eitopt.imaging.steps import Run, control_of, gauss_newton
+from eitopt.imaging.steps import Run, gauss_newton
 from eitopt.optimize import registry
 from eitopt.optimize.parts import Regularizer
 from eitopt.optimize.result import Result
@@ -28,14 +26,12 @@ class Image:
         result: The fit.
         weight: Of the total variation, for the next fit.
         emphasis: (c,) the factor on that weight in each cell.
-        score: -2 log of the data's likelihood under this prior.
     """
 
     calibration: Calibration
     result: Result
     weight: float
     emphasis: Array
-    score: float = np.inf
 
     def regularizer(self, factor: Array | float = 1.0) -> Regularizer:
         """The penalty for the next fit, with a further factor in each cell."""
@@ -48,7 +44,7 @@ def images(run: Run, calibration: Calibration, weight: float | None = None) -> I
     """Ever better images, from the uniform one on. A `weight` that is given is kept."""
     uniform = run.solve(calibration, "p0", gauss_newton(0), initial=calibration.start)
     # Without this, the image gathers where it is seen best: at the boundary, and near electrodes.
-    emphasis = np.sqrt(_sensitivity(calibration))
+    emphasis = np.sqrt(calibration.sensitivity())
     yield (
         image := Image(calibration, uniform, _FIRST_WEIGHT if weight is None else weight, emphasis)
     )
@@ -57,18 +53,6 @@ def images(run: Run, calibration: Calibration, weight: float | None = None) -> I
         result = run.solve(
             calibration, "p0", gauss_newton(count), regularizer=tv, initial=image.result
         )
-        at = Linearization(calibration.model, control_of(result), calibration.measurements.drive)
-        calibration, evidence = calibration._weighed(
-            at, {"image": at.image(tv, calibration.background)}
-        )
+        calibration = calibration.refined(result, tv)
         chosen = float(1 / calibration.variances["image"]) if weight is None else weight
-        yield (image := Image(calibration, result, chosen, emphasis, evidence.score))
-
-
-def _sensitivity(calibration: Calibration) -> Array:
-    """(c,) how much a speck in each cell shows in the data, against the body's median."""
-    mesh, misfit = calibration.model.mesh, calibration.problem.misfit(calibration.start)
-    norms = np.linalg.norm(
-        misfit.conductivity_jacobian(sparse.diags_array(1 / mesh.volumes)), axis=0
-    )
-    return np.maximum(norms / mesh.quantile(norms, 0.5), 1e-4)
+        yield (image := Image(calibration, result, chosen, emphasis))

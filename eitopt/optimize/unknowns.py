@@ -36,6 +36,11 @@ def starting_control(problem: Problem, initial: Any) -> Control:
     )
 
 
+def control_of(result: Result) -> Control:
+    """A result's conductivity and contacts."""
+    return Control(result.conductivity, None, result.contact_impedance)
+
+
 def search_space(mesh: Mesh, start: Array, bounds: tuple[float, float] | None) -> Space:
     """The conductivities within `bounds`, which by default are far around the start."""
     if bounds is None:

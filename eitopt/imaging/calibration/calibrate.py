@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from eitopt.arrays import positive
+from eitopt.arrays import Array, positive
 from eitopt.errors import warn
 from eitopt.forward.model import Model
 from eitopt.forward.threads import one_thread
@@ -19,6 +20,9 @@ from eitopt.imaging.calibration.sources import Linearization, Source, crosstalk
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize import registry
+from eitopt.optimize.parts import Regularizer
+from eitopt.optimize.result import Result
+from eitopt.optimize.unknowns import control_of
 from eitopt.problems.fit import ProblemFit, check_match, system_of
 from eitopt.problems.problem import Control
 
@@ -39,6 +43,7 @@ class Calibration:
             "electrodes"), of the spread in log Z ("contacts") and of the "image".
         settings: What was found, as JSON can hold it.
         warnings: Reasons to doubt the data.
+        score: Once refined: -2 log of the data's likelihood, up to a constant.
     """
 
     model: Model
@@ -48,6 +53,7 @@ class Calibration:
     variances: Mapping[str, Any]
     settings: Mapping[str, Any]
     warnings: tuple[str, ...]
+    score: float = np.inf
     _raw: tuple[Measurements, Measurements | None]
     _errors: Mapping[str, Source]
     _correction: corrections.Correction
@@ -65,6 +71,22 @@ class Calibration:
             model_error=sum(covariances) if covariances else None,
         )
 
+    def sensitivity(self) -> Array:
+        """(c,) how much a speck in each cell shows in the data, against the body's median."""
+        mesh, misfit = self.model.mesh, self.problem.misfit(self.start)
+        columns = misfit.conductivity_jacobian(sparse.diags_array(1 / mesh.volumes))
+        norms = np.linalg.norm(columns, axis=0)
+        return np.maximum(norms / mesh.quantile(norms, 0.5), 1e-4)
+
+    @one_thread()
+    def refined(self, image: Result, regularizer: Regularizer) -> "Calibration":
+        """With the variances estimated anew, about an `image` on the cells under `regularizer`.
+
+        The likeliest weight of that regularizer is then `1 / variances["image"]`.
+        """
+        at = Linearization(self.model, control_of(image), self.measurements.drive)
+        return self._weighed(at, {"image": at.image(regularizer, self.background)})[0]
+
     def _weighed(
         self, at: Linearization, body: Mapping[str, Source]
     ) -> tuple["Calibration", Evidence]:
@@ -76,7 +98,9 @@ class Calibration:
         }
         start = {name: each.revived(self.variances.get(name)) for name, each in sources.items()}
         evidence = weigh(system_of(self.measurements), at.h, sources, start)
-        return replace(self, variances={**self.variances, **evidence.variances}), evidence
+        return replace(
+            self, variances={**self.variances, **evidence.variances}, score=evidence.score
+        ), evidence
 
 
 @one_thread()
