@@ -24,7 +24,7 @@ import eitopt as eit
 from eitopt import paper
 from eitopt.forward.assembly import Assembly
 
-SIZES = 0.007, 0.0032, 0.00125  # m: about 2,000, 8,000 and 48,000 triangles
+SIZES = 0.007, 0.003, 0.0012  # m: about 2,000, 8,000 and 48,000 triangles
 BALLS = eit.Phantom(
     0.2,
     [
@@ -84,6 +84,10 @@ def floors(mesh: eit.Mesh):
     S = assembly.system(assembly.stiffness(np.full(len(mesh.cells), 0.3)), np.full(16, 0.1))
     right = np.zeros((assembly.size, 16), order="F")
     right[assembly.near] = assembly.outflow(S.data).T
+    # The matrix comes in eitopt's order; a plain assembly's is that of the mesh's points and edges.
+    order = np.append(assembly.at_points, np.setdiff1d(assembly.dofs, assembly.at_points))
+    S = sparse.csc_matrix(sparse.tril((S + sparse.tril(S, -1).T)[order][:, order]))
+    right = np.asfortranarray(right[order])
     factors = [cholmod.analyze(S, mode=mode) for mode in ("simplicial", "supernodal")]
     return [lambda factor=factor: (factor.cholesky_inplace(S), factor(right)) for factor in factors]
 

@@ -15,9 +15,11 @@ import skfem
 from scipy import sparse
 
 from eitopt.arrays import Array, Matrix
+from eitopt.forward.factorization import fill_reducing_order
 from eitopt.geometry import simplices
 from eitopt.geometry.mesh import Mesh
 
+_BLOCK = 1024  # cells, whose temporaries stay in the cache
 _ELEMENTS = {2: (skfem.MeshTri, skfem.ElementTriP2), 3: (skfem.MeshTet, skfem.ElementTetP2)}
 
 
@@ -25,7 +27,8 @@ class Assembly:
     """The linear maps from conductivities and contact impedances to matrix entries.
 
     Attributes:
-        dofs: (c, local) the unknowns of each cell. The first ones are the mesh's points.
+        dofs: (c, local) the unknowns of each cell, numbered in the order of their elimination.
+        at_points: (n,) the unknown at each of the mesh's points.
         gradients: (c, q, d, local) each cell's block of D.
         near: The unknowns of the cells that touch an electrode.
         on_electrodes: Which of `near` lie on an electrode, and on which.
@@ -40,7 +43,10 @@ class Assembly:
         grid = mesh_type(np.ascontiguousarray(mesh.points.T), np.ascontiguousarray(mesh.cells.T))
         basis = skfem.CellBasis(grid, element(), intorder=2, disable_doflocs=True)
         self.size = int(basis.N)
-        self.dofs = np.ascontiguousarray(basis.element_dofs.T, dtype=np.int32)
+        incidence = _rows(np.ones(basis.element_dofs.T.shape), basis.element_dofs.T, self.size)
+        rank = np.argsort(fill_reducing_order(incidence.T @ incidence)).astype(np.int32)
+        self.dofs = np.ascontiguousarray(rank[basis.element_dofs.T])
+        self.at_points = rank[: len(mesh.points)]
         root = np.sqrt(basis.dx * mesh.depth)
         gradients = np.array([phi.grad * root for (phi,) in basis.basis])
         self.gradients = np.ascontiguousarray(gradients.transpose(2, 3, 1, 0))  # (c, q, d, local)
@@ -52,7 +58,7 @@ class Assembly:
         self._indices = rows.astype(np.int32)
         self._indptr = np.searchsorted(columns, np.arange(self.size + 1)).astype(np.int32)
 
-        self._assemble_electrodes(mesh, basis)
+        self._assemble_electrodes(mesh, basis, rank)
         self._select_electrode_rows(rows, columns)
 
     def stiffness(self, conductivity: Array) -> Array:
@@ -73,6 +79,20 @@ class Assembly:
         shape = (self.electrodes, len(self.near))
         sums = np.bincount(self._outflow_index, stiffness[self._outflow_slots], np.prod(shape))
         return sums.reshape(shape)
+
+    @cached_property
+    def energy_roots(self) -> list[Matrix]:
+        """R, in blocks of cells, with local - 1 rows a cell whose squares sum to its ∫ |∇u|².
+
+        It is the triangular factor of D, and has half as many entries.
+        """
+        blocks = []
+        for start in range(0, len(self.dofs), _BLOCK):
+            dofs, D = self.dofs[start : start + _BLOCK], self.gradients[start : start + _BLOCK]
+            R = np.linalg.qr(D.reshape(len(D), -1, D.shape[-1]), mode="r")[:, :-1]
+            blocks.append(_rows(R, dofs, self.size))
+            blocks[-1].eliminate_zeros()
+        return blocks
 
     def _entry_keys(self, dofs: Array) -> Array:
         i, j = dofs[:, self._local[0]], dofs[:, self._local[1]]
@@ -97,7 +117,7 @@ class Assembly:
         local = [(left @ (A @ self.gradients).reshape(count, -1, width))[:, i, j] for A in units]
         return _rows(np.stack(local, axis=1), self._slots, len(self._keys)).T
 
-    def _assemble_electrodes(self, mesh: Mesh, basis: skfem.CellBasis) -> None:
+    def _assemble_electrodes(self, mesh: Mesh, basis: skfem.CellBasis, rank: Array) -> None:
         grid, n = basis.mesh, len(mesh.points)
         outer = grid.boundary_facets()
         known = simplices.keys(np.sort(grid.facets[:, outer].T), n)
@@ -112,7 +132,7 @@ class Assembly:
         values = np.array([np.asarray(phi) for (phi,) in surface.basis]).transpose(1, 2, 0)
         values[np.abs(values) < 1e-7] = 0  # the functions that vanish on the facet
         traces = values * np.sqrt(surface.dx * mesh.depth)[..., None]
-        dofs = surface.element_dofs.T
+        dofs = rank[surface.element_dofs.T]
         self.trace = _rows(traces, dofs, self.size)
         self.trace_owner = np.repeat(owner, traces.shape[1])
         facet, local = np.nonzero(values.any(axis=1))

@@ -17,9 +17,14 @@ except ImportError:
 
 
 class Cholesky:
-    """Solves systems that share one sparsity pattern, which it analyses once."""
+    """Solves systems that share one sparsity pattern, which it analyses once.
 
-    def __init__(self) -> None:
+    Args:
+        ordered: Whether the unknowns are in the order that `fill_reducing_order` gave.
+    """
+
+    def __init__(self, ordered: bool = False) -> None:
+        self._ordering = "natural" if ordered else "default"
         self._factor: Any = None
         self._lock = Lock()
 
@@ -35,12 +40,25 @@ class Cholesky:
 
     def _cholmod(self, lower: Matrix, right: Array) -> Array:
         if self._factor is None:
-            self._factor = cholmod.analyze(lower, mode=_mode(lower))
+            self._factor = cholmod.analyze(lower, mode=_mode(lower), ordering_method=self._ordering)
         try:
             self._factor.cholesky_inplace(lower)
         except cholmod.CholmodNotPositiveDefiniteError as error:
             raise np.linalg.LinAlgError(str(error)) from None
         return self._factor(right)
+
+
+def fill_reducing_order(pattern: Matrix) -> Array:
+    """An order of the unknowns for a symmetric pattern that is factorized again and again."""
+    if not cholmod:
+        return np.arange(pattern.shape[0])  # SuperLU finds its own
+    lower = sparse.csc_matrix(sparse.tril(pattern), dtype=float)
+    # Nested dissection takes as long as five factorizations, and shortens large ones by a quarter.
+    method = "nesdis" if _mode(lower) == "supernodal" or lower.shape[0] > 12_000 else "amd"
+    try:
+        return cholmod.analyze(lower, mode="simplicial", ordering_method=method).P()
+    except cholmod.CholmodError:  # built without METIS
+        return cholmod.analyze(lower, mode="simplicial").P()
 
 
 def _mode(lower: Matrix) -> str:

@@ -42,7 +42,7 @@ class Model:
         if mesh not in _PREPARED:
             check_fits(mesh)
             with one_thread():
-                _PREPARED[mesh] = Assembly(mesh), Cholesky()
+                _PREPARED[mesh] = Assembly(mesh), Cholesky(ordered=True)
 
     def __repr__(self) -> str:
         return f"Model({self.mesh!r})"
@@ -70,7 +70,8 @@ class Model:
     def potential(self, conductivity: Conductivity, voltages: ArrayLike) -> Array:
         """(n,) potential in V at the mesh's points, for the electrodes' (m,) voltages."""
         U = finite(voltages, "voltages", self.contact_impedance.shape)
-        return solve_forward(self, conductivity).potentials[: len(self.mesh.points)] @ U
+        solution = solve_forward(self, conductivity)
+        return solution.potentials[solution.assembly.at_points] @ U
 
     def current_density(self, conductivity: Conductivity, voltages: ArrayLike) -> Array:
         """(c, d) each cell's mean of -A∇u in A/m², for the electrodes' (m,) voltages."""

@@ -33,14 +33,15 @@ class Solution:
     def conductivity_gradient(self, weights: Array) -> Array:
         """∂/∂A of Σ weights_kl G_kl, shaped like the conductivity. `weights` is symmetric."""
         values, vectors = np.linalg.eigh(weights)
-        gradient = np.empty_like(self.conductivity)
-        for cells, F in self._fields(vectors):
-            if gradient.ndim == 1:
-                flat = F.reshape(len(F), -1)
-                gradient[cells] = np.square(flat, out=flat) @ np.tile(values, F[0, ..., 0].size)
-            else:
-                gradient[cells] = ((F * values) @ F.transpose(0, 1, 3, 2)).sum(axis=1)
-        return gradient
+        if self.conductivity.ndim > 1:
+            fields = (F for _, F in self._fields(vectors))
+            return np.concatenate([((F * values) @ F.mT).sum(axis=1) for F in fields])
+        potentials, weights = (
+            self.potentials @ vectors,
+            np.tile(values, self.assembly.dofs.shape[1] - 1),
+        )
+        fields = ((R @ potentials).reshape(-1, len(weights)) for R in self.assembly.energy_roots)
+        return np.concatenate([np.square(F, out=F) @ weights for F in fields])
 
     def contact_gradient(self, weights: Array) -> Array:
         """(m,) ∂/∂Z of Σ weights_kl G_kl."""

@@ -7,6 +7,8 @@ drives currents. Either is symmetric with zero row sums, so its m(m - 1)/2 entri
     aᵀ H b = -Σ_{k<l} H_kl (a_k - a_l)(b_k - b_l).
 """
 
+from functools import cache
+
 import numpy as np
 from scipy import linalg
 
@@ -23,14 +25,21 @@ def transfer_matrix(conductance: Array, drive: str) -> Array:
     return np.linalg.inv(conductance + shift) - 1 / (shift * len(conductance) ** 2)
 
 
+@cache
+def upper(m: int) -> tuple[Array, Array]:
+    """The k and the l of each pair."""
+    first, second = np.triu_indices(m, 1)
+    return first, second
+
+
 def pairs(matrix: Array) -> Array:
     """The entries k < l of (..., m, m) matrices."""
-    return matrix[..., *np.triu_indices(matrix.shape[-1], 1)]
+    return matrix[..., *upper(matrix.shape[-1])]
 
 
 def differences(patterns: Array) -> Array:
     """a_k - a_l over the pairs, for each of the (..., m) patterns a."""
-    first, second = np.triu_indices(patterns.shape[-1], 1)
+    first, second = upper(patterns.shape[-1])
     return patterns[..., first] - patterns[..., second]
 
 

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from eitopt.arrays import Array, finite, positive
 from eitopt.errors import EitError, warn
@@ -39,10 +38,6 @@ class _CurrentMismatch(Problem):
         else:
             self.variance = positive(noise, "noise") ** 2
             self.noise_cost = currents.size * self.variance
-        # (G u)_e = -Σ_{k<l} G_kl (δ_ek - δ_el)(u_k - u_l): each current sees m - 1 pairs.
-        self._incidence = sparse.csr_array(-differences(np.eye(m)))
-        row_lengths = np.concatenate([[0], np.full(p * m, m - 1), np.zeros(m, dtype=int)])
-        self._pattern = np.tile(self._incidence.indices, p), np.cumsum(row_lengths)
 
     def voltages_at(self, control: Control) -> Array:
         """(m,) the control's own voltages, in V."""
@@ -53,10 +48,34 @@ class _CurrentMismatch(Problem):
         U = finite(voltages, "voltages", (m,))
         applied, root = U[self._rotations], np.sqrt(self.beta)
         residuals = np.append(applied @ G - self._currents, root * (U - self.given.voltages))
-        entries = differences(applied)[:, self._incidence.indices] * self._incidence.data
-        by_pairs = sparse.csr_array((entries.ravel(), *self._pattern))
-        by_voltages = np.vstack([*G[self._unrotations].transpose(0, 2, 1), root * np.eye(m)])
-        return Misfit(solution, residuals, 0.0, np.eye(m), by_pairs, by_voltages)
+        by_voltages = np.vstack([G[self._unrotations].mT.reshape(-1, m), root * np.eye(m)])
+        return Misfit(solution, residuals, 0.0, np.eye(m), _Currents(applied), by_voltages)
+
+
+class _Currents:
+    """The derivative of the residuals in pairs(G), without its matrix of mostly zeros.
+
+    (G u)_e = -Σ_{k<l} G_kl (δ_ek - δ_el)(u_k - u_l), so each current sees m - 1 pairs.
+    """
+
+    __array_ufunc__ = None  # so that `array @ self` comes here
+
+    def __init__(self, applied: Array) -> None:
+        p, m = applied.shape
+        self._applied, self.shape = applied, ((p + 1) * m, m * (m - 1) // 2)
+
+    def __matmul__(self, columns: Array) -> Array:
+        m = self._applied.shape[1]
+        incidence, drops = -differences(np.eye(m)), differences(self._applied)
+        result = np.zeros((len(drops) + 1, m, columns.shape[1]))
+        for electrode, signs in enumerate(incidence):
+            own = np.flatnonzero(signs)
+            result[:-1, electrode] = (drops[:, own] * signs[own]) @ columns[own]
+        return result.reshape(self.shape[0], -1)
+
+    def __rmatmul__(self, v: Array) -> Array:
+        weights = v[: self._applied.size].reshape(self._applied.shape)
+        return -np.sum(differences(weights) * differences(self._applied), axis=0)
 
 
 class ProblemI(_CurrentMismatch):

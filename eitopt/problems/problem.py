@@ -13,6 +13,7 @@ from eitopt.forward.model import Model, solve_forward
 from eitopt.forward.solution import Solution
 from eitopt.forward.threads import one_thread
 from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.transfer import upper
 
 ASSUMED_NOISE = 0.003
 """Of the data's RMS. It stands in for a noise that is not given, in weights but never to stop."""
@@ -59,7 +60,7 @@ class Misfit:
         """The derivatives of v · r with respect to the named unknowns."""
         m = len(self.basis)
         C = np.zeros((m, m))
-        C[np.triu_indices(m, 1)] = v @ self.by_pairs / 2
+        C[upper(m)] = v @ self.by_pairs / 2
         C = self.basis @ (C + C.T) @ self.basis.T
         parts = {}
         if "conductivity" in unknowns:
