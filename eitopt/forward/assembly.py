@@ -19,7 +19,7 @@ from eitopt.forward.factorization import fill_reducing_order
 from eitopt.geometry import simplices
 from eitopt.geometry.mesh import Mesh
 
-_BLOCK = 1024  # cells, whose temporaries stay in the cache
+_BLOCK = 256  # cells, whose temporaries stay in the cache
 _ELEMENTS = {2: (skfem.MeshTri, skfem.ElementTriP2), 3: (skfem.MeshTet, skfem.ElementTetP2)}
 
 

@@ -79,12 +79,20 @@ class Search:
 
     def settled(self, best: Hypothesis) -> Hypothesis:
         """`best` fitted closely, with no two inclusions overlapping and each significant."""
+        close = False
         while True:
-            best = self._simplified(best, final=True)
-            best = self._refit(best, best.inclusions, thorough=True)
-            if not best.assessed or (best.assessed[-1].significance or 0) >= self.significance:
+            simpler = self._simplified(best, final=True)
+            if simpler.assessed and (simpler.assessed[-1].significance or 0) < self.significance:
+                simpler = self._refit(simpler, simpler.assessed[:-1], forced=True)
+            if simpler is not best:
+                best, close = simpler, False
+            elif close:
                 return best
-            best = self._refit(best, best.assessed[:-1], thorough=True)
+            else:
+                best, close = (
+                    self.fit(best.calibration, best.result, best.background, best.inclusions, True),
+                    True,
+                )
 
     def fit(
         self,
@@ -114,10 +122,11 @@ class Search:
         return fitted
 
     def _refit(
-        self, old: Hypothesis, inclusions: Sequence[Inclusion], thorough: bool = False
+        self, old: Hypothesis, inclusions: Sequence[Inclusion], forced: bool = False
     ) -> Hypothesis:
-        bar = np.inf if thorough else old.score + _HOPELESS
-        return self.fit(old.calibration, old.result, old.background, inclusions, thorough, bar)
+        """Other inclusions in `old`'s place. Unless `forced`, a hopeless fit is cut short."""
+        bar = np.inf if forced else old.score + _HOPELESS
+        return self.fit(old.calibration, old.result, old.background, inclusions, bar=bar)
 
     def _extensions(self, hypothesis: Hypothesis) -> Iterator[Hypothesis]:
         """With one more inclusion; with one cut in two; with two more, as one may hide another."""
