@@ -1,5 +1,6 @@
 """What eitopt raises and warns with."""
 
+import contextlib
 import sys
 import warnings
 from pathlib import Path
@@ -15,8 +16,8 @@ class EitWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `EitWarning`, attributed to the first caller outside the package."""
-    package = str(Path(__file__).parent)
+    ours = str(Path(__file__).parent), contextlib.__file__  # the latter runs our decorators
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
+    while frame.f_back and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, EitWarning, stacklevel=level)

@@ -7,7 +7,7 @@ from setting import QUICK, START, pca, problem_k, rotated_currents, voltages
 import eitopt as eit
 from eitopt import paper
 
-SIZES = (0.02,) if QUICK else (0.016, 0.007, 0.0032, 0.0015)
+SIZES = (0.02,) if QUICK else (0.019, 0.007, 0.003, 0.0012)
 TESTS = {
     "σ": (eit.parameterization("p0", log=False), "conductivity"),
     "ξ": (pca(), "conductivity"),

@@ -18,6 +18,7 @@ steps = np.linspace(-0.1, 0.1, 80)
 cells = mesh.locate(np.stack(np.meshgrid(steps, steps), axis=-1))
 flow = np.where(cells[..., None] < 0, np.nan, model.current_density(paper.PHANTOM, voltages)[cells])
 axes[2].streamplot(steps, steps, *flow.transpose(2, 0, 1), color="black", linewidth=0.5)
+axes[2].set(xlim=axes[1].get_xlim(), ylim=axes[1].get_ylim())
 figure.savefig("paper_model.png", dpi=90)
 
 print("electrode  current (A)  voltage (V)")

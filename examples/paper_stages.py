@@ -27,7 +27,7 @@ print(table)
 
 figure, axes = plt.subplots(2, 3, figsize=(14, 8), layout="constrained")
 for ax, row in zip(axes[0], table, strict=True):
-    row.result.plot(ax, title=row.labels["problem"], limits=(0.1, 0.5), **style)
+    row.result.plot(ax, title=row.labels["problem"], **style)
 axes[1, 0].plot(range(1, 17), voltages, "o", fillstyle="none", label="U*")
 axes[1, 0].plot(range(1, 17), first.voltages, ".", label="Problem I")
 axes[1, 0].set(xlabel="electrode", ylabel="voltage (V)")

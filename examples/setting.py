@@ -12,7 +12,7 @@ START = 0.3  # S/m
 model = paper.model(0.02 if QUICK else paper.CELL_SIZE)
 voltages, rotated_currents = paper.data(0.006) if QUICK else paper.data()  # from a finer mesh
 truth = {"truth": paper.PHANTOM, "true_voltages": voltages}
-style = {"outlines": paper.PHANTOM.inclusions}
+style = {"outlines": paper.PHANTOM.inclusions, "limits": (0.1, 0.5)}
 workers = {"executor": 1} if QUICK else {}
 
 

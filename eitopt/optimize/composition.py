@@ -1,5 +1,6 @@
 """A problem, a parameterization and a regularizer as one function of one vector."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -12,6 +13,8 @@ from eitopt.forward.model import check_fits
 from eitopt.optimize import registry, unknowns
 from eitopt.optimize.parts import Map, Penalty
 from eitopt.problems.problem import Control, Misfit, Problem, filled
+
+_FAR = 10  # times the cost at the measured voltages
 
 
 class Composition:
@@ -71,6 +74,23 @@ class Composition:
     def stacked(self, field: str) -> Array:
         """A vector field of `Map`, such as `start` or `lower`, over all of x."""
         return np.concatenate([getattr(each, field) for each in self.maps.values()])
+
+    def settle_voltages(self) -> bool:
+        """Start from the best voltages for the starting body, if they are far better; say if so.
+
+        Against wrong voltages the steepest way down is to let no current flow, and a run that
+        takes it drives the conductivity to its bound.
+        """
+        if not {"conductivity", "voltages"} <= self.maps.keys():
+            return False
+        x, block = self.stacked("start"), self.blocks["voltages"]
+        misfit = self.misfit(x)
+        slope = misfit.by_voltages @ self._derivative("voltages", x)
+        x[block] -= np.linalg.lstsq(slope, misfit.residuals)[0]
+        given = self.problem.cost(Control(self.control(x).conductivity))
+        if far := misfit.cost > _FAR * given:
+            self.maps["voltages"] = replace(self.maps["voltages"], start=x[block])
+        return far
 
     def control(self, x: Array) -> Control:
         """The full control at x."""

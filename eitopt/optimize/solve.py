@@ -1,6 +1,7 @@
 """Run an optimizer on a problem."""
 
 from collections.abc import Callable, Sequence
+from itertools import count
 from time import perf_counter
 from typing import Any
 
@@ -50,9 +51,12 @@ def solve(
     _check_suitable(optimizer, composition)
     target = problem.noise_cost if stop_at_noise else None
     monitor = Monitor(composition, optimizer, target, progress, began)
+    start = composition.stacked("start")
+    if optimizer.max_iterations and composition.settle_voltages():
+        monitor.history.append(monitor.entry(start))
     objective = Objective(composition, monitor)
 
-    status, message = _minimize(optimizer, objective, monitor)
+    status, message = _minimize(optimizer, objective)
 
     x, optimality = objective._outcome()
     last = monitor.entry(x)
@@ -78,10 +82,10 @@ def solve(
     )
 
 
-def _minimize(optimizer: Optimizer, objective: Objective, monitor: Monitor) -> tuple[Status, str]:
-    while True:
+def _minimize(optimizer: Optimizer, objective: Objective) -> tuple[Status, str]:
+    for restarts in count():
         try:
-            if not monitor.history:
+            if not restarts:
                 objective.report(objective.start)
             reason = optimizer.minimize(objective)
             return (Status.STALLED, str(reason)) if reason else (Status.CONVERGED, "")
@@ -89,7 +93,8 @@ def _minimize(optimizer: Optimizer, objective: Objective, monitor: Monitor) -> t
             if stop.status:
                 return stop.status, ""
         except KeyboardInterrupt:
-            return Status.INTERRUPTED, ""
+            break
+    return Status.INTERRUPTED, ""
 
 
 def _check_suitable(optimizer: Optimizer, composition: Composition) -> None:

@@ -81,6 +81,13 @@ def test_problem_k_meets_the_papers_figures(reference):
     assert errors["projected-gradient"] <= 1.15 * errors["ipopt"]
 
 
+def test_the_papers_alternating_start_does_not_ruin_problem_k(problem_k):
+    start = eit.Control(0.3, (-1.0) ** np.arange(16))
+    result = eit.solve(problem_k, "pca", eit.optimizer("lbfgsb", max_iterations=80), initial=start)
+    assert result.history[0].cost == pytest.approx(problem_k.cost(start), rel=0.01)
+    assert eit.image_error(result, paper.PHANTOM) < 0.25
+
+
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
 def test_ctrl_c_keeps_the_best_point(problem_k, optimizer):
     seen = []
