@@ -1,0 +1,63 @@
+"""Runs the code of the README and of each page, in order, in an empty folder."""
+
+import os
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import eitopt as eit
+from eitopt import plugin, testing
+from eitopt.cli import main
+from eitopt.optimize import registry
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def commands(page):
+    lines = (line for kind, code in blocks(page) if kind == "sh" for line in code.splitlines())
+    return [line for line in lines if line.startswith("eitopt ")]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_the_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(registry, "_registered", {})
+    names = {"__name__": __name__}
+    for kind, code in blocks(page):
+        if kind == "toml":
+            Path("tank.toml").write_text(code)
+        elif kind == "python":
+            exec(compile(code, page.name, "exec"), names)
+        for line in code.splitlines():
+            if line in commands(page) and "$" not in line:
+                assert main(shlex.split(line)[1:]) == 0
+    registry._catalogue.cache_clear()
+
+
+@pytest.mark.filterwarnings("ignore::eitopt.EitWarning")
+@pytest.mark.parametrize("line", [line for page in PAGES for line in commands(page) if "$" in line], ids=lambda line: line.split("/")[1])
+def test_each_published_tank_gives_a_picture(line, data_folder, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("EITOPT_DATA", str(data_folder))
+    Path("examples").symlink_to(ROOT / "examples")
+    assert main([os.path.expandvars(word) for word in shlex.split(line)[1:]]) == 0
+    (picture,) = tmp_path.glob("*.png")
+    assert eit.load(picture.with_suffix(".h5")).settings["misfit"] < 0.035
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_public_name_has_a_docstring():
+    public = {name: getattr(module, name) for module in (eit, plugin, testing) for name in module.__all__}
+    assert [name for name, each in public.items() if not each.__doc__] == []

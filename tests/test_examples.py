@@ -1,0 +1,85 @@
+"""Runs each example, in its reduced form if it has one, in an empty folder."""
+
+import re
+import runpy
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from scipy.io import loadmat
+
+import eitopt as eit
+from eitopt.optimize import registry
+
+FOLDER = Path(__file__).parents[1] / "examples"
+OWN_TEST = "setting", "chest_phantom", "ktc2023", "breast_3d", "act5_box", "anisotropic_tumour"
+pytestmark = pytest.mark.filterwarnings("ignore:bad values are left out")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Returns what an example printed."""
+
+    def example(name, *arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.syspath_prepend(FOLDER)
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments or ["--quick"])])
+        monkeypatch.setattr(registry, "_registered", {})
+        runpy.run_path(str(FOLDER / f"{name}.py"), run_name="__main__")
+        return capsys.readouterr().out
+
+    yield example
+    registry._catalogue.cache_clear()
+
+
+def numbers(pattern, text):
+    return [float(each) for each in re.findall(pattern, text)]
+
+
+@pytest.mark.parametrize("name", sorted(file.stem for file in FOLDER.glob("*.py") if file.stem not in OWN_TEST))
+def test_it_draws_and_prints(run, tmp_path, name):
+    printed = run(name)
+    assert printed
+    assert not re.search("failed|nan", printed)
+    assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+
+
+def test_chest_phantom(data_folder, run, monkeypatch):
+    monkeypatch.setenv("EITOPT_DATA", str(data_folder))
+    heart, *lungs, between, saline = numbers(r"([\d.]+) S/m", run("chest_phantom"))
+    assert 0.55 <= heart <= 0.95
+    assert 0.14 <= min(lungs) <= max(lungs) <= 0.30
+    assert 0.30 <= min(between, saline) <= max(between, saline) <= 0.50
+
+
+def test_anisotropic_tumour(run):
+    isotropic, tensor = numbers(r"N_σ ([\d.]+)", run("anisotropic_tumour"))
+    assert tensor < 0.2 < isotropic
+
+
+def test_breast_3d(run):
+    large, small = numbers(r"([\d.]+) mm from", run("breast_3d"))
+    assert large < 12.5
+    assert small < 7.5
+
+
+def test_act5_box(data_folder, run, monkeypatch):
+    monkeypatch.setenv("EITOPT_DATA", str(data_folder))
+    (miss,) = numbers(r"([\d.]+) mm from", run("act5_box"))
+    assert miss < 20
+
+
+def test_ktc2023_at_its_hardest_level(data_folder, run, tmp_path):
+    for name in "ref.mat", "data1.mat":
+        shutil.copy(data_folder / "ktc2023" / name, tmp_path)
+    run("ktc2023", ".", "out", 7)
+    truth = loadmat(data_folder / "ktc2023" / "true1.mat")["truth"]
+    assert eit.ktc_score(loadmat(tmp_path / "out" / "1.mat")["reconstruction"], truth) > 0.68
+
+
+def test_the_levels_keep_the_challenges_values(data_folder):
+    allowed = runpy.run_path(str(FOLDER / "ktc2023.py"))["allowed"]
+    data = eit.read_measurements(data_folder / "ktc2023" / "ref.mat")
+    counts = [eit.check(None, allowed(data, level)).values for level in range(1, 8)]
+    assert counts == [2356, 1624, 1404, 1200, 1012, 630, 513]
