@@ -26,8 +26,12 @@ for recipe in eit.reconstruct, eit.detect, eit.segment:
     for noise, seeds in (0, 1), (0.001, 5), (0.01, 5):
         results = []
         for seed in range(seeds):
-            scatter = np.random.default_rng(seed).normal(0, noise * np.sqrt(np.mean(currents**2)), G.shape)
-            results.append(recipe(mesh, eit.Measurements(currents + scatter, rotations, drive="voltage")))
+            scatter = np.random.default_rng(seed).normal(
+                0, noise * np.sqrt(np.mean(currents**2)), G.shape
+            )
+            results.append(
+                recipe(mesh, eit.Measurements(currents + scatter, rotations, drive="voltage"))
+            )
         error = np.mean([eit.image_error(each, paper.PHANTOM) for each in results])
         seconds = np.mean([each.history[-1].seconds for each in results])
         found = [len(each.inclusions) for each in results] * (recipe is eit.detect)

@@ -101,12 +101,14 @@ def kernels() -> None:
             return cost_and_gradient(problem, controls)
 
         with threadpool_limits(1):
-            one, *floor = fastest(ours, *floors(problem.model.mesh))
+            modes = floors(problem.model.mesh)
+            best = modes[np.argmin(fastest(*modes, seconds=1))]
+            one, floor = fastest(ours, best)
         with threadpool_limits(2):
-            (two,) = fastest(ours, seconds=2)
+            two, _ = fastest(ours, best)
         print(
-            f"{len(problem.model.mesh.cells):9}  {1e3 * min(floor):8.1f}  {1e3 * one:20.1f}  "
-            f"{one / min(floor):5.2f}  {1e3 * two:17.1f}  {alone(evaluate_once, size)[1]:7.0f}"
+            f"{len(problem.model.mesh.cells):9}  {1e3 * floor:8.1f}  {1e3 * one:20.1f}  "
+            f"{one / floor:5.2f}  {1e3 * two:17.1f}  {alone(evaluate_once, size)[1]:7.0f}"
         )
 
 

@@ -25,7 +25,9 @@ def commands(page):
     return [line for line in lines if line.startswith("eitopt ")]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
 def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(registry, "_registered", {})
@@ -42,7 +44,11 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::eitopt.EitWarning")
-@pytest.mark.parametrize("line", [line for page in PAGES for line in commands(page) if "$" in line], ids=lambda line: line.split("/")[1])
+@pytest.mark.parametrize(
+    "line",
+    [line for page in PAGES for line in commands(page) if "$" in line],
+    ids=lambda line: line.split("/")[1],
+)
 def test_each_published_tank_gives_a_picture(line, data_folder, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("EITOPT_DATA", str(data_folder))
@@ -59,5 +65,7 @@ def test_the_links_lead_somewhere(page):
 
 
 def test_every_public_name_has_a_docstring():
-    public = {name: getattr(module, name) for module in (eit, plugin, testing) for name in module.__all__}
+    public = {
+        name: getattr(module, name) for module in (eit, plugin, testing) for name in module.__all__
+    }
     assert [name for name, each in public.items() if not each.__doc__] == []

@@ -37,7 +37,9 @@ def numbers(pattern, text):
     return [float(each) for each in re.findall(pattern, text)]
 
 
-@pytest.mark.parametrize("name", sorted(file.stem for file in FOLDER.glob("*.py") if file.stem not in OWN_TEST))
+@pytest.mark.parametrize(
+    "name", sorted(file.stem for file in FOLDER.glob("*.py") if file.stem not in OWN_TEST)
+)
 def test_it_draws_and_prints(run, tmp_path, name):
     printed = run(name)
     assert printed

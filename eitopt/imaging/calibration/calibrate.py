@@ -11,7 +11,7 @@ from scipy import sparse
 
 from eitopt.arrays import Array, positive
 from eitopt.errors import warn
-from eitopt.forward.model import Model
+from eitopt.forward.model import Model, check_fits
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.calibration import corrections, faults, noise, uniform
@@ -125,6 +125,7 @@ def calibrate(
         model_error: Whether to allow for errors of the model beside the noise.
     """
     check_match(mesh, measurements)
+    check_fits(mesh, 2 * 8 * len(mesh.cells) * measurements.electrodes**2)  # four Jacobians
     doubts: list[str] = []
     data, basis, fit_contacts = measurements, measurements, contact_impedance is None
     if reference is not None:

@@ -67,7 +67,9 @@ def _rearrangements(data: Measurements) -> Iterator[tuple[Array, str]]:
     if present.all():
         yield values.reshape(values.T.shape).T, "the array was transposed before it was reshaped"
     for sign, words in (1, ""), (-1, ", and their signs are flipped"):
-        for shift in sorted(range(1, values.shape[1]), key=lambda s: min(s, values.shape[1] - s)):
+        for shift in sorted(range(1, values.shape[1]), key=lambda s: min(s, values.shape[1] - s))[
+            :32
+        ]:
             cause = f"the channels are shifted by {min(shift, values.shape[1] - shift)}{words}"
             yield sign * np.roll(values, shift, axis=1), cause
             if shift in (1, values.shape[1] - 1) and not present.all():
