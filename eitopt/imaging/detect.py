@@ -46,6 +46,7 @@ def detect(
         background: As in `calibrate`.
         model_error: As in `calibrate`.
         significance: In standard deviations: what an inclusion needs in order to be reported.
+            Beside a far stronger one it needs up to three times that.
         max_inclusions: Where the search stops, with a warning.
         optimizer: For the fits. By default Gauss-Newton.
         progress: Called with each line of the history as it is made.
@@ -87,7 +88,7 @@ def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibrat
         replace(
             best.result,
             inclusions=tuple(each for each in best.assessed if each not in aside),
-            detectable_radius=best.detectable_radius(search.significance),
-            settings={**best.result.settings, "significance": search.significance},
+            detectable_radius=best.detectable_radius(search.needed(best)),
+            settings={**best.result.settings, "significance": search.needed(best)},
         ),
     )

@@ -12,12 +12,11 @@ from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import regions
 from eitopt.imaging.calibration.calibrate import Calibration
 from eitopt.imaging.calibration.sources import Linearization, Source
-from eitopt.imaging.steps import Run, gauss_newton
+from eitopt.imaging.steps import Run, demanded_significance, gauss_newton
 from eitopt.optimize import registry, unknowns
 from eitopt.optimize.result import Result
 from eitopt.problems.fit import system_of
 
-_SHADOW = 0.03  # of a strong object's significance: what its errors can pass off as another
 _LENGTH_WEIGHT = 30.0  # of an outline as long as the body's size, against χ²
 
 
@@ -108,7 +107,7 @@ class Outline:
             others = self._by_cells @ (self._moves * (owner != number)[:, None])
             F = T @ np.column_stack([others, self._by_cells @ sigma])
             weights.append(np.sqrt(effect @ np.linalg.solve(errors + F @ F.T, effect)))
-        bar = np.clip(_SHADOW * max(weights[1:], default=0), significance, 3 * significance)
+        bar = demanded_significance(significance, max(weights[1:], default=0))
         return np.where(np.take(weights, numbers) >= bar, self.labels, 0)
 
 

@@ -12,7 +12,7 @@ from eitopt.geometry.phantom import Inclusion
 from eitopt.imaging import regions
 from eitopt.imaging.calibration.calibrate import Calibration
 from eitopt.imaging.hypothesis import Hypothesis
-from eitopt.imaging.steps import Run, gauss_newton
+from eitopt.imaging.steps import Run, demanded_significance, gauss_newton
 from eitopt.optimize import registry
 from eitopt.optimize.result import Result
 
@@ -82,7 +82,7 @@ class Search:
         close = False
         while True:
             simpler = self._simplified(best, final=True)
-            if simpler.assessed and (simpler.assessed[-1].significance or 0) < self.significance:
+            if simpler.assessed and (simpler.assessed[-1].significance or 0) < self.needed(simpler):
                 simpler = self._refit(simpler, simpler.assessed[:-1], forced=True)
             if simpler is not best:
                 best, close = simpler, False
@@ -93,6 +93,11 @@ class Search:
                     self.fit(best.calibration, best.result, best.background, best.inclusions, True),
                     True,
                 )
+
+    def needed(self, hypothesis: Hypothesis) -> float:
+        """The significance that an inclusion needs beside those of `hypothesis`."""
+        strongest = hypothesis.assessed[0].significance if hypothesis.assessed else None
+        return demanded_significance(self.significance, strongest or 0)
 
     def fit(
         self,
@@ -135,7 +140,7 @@ class Search:
             if len(trial.inclusions) >= self.most:
                 return
             candidate, promise = trial.candidate()
-            if promising := promise >= _PROMISING * self.significance:
+            if promising := promise >= _PROMISING * self.needed(trial):
                 trial = self._simplified(self._refit(trial, [*trial.inclusions, candidate]))
                 yield trial
             if first and (halves := hypothesis.split()):

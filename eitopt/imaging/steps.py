@@ -20,6 +20,7 @@ from eitopt.problems.fit import system_of
 
 Progress = Callable[[Iteration], None] | None
 
+_SHADOW = 0.03
 _POOR_FIT = 0.035  # of the data's RMS
 
 
@@ -98,6 +99,11 @@ class Run:
             settings={**result.settings, **choices},
             warnings=tuple(doubts),
         )
+
+
+def demanded_significance(significance: float, strongest: float) -> float:
+    """What an object needs beside the `strongest`, whose own errors can pass for another."""
+    return float(np.clip(_SHADOW * strongest, significance, 3 * significance))
 
 
 def gauss_newton(iterations: int, tolerance: float = 2e-4, damping: float = 1e-6) -> Optimizer:

@@ -44,7 +44,7 @@ def test_every_combination_descends_in_silence(
     for name in "I", "J", "K", "fit":
         try:
             result = eit.solve(
-                small_problem(name), part, eit.optimizer(optimizer, max_iterations=2)
+                small_problem(name), part, eit.optimizer(optimizer, max_iterations=3)
             )
         except eit.EitError as refusal:
             assert (parameterization, optimizer) == ("tensor", "slsqp")

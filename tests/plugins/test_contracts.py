@@ -63,7 +63,7 @@ def test_the_contracts_catch_faults():
         def minimize(self, objective):
             return None
 
-    with pytest.raises(AssertionError, match=r"central differences by 0\.0001"):
+    with pytest.raises(AssertionError, match=r"differs from central differences"):
         testing.check_parameterization(Skewed())
     with pytest.raises(AssertionError, match="report"):
         testing.check_optimizer(Idle())

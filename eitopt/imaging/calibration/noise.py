@@ -16,7 +16,7 @@ from eitopt.imaging.calibration.sources import Source
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
 
-FLOOR = 5e-5
+FLOOR = 5e-6
 """Of the data's RMS: the least noise that is assumed."""
 
 _OUTLIER = 5.0  # standard deviations
