@@ -41,7 +41,8 @@ SPELLINGS = {
     "plain": text,
     "letters": lambda rows: text(rows, "A, b, M, N, I, V"),
     "units": lambda rows: text(
-        [[*r[:4], 1, 1e3 * r[5]] for r in rows], "Source,SINK,plus,minus,current (mA),voltage [mV]"
+        [[*r[:4], 1000, 1e3 * r[5]] for r in rows],
+        "Source,SINK,plus,minus,current (µA),voltage [mV]",
     ),
     "columns in another order": lambda rows: text(
         [["x", *r[::-1]] for r in rows], "remark,V,I,N,M,B,A"
@@ -98,6 +99,7 @@ def test_the_layout_by_electrode(tmp_path):
         ([3, 4, 5, 6, 0.001, "high"], "'high' is not a number"),
         ([3, 4, 5, 6, 0.001, '"1,234"'], "another decimal sign"),
         ([3, 4, 5, 6, 0, "001", 0, 1], "comma both its delimiter"),
+        ([3, 4, 5, 6, 0.001, "(0.1)"], "is not a number"),
         ([3, 4, 5], "truncated"),
     ],
 )

@@ -99,9 +99,11 @@ def _number(word: str) -> Any:
     word = word.translate(_PLAIN)
     if grouped := _GROUPED.fullmatch(word):
         word = word.replace(grouped[1], "")
-    for kind, text in (float, word), (complex, word.replace("i", "j")):
-        try:
-            return None if "_" in text else kind(text.replace(",", "."))
-        except ValueError:
-            continue
-    return None
+    # Python would also read 1_000, and an accountant's negative (1.5) as a positive complex number.
+    kind, text = (
+        (complex, word.replace("i", "j")) if word.rstrip(")")[-1:] in "ij" else (float, word)
+    )
+    try:
+        return None if "_" in text else kind(text.replace(",", "."))
+    except ValueError:
+        return None

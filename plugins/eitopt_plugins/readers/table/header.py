@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from typing import Any
+from unicodedata import normalize
 
 from eitopt import EitError
 
@@ -10,13 +11,15 @@ FOUR_POINT = "source", "sink", "plus", "minus", "current", "voltage"
 PER_ELECTRODE = "pattern", "electrode", "current", "voltage"
 _KNOWN = {*FOUR_POINT, *PER_ELECTRODE, "frame", "noise", "drive"}
 _ALIASES = dict(zip("abmniv", FOUR_POINT, strict=True))
-_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
 _TITLE = re.compile(r"[#\s]*([a-z]+)(?:[\s_/]*[(\[]\s*(.*?)\s*[)\]]|[\s_/]+(?:in\s+)?(.?[av]))?\s*")
 
 
 def parse(cell: Any) -> tuple[str, str] | None:
     """The column's name and its unit as written, or None for a column that is not ours."""
-    match = _TITLE.fullmatch(" ".join(str(cell).replace("\ufeff", "").lower().split()))
+    match = _TITLE.fullmatch(
+        " ".join(normalize("NFKC", str(cell)).replace("\ufeff", "").lower().split())
+    )
     name = match and _ALIASES.get(match[1], match[1])
     return (str(name), match[2] or match[3] or "") if match and name in _KNOWN else None
 
