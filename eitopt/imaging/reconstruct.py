@@ -20,6 +20,7 @@ from eitopt.optimize.parts import Optimizer, Parameterization, Regularizer
 from eitopt.optimize.result import Result
 
 _REBATE = 0.5
+_MOST_ELECTRODES = 40  # with more, the search for circles would take most of the time
 
 
 @one_thread()
@@ -97,7 +98,7 @@ def _edges(run: Run, image: Image) -> Array | float:
     """(c,) a rebate on the penalty along circles or balls, if they explain the data better."""
     mesh = image.result.mesh
     labels, materials = regions.objects(mesh, image.result.conductivity, None)
-    if regions.crowded(mesh, labels):
+    if regions.crowded(mesh, labels) or len(mesh.electrodes) > _MOST_ELECTRODES:
         return 1.0
     circles = Search(run).from_objects(image.calibration, image.result, labels, materials)
     factor = np.ones(len(mesh.cells))

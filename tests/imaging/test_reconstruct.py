@@ -116,6 +116,20 @@ def test_a_bad_channel_is_named_and_ruins_nothing(coarse_mesh, fine_model, one_t
     assert "channel 5" in " ".join(result.warnings)
 
 
+def test_a_dead_electrode_ruins_nothing(coarse_mesh, adjacent):
+    voltages = adjacent.voltages.copy()
+    voltages[[3, 4]] *= 0
+    voltages[:, [3, 4]] *= 0
+    with pytest.warns(eit.EitWarning, match="(channel|pattern) [45] .*dead"):
+        assert_shows_the_tumour(eit.reconstruct(coarse_mesh, adjacent.replace(voltages=voltages)))
+
+
+def test_one_pattern_is_warned_of(coarse_mesh, adjacent):
+    one = eit.Measurements(adjacent.currents[:1], adjacent.voltages[:1], sense=adjacent.sense)
+    with pytest.warns(eit.EitWarning, match="only 13 independent values"):
+        eit.calibrate(coarse_mesh, one)
+
+
 def test_data_of_another_body_are_warned_of(coarse_mesh, adjacent):
     order = [*range(4), 9, *range(5, 9), 4, *range(10, 16)]
     swapped = adjacent.replace(currents=adjacent.currents[:, order], sense=adjacent.sense[:, order])

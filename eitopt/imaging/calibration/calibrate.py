@@ -26,6 +26,7 @@ from eitopt.optimize.unknowns import control_of
 from eitopt.problems.fit import ProblemFit, check_match, system_of
 from eitopt.problems.problem import Control
 
+_FEWEST_VALUES = 16
 _ROUGHLY = 0.03  # how well a real body is expected to match a uniform model
 
 
@@ -172,6 +173,8 @@ def calibrate(
     errors["crosstalk"] = crosstalk(at.h if reference is None else found.change)
     dropped = faults.bad_values(data, found.outliers, body.predicted, doubts)
     data = data.replace(measured=np.where(dropped, np.nan, data.measured), noise=found.noise)
+    if (rank := len(system_of(data).T)) < max(_FEWEST_VALUES, data.electrodes + 2):
+        doubts.append(f"these data hold only {rank} independent values: too few for an image")
     for doubt in (doubts := list(dict.fromkeys(doubts))):
         warn(doubt)
     level = body.background if background is None else positive(background, "background")

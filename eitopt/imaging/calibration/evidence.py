@@ -65,7 +65,7 @@ def weigh(
         score = residual @ alpha + log_determinant + system.constant / noise + spare * np.log(noise)
         change = abs(best.score - score) if best else np.inf
         best = Evidence({**theta, "noise": noise}, float(score), precision, alpha, terms)
-        if change < _SETTLED:
+        if change < _SETTLED * max(1, len(residual) / 500) ** 3:  # a step costs that cube
             break
         for name, each in sources.items():
             seen, expected = each.moments(system, alpha, precision)

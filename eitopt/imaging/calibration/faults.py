@@ -90,15 +90,18 @@ def _rolled(values: Array, shifts: Array) -> Array:
 
 
 def alive(data: Measurements, typical: Array, doubts: list[str]) -> Measurements:
-    """The data without the channels that read the same whatever the drive, which are named."""
+    """The data without the channels and patterns whose values are all alike, which are named."""
     values = np.ma.masked_invalid(data.measured)
-    expected = np.ma.array(typical, mask=values.mask).std(axis=0).filled(0)
-    telling = (values.count(axis=0) >= 3) & (expected > 0.1 * np.median(expected))
-    ratios = values.std(axis=0).filled(0) / np.where(telling, expected, np.inf)
-    dead = telling & (ratios < _DEAD * np.median(ratios[telling])) if telling.any() else telling
-    for index in np.flatnonzero(dead):
-        doubts.append(f"{_channel(data, index)} is dead or clipped, and is left out")
-    return data.replace(measured=np.where(dead, np.nan, data.measured)) if dead.any() else data
+    for axis in 0, 1:
+        expected = np.ma.array(typical, mask=values.mask).std(axis=axis).filled(0)
+        telling = (values.count(axis=axis) >= 3) & (expected > 0.1 * np.median(expected))
+        ratios = values.std(axis=axis).filled(0) / np.where(telling, expected, np.inf)
+        dead = telling & (ratios < _DEAD * np.median(ratios[telling])) if telling.any() else telling
+        for index in np.flatnonzero(dead):
+            name = f"pattern {index + 1}" if axis else _channel(data, index)
+            doubts.append(f"{name} is dead or clipped, and is left out")
+        values = np.ma.array(values, mask=np.ma.getmaskarray(values) | np.expand_dims(dead, axis))
+    return data.replace(measured=values.filled(np.nan))
 
 
 def bad_values(data: Measurements, outliers: Array, typical: Array, doubts: list[str]) -> Array:
