@@ -72,7 +72,14 @@ class Assembly:
         """The lower triangle of S."""
         entries = stiffness.copy()
         entries[self._contact_slots] += self._contact_map @ (1 / contact_impedance)
-        return sparse.csc_matrix((entries, self._indices, self._indptr), shape=(self.size,) * 2)
+        return self._lower(entries)
+
+    def energy(self, conductivity: Array, potentials: Array) -> Array:
+        """(k, k) ∫ ∇u·A∇v for each two of the (unknowns, k) `potentials`."""
+        entries = self.stiffness(conductivity)
+        entries[self._indptr[:-1]] /= 2  # the diagonal
+        half = potentials.T @ (self._lower(entries) @ potentials)
+        return half + half.T
 
     def outflow(self, stiffness: Array) -> Array:
         """Xᵀ K on the unknowns `near`, where column l of X is 1 on electrode l and 0 elsewhere."""
@@ -93,6 +100,9 @@ class Assembly:
             blocks.append(_rows(R, dofs, self.size))
             blocks[-1].eliminate_zeros()
         return blocks
+
+    def _lower(self, entries: Array) -> Matrix:
+        return sparse.csc_matrix((entries, self._indices, self._indptr), shape=(self.size,) * 2)
 
     def _entry_keys(self, dofs: Array) -> Array:
         i, j = dofs[:, self._local[0]], dofs[:, self._local[1]]

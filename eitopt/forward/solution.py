@@ -36,10 +36,8 @@ class Solution:
         if self.conductivity.ndim > 1:
             fields = (F for _, F in self._fields(vectors))
             return np.concatenate([((F * values) @ F.mT).sum(axis=1) for F in fields])
-        potentials, weights = (
-            self.potentials @ vectors,
-            np.tile(values, self.assembly.dofs.shape[1] - 1),
-        )
+        potentials = self.potentials @ vectors
+        weights = np.tile(values, self.assembly.dofs.shape[1] - 1)
         fields = ((R @ potentials).reshape(-1, len(weights)) for R in self.assembly.energy_roots)
         return np.concatenate([np.square(F, out=F) @ weights for F in fields])
 
@@ -51,28 +49,33 @@ class Solution:
     def conductivity_jacobian(self, basis: Array, derivative: Matrix) -> Array:
         """(pairs, n) derivatives of the entries k < l of Bᵀ G B, for B = `basis`.
 
-        They are with respect to n parameters, and `derivative` is ∂A/∂x, with A flattened.
+        They are with respect to n parameters, and `derivative` is ∂A/∂x, with A flattened. A sparse
+        one costs only as much as the cells that it changes.
         """
-        m, width = len(basis), self.conductivity[0].size
-        upper = np.ravel_multi_index(np.triu_indices(m, 1), (m, m))
-        is_sparse = sparse.issparse(derivative)
-        derivative = sparse.csr_array(derivative) if is_sparse else derivative
-        jacobian = np.zeros((derivative.shape[1], len(upper)))
-        for cells, F in self._fields(basis, width * m * m // 4):
-            if width == 1:
-                F = F.reshape(len(F), -1, m)
-                products = F.transpose(0, 2, 1) @ F
-            else:
-                F = F.transpose(0, 2, 1, 3)
-                products = F.transpose(0, 1, 3, 2)[:, :, None] @ F[:, None]
-            block = np.take(products.reshape(-1, m * m), upper, axis=1)
-            rows = derivative[cells.start * width : cells.stop * width]
-            if is_sparse:
-                used, columns = np.unique(rows.indices, return_inverse=True)
-                rows = sparse.csr_array((rows.data, columns, rows.indptr), (len(block), len(used)))
-                jacobian[used] += rows.T @ block
-            else:
-                jacobian += rows.T @ block
+        count, m = len(self.conductivity), len(basis)
+        width, upper = derivative.shape[0] // count, np.triu_indices(m, 1)
+        jacobian = np.zeros((derivative.shape[1], len(upper[0])))
+        if not sparse.issparse(derivative):
+            for cells, products in self._products(basis, width, np.arange(count)):
+                jacobian += derivative[cells[0] * width : (cells[-1] + 1) * width].T @ products
+            return jacobian.T
+
+        derivative = sparse.csr_array(derivative, copy=True)
+        reach = np.bincount(derivative.indices, minlength=len(jacobian))
+        if width == 1 and reach.max(initial=0) > count / 2:  # a background, cheaper as a whole
+            column = reach.argmax()
+            change = derivative @ (np.arange(len(jacobian)) == column)
+            jacobian[column] = self.assembly.energy(change, self.potentials @ basis)[upper]
+            derivative.data[derivative.indices == column] = 0
+        derivative.eliminate_zeros()
+        changed = np.flatnonzero(np.diff(derivative.indptr[::width]))
+        for cells, products in self._products(basis, width, changed):
+            starts = derivative.indptr[(cells[:, None] * width + np.arange(width)).ravel()]
+            entries = slice(starts[0], derivative.indptr[(cells[-1] + 1) * width])
+            used, columns = np.unique(derivative.indices[entries], return_inverse=True)
+            pointers = np.append(starts, entries.stop) - entries.start
+            rows = sparse.csr_array((derivative.data[entries], columns, pointers))
+            jacobian[used] += rows.T @ products
         return jacobian.T
 
     def contact_jacobian(self, basis: Array) -> Array:
@@ -87,13 +90,29 @@ class Solution:
         blocks = [F[..., 0] for _, F in self._fields(voltages[:, None])]
         return np.concatenate(blocks).sum(axis=1) / np.sqrt(blocks[0].shape[1])
 
-    def _fields(self, voltages: Array, extra: int = 0) -> Iterator[tuple[slice, Array]]:
+    def _products(self, basis: Array, width: int, cells: Array) -> Iterator[tuple[Array, Array]]:
+        """Blocks of `cells`, with the derivatives of the pairs in their `width` entries of A."""
+        m = len(basis)
+        upper = np.ravel_multi_index(np.triu_indices(m, 1), (m, m))
+        for block, F in self._fields(basis, cells, width * m * m // 4):
+            if width == 1:
+                F = F.reshape(len(F), -1, m)
+                products = F.mT @ F
+            else:
+                F = F.transpose(0, 2, 1, 3)
+                products = F.mT[:, :, None] @ F[:, None]
+            yield block, np.take(products.reshape(-1, m * m), upper, axis=1)
+
+    def _fields(
+        self, voltages: Array, cells: Array | None = None, extra: int = 0
+    ) -> Iterator[tuple[Array, Array]]:
         """Blocks of cells with their (cells, q, d, k) weighted gradients, for (m, k) voltages."""
         count, q, d, _ = self.assembly.gradients.shape
+        cells = np.arange(count) if cells is None else cells
         potentials = self.potentials @ voltages
         step = max(64, _BLOCK_BYTES // (8 * max(q * d * voltages.shape[1], extra)))
-        for start in range(0, count, step):
-            cells = slice(start, min(start + step, count))
-            local = np.take(potentials, self.assembly.dofs[cells], axis=0)
-            gradients = self.assembly.gradients[cells].reshape(len(local), q * d, -1)
-            yield cells, (gradients @ local).reshape(len(local), q, d, -1)
+        for start in range(0, len(cells), step):
+            block = cells[start : start + step]
+            local = np.take(potentials, self.assembly.dofs[block], axis=0)
+            gradients = self.assembly.gradients[block].reshape(len(block), q * d, -1)
+            yield block, (gradients @ local).reshape(len(block), q, d, -1)
