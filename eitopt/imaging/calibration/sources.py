@@ -9,6 +9,7 @@ from eitopt.arrays import Array, Matrix
 from eitopt.forward.factorization import Cholesky
 from eitopt.forward.model import Model, check_fits, solve_forward
 from eitopt.forward.solution import Solution
+from eitopt.imaging.calibration.placement import displacements
 from eitopt.measurements import transfer
 from eitopt.optimize import registry, unknowns
 from eitopt.optimize.parts import Regularizer
@@ -63,25 +64,39 @@ class Source:
 
 
 class _Electrodes(Source):
-    """Independent errors in h_kl, of the variance (θ_k + θ_l) F²: a few electrodes are at fault."""
+    """A few electrodes' leads are at fault: an error in each H_kl, of the variance θ_k + θ_l.
+
+    It is a share of the mean |H_kl|. Like H, it is taken on zero-mean patterns alone.
+    """
 
     def __init__(self, H: Array) -> None:
-        super().__init__(np.abs(transfer.pairs(H)).mean(keepdims=True), (1e-12, 1e-7, 1.0))
-        self._touches = np.abs(transfer.differences(np.eye(len(H)))) * self.factor**2
+        m = len(H)
+        k, j = np.triu_indices(m)
+        first, second = (np.eye(m)[each] - 1 / m for each in transfer.upper(m))
+        F = first[:, k] * second[:, j] + first[:, j] * second[:, k]
+        super().__init__(F * np.abs(transfer.pairs(H)).mean(), (1e-12, 1e-7, 1.0))
+        self._touches = np.maximum(np.eye(m)[:, k], np.eye(m)[:, j])
 
     def within_range(self, theta: Any) -> Any:
         return np.broadcast_to(super().within_range(theta), len(self._touches))
 
     def covariance(self, theta: Any) -> Array:
-        return np.diag(theta @ self._touches)
+        F = self.factor * np.sqrt(theta @ self._touches)
+        return F @ F.T
 
     def whitened(self, system: transfer.System, theta: Any) -> Array:
-        F = system.T * np.sqrt(theta @ self._touches)
+        F = self._seen(system) * np.sqrt(theta @ self._touches)
         return F @ F.T
 
     def moments(self, system: transfer.System, alpha: Array, precision: Array) -> tuple[Any, Any]:
-        expected = np.einsum("ij,ij->j", system.T, precision @ system.T)
-        return self._touches @ (alpha @ system.T) ** 2, _RELUCTANCE * self._touches @ expected
+        F = self._seen(system)
+        expected = np.einsum("ij,ij->j", F, precision @ F)
+        return self._touches @ (alpha @ F) ** 2, _RELUCTANCE * self._touches @ expected
+
+    def _seen(self, system: transfer.System) -> Array:
+        if self._prepared is None or self._prepared[0] is not system:
+            self._prepared = system, system.T @ self.factor
+        return self._prepared[1]
 
 
 def crosstalk(signal: Array) -> Source:
@@ -146,16 +161,21 @@ class Linearization:
     def model_errors(self) -> dict[str, Source]:
         """The errors of meshes, electrodes and leads, each as a share of what it disturbs.
 
-        "series" is a resistance in each lead. "neighbours" is an error of the conductance between
-        electrodes that lie close. "electrodes" is any error that involves one of a few of them.
+        "series" is a resistance in each lead, and "gains" a factor on it. "places" are those of
+        the electrodes' edges. "neighbours" is an error of the conductance between electrodes that
+        lie close. "electrodes" is any error that involves one of a few of them.
         """
-        G = self.solution.conductance
-        first, second = np.triu_indices(len(G), 1)
+        G, H = self.solution.conductance, self._transfer
+        first, second = transfer.upper(len(G))
+        leads = np.eye(len(G)) - 1 / len(G)
         mutual = transfer.pairs(G) ** 2 / -transfer.pairs(G).min()
         close = mutual > 1e-3 * mutual.max()
         through, across = self._basis @ G, transfer.differences(self._basis)[:, close]
+        moved = displacements(self.model.mesh, self.solution.conductivity)
         return {
             "series": Source(through[first] * through[second] / G.diagonal(), _SHARES),
+            "gains": Source(leads[first] * H[second] + leads[second] * H[first], _SHARES),
+            "places": Source(self.by_conductivity(moved), _SHARES),
             "neighbours": Source(across[first] * across[second] * mutual[close], _SHARES),
-            "electrodes": _Electrodes(self._transfer),
+            "electrodes": _Electrodes(H),
         }
