@@ -12,11 +12,13 @@ from pathlib import Path
 
 import numpy as np
 from scipy.io import savemat
+from scipy.ndimage import gaussian_filter
 
 import eitopt as eit
 
 RADIUS = 0.115
 PLASTIC_AND_METAL = 0.01, 100.0  # their conductivities over that of the water
+HALF_A_CELL = 3  # pixels, over which the triangles' corners are rounded off
 
 
 def tank() -> eit.Mesh:
@@ -35,7 +37,9 @@ def image(mesh: eit.Mesh, data: eit.Measurements, water: eit.Measurements, level
     result = eit.segment(
         mesh, allowed(data, level), reference=allowed(water, level), contrasts=PLASTIC_AND_METAL
     )
-    return np.nan_to_num(result.grid(256, "segmentation")).astype(np.uint8)
+    labels = np.nan_to_num(result.grid(256, "segmentation"))
+    votes = [gaussian_filter(1.0 * (labels == each), HALF_A_CELL) for each in range(3)]
+    return np.argmax(votes, axis=0).astype(np.uint8)
 
 
 def main() -> None:

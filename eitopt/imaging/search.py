@@ -32,12 +32,14 @@ class Search:
         significance: In standard deviations: what an inclusion needs.
         most: How many inclusions there may be.
         optimizer: For the fits, or None for Gauss-Newton.
+        rounds: How often, at most, a fit is followed by a new estimate of the errors.
     """
 
     run: Run
     significance: float = 4.0
     most: int = 6
     optimizer: Any = None
+    rounds: int = 4
 
     def growing(self, calibration: Calibration) -> Iterator[Hypothesis]:
         """Ever better hypotheses, from a uniform body on."""
@@ -89,10 +91,8 @@ class Search:
             elif close:
                 return best
             else:
-                best, close = (
-                    self.fit(best.calibration, best.result, best.background, best.inclusions, True),
-                    True,
-                )
+                state = best.calibration, best.result, best.background, best.inclusions
+                best, close = self.fit(*state, thorough=True), True
 
     def needed(self, hypothesis: Hypothesis) -> float:
         """The significance that an inclusion needs beside those of `hypothesis`."""
@@ -111,17 +111,14 @@ class Search:
         """Fit the inclusions and weigh the errors in turn, until they agree or pass the `bar`."""
         iterations, tolerance = (15, 1e-4) if thorough else (5, 3e-3)
         optimizer = self.optimizer or gauss_newton(iterations, tolerance, damping=1e-5)
-        for _ in range(2 if thorough else 4):
+        for _ in range(2 if thorough else self.rounds):
             part = registry.parameterization("inclusions", start=inclusions, background=background)
             start = self.run.solve(
                 calibration, part, optimizer, regularizer="tikhonov", initial=start
             )
             fitted = Hypothesis(calibration, start)
-            calibration, inclusions, background = (
-                fitted.calibration,
-                start.inclusions,
-                fitted.background,
-            )
+            calibration, background = fitted.calibration, fitted.background
+            inclusions = fitted.inclusions
             if fitted.gain < 2 or fitted.score > bar:
                 break
         return fitted

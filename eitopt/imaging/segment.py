@@ -11,14 +11,14 @@ from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import regions
 from eitopt.imaging.calibration.calibrate import Calibration, calibrate
-from eitopt.imaging.outlining import Outline
+from eitopt.imaging.outlining import Outliner
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run
 from eitopt.imaging.variation import images
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.result import Result
 
-_MOST_ROUNDS = 4
+_MOST_ROUNDS = 3
 
 
 @one_thread()
@@ -36,8 +36,8 @@ def segment(
 ) -> Result:
     """Outline the objects of one resistive and one conductive material in a uniform background.
 
-    It starts a level set from `reconstruct`'s image, and drops the objects that the data do not
-    demand. The result's `.segmentation` is 1 where resistive and 2 where conductive.
+    It starts a level set from `reconstruct`'s image, and drops the objects and the necks that the
+    data do not demand. The result's `.segmentation` is 1 where resistive and 2 where conductive.
 
     Args:
         mesh: The body.
@@ -75,20 +75,22 @@ def _stages(
         yield image.calibration, image.result
     starts = [regions.objects(mesh, image.result.conductivity, contrasts)]
     if not regions.crowded(mesh, starts[0][0]):  # circles travel further than an outline does
-        circles = Search(run, significance).from_objects(
-            image.calibration, image.result, *starts[0]
-        )
+        search = Search(run, significance, rounds=2)
+        circles = search.from_objects(image.calibration, image.result, *starts[0])
         starts.append(regions.objects(mesh, circles.result.conductivity, contrasts))
-    # The errors are weighed before the first fit too, or it would bend the outlines to them.
-    outlines = (
-        Outline(run, image.calibration, image.result, *start, contrasts is None, iterations=0)
-        for start in starts
-    )
-    best = min((each.refitted(each.labels) for each in outlines), key=lambda each: each.score)
-    for done in range(_MOST_ROUNDS):
+    outliner = Outliner(run, image.emphasis, fit_materials=contrasts is None)
+    outlines = (outliner.start(image.calibration, image.result, *start) for start in starts)
+    best = min(outlines, key=lambda each: each.score)
+    yield best.calibration, best.result
+    best, gaps = outliner.refit(best, best.demanded(significance)), None
+    # The price on length joins objects that lie close, though the data may not ask for it.
+    if (necks := regions.necks(mesh, best.labels)).any():
+        parted = outliner.refit(best, best.labels, necks)
+        if parted.score < best.score + significance**2:
+            best, gaps = parted, necks
+    for _ in range(_MOST_ROUNDS):
         yield best.calibration, best.result
-        labels = best.demanded(significance)
-        if done and np.array_equal(labels, best.labels):
+        if np.array_equal(labels := best.demanded(significance), best.labels):
             return
-        best = best.refitted(labels)
+        best = outliner.refit(best, labels, gaps)
     yield best.calibration, best.result

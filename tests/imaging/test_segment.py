@@ -29,6 +29,18 @@ def test_it_outlines_the_heart_and_lungs_of_act3(data_folder):
     result = eit.segment(mesh, eit.read_measurements(data_folder / "act3" / "ACT2000r.txt"))
     places = [(0, -0.085), (-0.085, 0), (0.085, 0), (0, 0), (0, 0.12), (-0.09, -0.1)]
     assert list(result.sample(places, "segmentation")) == [2, 1, 1, 0, 0, 0]
+    assert ndimage.label(result.grid(256, "segmentation") == 1)[1] == 2
+
+
+def test_a_neck_that_the_data_demand_stays(fine_model):
+    def dumbbell(points):
+        x, y = np.abs(points).T
+        return np.where((np.hypot(x - 0.045, y) < 0.025) | ((x < 0.045) & (y < 0.01)), 0.004, 0.2)
+
+    data = eit.simulate(fine_model, dumbbell, "rotations", noise=1e-3)
+    result = eit.segment(paper.model(None).mesh, data, contrasts=(0.02, 50))
+    assert ndimage.label(result.grid(256, "segmentation") == 1)[1] == 1
+    assert list(result.sample([(-0.045, 0), (0, 0), (0, 0.03)], "segmentation")) == [1, 1, 0]
 
 
 def test_the_score_is_the_challenges_structural_similarity():

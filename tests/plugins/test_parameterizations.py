@@ -116,6 +116,19 @@ def test_a_level_set_outlines_a_bar(fine_model):
     assert result.materials == pytest.approx([0.2, 2], rel=0.02)
 
 
+def test_a_level_set_keeps_out_of_excluded_cells(fine_model):
+    model, ball = paper.model(), eit.Phantom(0.2, [eit.Inclusion((0, 0), 0.04, 2)])
+    problem = eit.ProblemFit(model, eit.simulate(fine_model, ball, "rotations"))
+    band = np.abs(model.mesh.centers[:, 0]) < 0.01
+    part = eit.parameterization("level-set", materials=[2.0], excluded=band)
+    result = eit.solve(problem, part, eit.optimizer("gauss-newton", max_iterations=3), initial=ball)
+    assert result.segmentation.any()
+    assert not result.segmentation[band].any()
+    assert result.conductivity[band] == pytest.approx(result.materials[0], rel=1e-3)
+    with pytest.raises(eit.EitError, match="excluded must be"):
+        eit.solve(problem, eit.parameterization("level-set", excluded=[3, 4]))
+
+
 @pytest.mark.parametrize("name", ["tikhonov", "smoothness", "tv"])
 def test_no_regularizer_depends_on_the_mesh(reference, name):
     case, values = reference("phantom"), []

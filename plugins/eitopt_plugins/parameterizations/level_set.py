@@ -33,6 +33,7 @@ class LevelSet:
         background: To start from, in S/m. By default the median of the run's start.
         segmentation: (c,) each cell's material to start from, 0 for the background. By default
             the one nearest to the run's start; if that is uniform, a few small objects of each.
+        excluded: (c,) True for the cells that are known to be background.
         spacing: Of the functions' splines in m: the size of the finest detail.
     """
 
@@ -40,6 +41,7 @@ class LevelSet:
     fit_materials: bool = True
     background: float | None = None
     segmentation: ArrayLike | None = None
+    excluded: ArrayLike | None = None
     spacing: float | None = None
 
     def __post_init__(self) -> None:
@@ -58,11 +60,8 @@ class LevelSet:
         materials = np.array(default if self.materials is None else self.materials, dtype=float)
         spacing = self.spacing or mesh.size / _SPLINES_ACROSS[mesh.dimension]
         values, slopes = splines(mesh.centers, spacing)
-        labels, count, n = (
-            self._labels(space, background, materials),
-            len(materials),
-            values.shape[1],
-        )
+        labels, free = self._labels(space, background, materials), self._free(mesh)
+        count, n = len(materials), values.shape[1]
         head = 1 + count * self.fit_materials  # the conductivities come first in x
 
         def layer(x: Array, index: int) -> mixing.Layer:
@@ -73,7 +72,7 @@ class LevelSet:
             squares = np.sum(gradient**2, axis=0) + _FLAT**2
             width = 0.8 * mesh.cell_sizes * np.sqrt(squares)
             t = values @ coefficients / width
-            cells = np.flatnonzero(t > -1)
+            cells = np.flatnonzero(free & (t > -1))
             fractions, rise = mixing.step(t[cells])
             by_x = values[cells] * (rise / width[cells])[:, None]
             for each, part in zip(slopes, gradient, strict=True):
@@ -97,7 +96,7 @@ class LevelSet:
                 np.exp(x[0] + mixing.log_contrast(x[1:head])) if self.fit_materials else materials
             )
             return {
-                "segmentation": inside.max(axis=1),
+                "segmentation": free * inside.max(axis=1),
                 "materials": np.append(np.exp(x[0]), fitted),
             }
 
@@ -121,6 +120,14 @@ class LevelSet:
             spread=stacked(np.inf, mixing.CONTRAST_SPREAD, _DRIFT * mesh.size),
             describe=describe,
         )
+
+    def _free(self, mesh: Mesh) -> Array:
+        if self.excluded is None:
+            return np.ones(len(mesh.cells), dtype=bool)
+        excluded = np.asarray(self.excluded)
+        if excluded.shape != mesh.volumes.shape or excluded.dtype != bool:
+            raise EitError(f"excluded must be {len(mesh.cells)} booleans, one for each cell")
+        return ~excluded
 
     def _labels(self, space: Space, background: float, materials: Array) -> Array:
         mesh = space.mesh
