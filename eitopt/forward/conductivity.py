@@ -34,7 +34,7 @@ def on_cells(mesh: Mesh, conductivity: Conductivity) -> Array:
                 f"conductivity must be {quality}, but is {values[cell].tolist()} in cell {cell}"
             )
 
-    require(np.isfinite(values).reshape(c, -1).all(axis=1), "finite")
+    require(np.isfinite(values).all(axis=tuple(range(1, values.ndim))), "finite")
     if values.ndim == 1:
         require(values > 0, "positive")
     else:

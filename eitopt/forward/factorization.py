@@ -34,7 +34,7 @@ class Cholesky:
         Raises:
             numpy.linalg.LinAlgError: If A is not positive definite to working precision.
         """
-        lower = sparse.csc_matrix(lower)
+        lower = lower if isinstance(lower, sparse.csc_matrix) else sparse.csc_matrix(lower)
         with self._lock, one_thread():
             return self._cholmod(lower, right) if cholmod else _superlu(lower, right)
 
@@ -54,7 +54,7 @@ def fill_reducing_order(pattern: Matrix) -> Array:
         return np.arange(pattern.shape[0])  # SuperLU finds its own
     lower = sparse.csc_matrix(sparse.tril(pattern), dtype=float)
     # Nested dissection takes as long as five factorizations, and shortens large ones by a quarter.
-    method = "nesdis" if _mode(lower) == "supernodal" or lower.shape[0] > 12_000 else "amd"
+    method = "nesdis" if _mode(lower) == "supernodal" or lower.shape[0] > 6000 else "amd"
     try:
         return cholmod.analyze(lower, mode="simplicial", ordering_method=method).P()
     except cholmod.CholmodError:  # built without METIS

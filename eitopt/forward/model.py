@@ -119,11 +119,11 @@ def solve_forward(
                 "the model cannot be solved: its conductivities and contact impedances are too "
                 "many orders of magnitude apart"
             ) from None
-        near = W[assembly.near]
-        densities = assembly.trace @ near / Z[assembly.trace_owner, None]
+        departures = W[assembly.near]
+        near = departures.copy()
         near[assembly.on_electrodes] += 1
         W[assembly.near] = near
         G = outflow @ near
     model.factorizations += 1
-    model._latest = Solution(assembly, A, Z, frozen((G + G.T) / 2), W, densities)
+    model._latest = Solution(assembly, A, Z, frozen((G + G.T) / 2), W, departures)
     return model._latest

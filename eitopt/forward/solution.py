@@ -8,6 +8,7 @@ With w^k the potential for 1 V on electrode k and 0 V on the others,
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +16,7 @@ from scipy import sparse
 from eitopt.arrays import Array, Matrix
 from eitopt.forward.assembly import Assembly
 
-_BLOCK_BYTES = 2**20  # cells are taken in blocks whose temporaries stay in the cache
+_BLOCK_BYTES = 2**18  # cells are taken in blocks whose temporaries stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +28,14 @@ class Solution:
     contact_impedance: Array
     conductance: Array
     potentials: Array
-    contact_densities: Array
-    """(w^k - δ_ke) / Z_e at the electrodes' quadrature points, times the root of their weight."""
+    departures: Array
+    """W less the electrodes' indicators, on the unknowns `near`, to its own precision."""
+
+    @cached_property
+    def contact_densities(self) -> Array:
+        """(w^k - δ_ke) / Z_e at the electrodes' quadrature points, times the weights' roots."""
+        traces = self.assembly.trace @ self.departures
+        return traces / self.contact_impedance[self.assembly.trace_owner, None]
 
     def conductivity_gradient(self, weights: Array) -> Array:
         """∂/∂A of Σ weights_kl G_kl, shaped like the conductivity. `weights` is symmetric."""
@@ -54,7 +61,7 @@ class Solution:
         """
         count, m = len(self.conductivity), len(basis)
         width, upper = derivative.shape[0] // count, np.triu_indices(m, 1)
-        jacobian = np.zeros((derivative.shape[1], len(upper[0])))
+        jacobian = np.full((derivative.shape[1], len(upper[0])), 0.0)  # pages in once, not twice
         if not sparse.issparse(derivative):
             for cells, products in self._products(basis, width, np.arange(count)):
                 jacobian += derivative[cells[0] * width : (cells[-1] + 1) * width].T @ products
@@ -75,7 +82,8 @@ class Solution:
             used, columns = np.unique(derivative.indices[entries], return_inverse=True)
             pointers = np.append(starts, entries.stop) - entries.start
             rows = sparse.csr_array((derivative.data[entries], columns, pointers))
-            jacobian[used] += rows.T @ products
+            adjacent = used[-1] - used[0] < len(used)  # a slice is added to in place
+            jacobian[slice(used[0], used[-1] + 1) if adjacent else used] += rows.T @ products
         return jacobian.T
 
     def contact_jacobian(self, basis: Array) -> Array:
@@ -97,7 +105,7 @@ class Solution:
         for block, F in self._fields(basis, cells, width * m * m // 4):
             if width == 1:
                 F = F.reshape(len(F), -1, m)
-                products = F.mT @ F
+                products = F.mT.copy() @ F  # of one array, NumPy takes a slower, symmetric product
             else:
                 F = F.transpose(0, 2, 1, 3)
                 products = F.mT[:, :, None] @ F[:, None]

@@ -5,26 +5,30 @@ from contextlib import contextmanager
 from functools import cache
 from threading import RLock
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 _controller = cache(ThreadpoolController)
 _lock = RLock()
 _users = 0
-_limit = None
+_before: dict[LibController, int] = {}
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Limit BLAS and OpenMP to one thread until the last user leaves. Also a decorator."""
-    global _users, _limit
+    global _users
     with _lock:
-        if not _users:
-            _limit = _controller().limit(limits=1)
+        # `ThreadpoolController.limit` would take as long as a small mesh's assembly.
+        for library in () if _users else _controller().lib_controllers:
+            if (threads := library.num_threads) != 1:
+                _before[library] = threads
+                library.set_num_threads(1)
         _users += 1
     try:
         yield
     finally:
         with _lock:
             _users -= 1
-            if not _users and _limit is not None:
-                _limit.restore_original_limits()
+            while _before and not _users:
+                library, threads = _before.popitem()
+                library.set_num_threads(threads)

@@ -48,7 +48,7 @@ class _CurrentMismatch(Problem):
         U = finite(voltages, "voltages", (m,))
         applied, root = U[self._rotations], np.sqrt(self.beta)
         residuals = np.append(applied @ G - self._currents, root * (U - self.given.voltages))
-        by_voltages = np.vstack([G[self._unrotations].mT.reshape(-1, m), root * np.eye(m)])
+        by_voltages = np.concatenate([*G[self._unrotations].mT, root * np.eye(m)])
         return Misfit(solution, residuals, 0.0, np.eye(m), _Currents(applied), by_voltages)
 
 
