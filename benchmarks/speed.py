@@ -61,10 +61,8 @@ def peak_megabytes() -> float:
 
 def set_up(size: float):
     """Problem K, and a source of controls that are never the same."""
-    problem, rng = (
-        eit.ProblemK(paper.model(size), *paper.data(0.006), paper.BETA),
-        np.random.default_rng(0),
-    )
+    problem = eit.ProblemK(paper.model(size), *paper.data(0.006), paper.BETA)
+    rng = np.random.default_rng(0)
     sigma, U = rng.uniform(0.2, 0.4, len(problem.model.mesh.cells)), rng.normal(size=16)
     return problem, lambda: eit.Control(sigma * rng.uniform(1, 1.1), U)
 

@@ -19,11 +19,19 @@ def frozen(array: Array) -> Array:
     return array
 
 
+def is_complex(values: Any) -> bool:
+    """Whether `values` make a regular array of complex numbers."""
+    try:
+        return np.iscomplexobj(values)
+    except ValueError:
+        return False
+
+
 def real(values: Any, name: str) -> Array:
     """A read-only copy of `values` as floats."""
+    if is_complex(values):
+        raise EitError(f"{name} must be real, not complex")
     try:
-        if np.iscomplexobj(values):
-            raise EitError(f"{name} must be real, not complex")
         return frozen(np.array(values, dtype=float, order="C"))
     except (TypeError, ValueError) as error:
         raise EitError(f"{name} must be numbers in a regular array ({error})") from None

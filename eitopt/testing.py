@@ -50,10 +50,8 @@ def check_regularizer(part: Any, dimension: int = 2) -> None:
     space = Space(mesh, np.full(len(mesh.cells), 0.2), 0.01, 10)
     mapping = Composition(problem, "p0", initial=0.2).maps["conductivity"]
     penalty = registry.resolve("regularizer", part).bind(space, mapping)
-    x, u, v = (
-        mapping.start + 0.2 * rng.normal(size=len(mapping.start)),
-        *rng.normal(size=(2, len(mapping.start))),
-    )
+    x = mapping.start + 0.2 * rng.normal(size=len(mapping.start))
+    u, v = rng.normal(size=(2, len(x)))
     gradient, C = penalty.gradient(x), penalty.curvature(x)
     move = u + np.sign(gradient)
     slope = (penalty.value(x + 1e-6 * move) - penalty.value(x - 1e-6 * move)) / 2e-6

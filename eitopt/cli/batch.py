@@ -122,13 +122,8 @@ def _image(
 
 def _report(recipe: str, summary: dict[str, Any], quiet: bool) -> None:
     name = summary["data"]
-    if "error" in summary:
-        complain(
-            "error",
-            summary["error"]
-            if summary["error"].startswith(name)
-            else f"{name}: {summary['error']}",
-        )
+    if (error := summary.get("error")) is not None:
+        complain("error", error if error.startswith(name) else f"{name}: {error}")
         return
     for doubt in summary["warnings"]:
         complain("warning", doubt if doubt.startswith(Path(name).name) else f"{name}: {doubt}")

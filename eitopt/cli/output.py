@@ -20,11 +20,11 @@ def describe_inclusions(inclusions: list[dict[str, Any]]) -> str:
     """A line for each inclusion, with its standard errors."""
     lines = []
     for number, each in enumerate(inclusions, start=1):
-        center = ", ".join(f"{1e3 * x:.1f}" for x in each["center"])
+        center = ", ".join(f"{1e3 * x:z.1f}" for x in each["center"])
         volume = f", volume {1e6 * each['volume']:.3g} ml" if len(each["center"]) == 3 else ""
         lines.append(
-            f"  {number}. at ({center}) ± {1e3 * max(each['center_error']):.1f} mm, "
-            f"radius {1e3 * each['radius']:.1f} ± {1e3 * each['radius_error']:.1f} mm{volume}, "
+            f"  {number}. at ({center}) ± {1e3 * max(each['center_error']):.2g} mm, "
+            f"radius {1e3 * each['radius']:.1f} ± {1e3 * each['radius_error']:.2g} mm{volume}, "
             f"{each['conductivity']:.3g} ± {each['conductivity_error']:.2g} S/m, "
             f"significance {each['significance']:.0f}"
         )

@@ -16,9 +16,7 @@ from eitopt.optimize.result import Result
 from eitopt.problems.fit import system_of
 
 _ROUNDNESS = 1e-6, 1e-3, 0.1  # the range of the variance of an outline, as a share of the radius
-_ROUND_BONUS = (
-    2.0  # of the score, for each factor e in that variance: most inclusions are near round
-)
+_ROUND_BONUS = 2.0  # of the score, for each factor e in that variance: most are near round
 _HIDDEN = 4.0  # standard deviations of the inclusion that may have gone unnoticed
 _LOPSIDED = 0.01  # an outline with a greater variance may be that of two inclusions
 _EMBEDDED = 0.7  # of its radius: how deep the centre of an inclusion in the body is, at least

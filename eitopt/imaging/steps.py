@@ -42,6 +42,8 @@ class Run:
 
         def record(line: Iteration) -> None:
             seconds, count = perf_counter() - self._began, before + line.factorizations
+            if self._history and self._history[-1][:2] == line[:2]:  # it starts where one ended
+                self._history.pop()
             self._history.append(line._replace(seconds=seconds, factorizations=count))
             if self._progress:
                 self._progress(self._history[-1])

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eitopt import limits
-from eitopt.arrays import Array, finite, frozen, real
+from eitopt.arrays import Array, finite, frozen, is_complex, real
 from eitopt.errors import EitError, warn
 
 _IMBALANCE = 0.02  # of a pattern's total current; real sources are not matched exactly
@@ -50,7 +50,7 @@ class Measurements:
         notes = list(notes)
         arrays = {}
         for name, given in ("currents", currents), ("voltages", voltages):
-            if np.iscomplexobj(np.asarray(given, dtype=object).ravel()[:1].tolist()):
+            if is_complex(given):
                 given = np.real(given)
                 notes.append(f"the {name} are complex; their real part is used")
                 warn(notes[-1])

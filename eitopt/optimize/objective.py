@@ -71,10 +71,8 @@ class Objective:
         """The nearest admissible point, leaving `constraints` aside."""
         mapping = self._composition.maps.get("conductivity")
         if mapping and mapping.project:
-            natural, block = (
-                self._origin + self._scale * x,
-                self._composition.blocks["conductivity"],
-            )
+            natural = self._origin + self._scale * x
+            block = self._composition.blocks["conductivity"]
             natural[block] = mapping.project(natural[block])
             x = self._scaled(natural)
         return np.clip(x, self.lower, self.upper)

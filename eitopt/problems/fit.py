@@ -82,10 +82,9 @@ class ProblemFit(Problem):
         prior = np.pad(self._prior, ((len(self._target) - len(self._prior), 0), (0, 0)))
         residuals = self._matrix @ transfer.pairs(H) - self._target
         residuals += prior @ np.log(Z / self.model.contact_impedance)
-        # d(G⁺) = -G⁺ dG G⁺
-        basis, by_pairs = (
-            (H, -self._matrix) if drive == "current" else (np.eye(len(H)), self._matrix)
-        )
+        basis, by_pairs = np.eye(len(H)), self._matrix
+        if drive == "current":  # d(G⁺) = -G⁺ dG G⁺
+            basis, by_pairs = H, -by_pairs
         return Misfit(solution, residuals, self._constant, basis, by_pairs, by_contacts=prior / Z)
 
 

@@ -8,9 +8,7 @@ from eitopt.arrays import Array
 from eitopt.errors import EitError, warn
 from eitopt.measurements.measurements import Measurements
 
-_POOLED_FRAMES = (
-    4  # each value's own scatter is blended with this many frames' worth of all others'
-)
+_POOLED_FRAMES = 4  # each value's own scatter is blended with this many frames' worth of the rest
 _CHANGED = 5  # a frame this many times further from the median than is usual shows another body
 
 

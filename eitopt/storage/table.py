@@ -96,10 +96,8 @@ def _four_point(data: Measurements, drives: Array, channels: Array) -> Iterator[
 
 
 def _per_electrode(data: Measurements, channels: Array | None) -> Iterator[list[Any]]:
-    pair, drive = (
-        ["plus", "minus"] * (channels is not None),
-        [data.drive] * (data.drive != "current"),
-    )
+    pair = ["plus", "minus"] * (channels is not None)
+    drive = [data.drive] * (data.drive != "current")
     titles = ["pattern", "electrode", "current (A)", *pair, "voltage (V)", *_noise(data)]
     yield titles + ["drive"] * len(drive)
     for i in range(len(data.currents)):

@@ -30,6 +30,9 @@ def test_complex_voltages_give_their_real_part_and_a_note():
         data = eit.Measurements(CURRENTS, CURRENTS * (2 + 1j))
     assert np.array_equal(data.voltages, 2 * CURRENTS)
     assert "real part" in data.notes[0]
+    with pytest.warns(eit.EitWarning, match="real part"):
+        data = eit.Measurements([[1, -1, 0]], [[2, -1 + 1j, -1]])
+    assert data.voltages.tolist() == [[2, -1, -1]]
 
 
 @pytest.mark.parametrize(

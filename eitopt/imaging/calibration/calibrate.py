@@ -40,8 +40,8 @@ class Calibration:
         start: That and the best contacts, for `solve`'s `initial`.
         measurements: With their noise, corrected for the errors of the device or the mesh, and
             without their outliers.
-        variances: The squared sizes of the model's errors as shares of G ("series", "neighbours",
-            "electrodes"), of the spread in log Z ("contacts") and of the "image".
+        variances: The squared sizes of the model's errors, by name, as shares of what they
+            disturb; also of the spread in log Z ("contacts") and of the "image".
         settings: What was found, as JSON can hold it.
         warnings: Reasons to doubt the data.
         score: Once refined: -2 log of the data's likelihood, up to a constant.
