@@ -70,7 +70,8 @@ def _parsed(source: Source) -> Any:
         if mesh.points.shape[1] != 3:
             raise ValueError("its points are not 3D")
     except Exception as error:
-        raise EitError(f"this Gmsh file is damaged ({error or type(error).__name__})") from None
+        cause = str(error) or "a section cannot be read"
+        raise EitError(f"this Gmsh file is damaged ({cause})") from None
     return mesh
 
 

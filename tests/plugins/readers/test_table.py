@@ -44,6 +44,9 @@ SPELLINGS = {
         [[*r[:4], 1000, 1e3 * r[5]] for r in rows],
         "Source,SINK,plus,minus,current (µA),voltage [mV]",
     ),
+    "a row of units": lambda rows: text(
+        [["#", "-", "", "", "[µA]", "mV"], *([*r[:4], 1000, 1e3 * r[5]] for r in rows)]
+    ),
     "columns in another order": lambda rows: text(
         [["x", *r[::-1]] for r in rows], "remark,V,I,N,M,B,A"
     ),
@@ -63,6 +66,12 @@ SPELLINGS = {
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_spelling_changes_nothing(tmp_path, rows, adjacent, same_body, spelling):
     same_body(read(tmp_path, SPELLINGS[spelling](rows)), adjacent)
+
+
+def test_two_units_for_one_column_are_refused(tmp_path, rows):
+    content = text([["", "", "", "", "A", "mV"], *rows], "A,B,M,N,I,V (V)")
+    with pytest.raises(eit.EitError, match="row 2: the voltage has another unit"):
+        read(tmp_path, content)
 
 
 def test_a_workbook_with_a_title_and_another_sheet(tmp_path, rows, adjacent, same_body):

@@ -36,6 +36,9 @@ class Columns:
         self._cells, numbers, width = [], [], len(titles)
         needed = max(self._places.values(), default=0) + 1
         for number, cells in table:
+            if not numbers and (units := header.units(cells)):
+                self._take_units(number, units)
+                continue
             filled = [cell is not None and str(cell).strip() != "" for cell in cells]
             if not any(filled) or list(cells) == list(titles) or str(cells[0]).startswith("#"):
                 continue
@@ -49,6 +52,13 @@ class Columns:
         if not numbers:
             raise EitError("the table has no rows below its header")
         self.rows, self.notes = np.array(numbers), list[str]()
+
+    def _take_units(self, number: int, units: dict[int, str]) -> None:
+        for name, place in self._places.items():
+            if place in units:
+                if self._units[name] not in ("", units[place]):
+                    raise EitError(f"row {number}: the {name} has another unit than in the header")
+                self._units[name] = units[place]
 
     def __contains__(self, name: str) -> bool:
         return name in self._places
@@ -100,9 +110,8 @@ def _number(word: str) -> Any:
     if grouped := _GROUPED.fullmatch(word):
         word = word.replace(grouped[1], "")
     # Python would also read 1_000, and an accountant's negative (1.5) as a positive complex number.
-    kind, text = (
-        (complex, word.replace("i", "j")) if word.rstrip(")")[-1:] in "ij" else (float, word)
-    )
+    kind = complex if word.rstrip(")")[-1:] in "ij" else float
+    text = word.replace("i", "j") if kind is complex else word
     try:
         return None if "_" in text else kind(text.replace(",", "."))
     except ValueError:
