@@ -5,6 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import eitopt
 from eitopt.cli import tank
 from eitopt.cli.options import Body, Reading, Writing
@@ -12,7 +14,7 @@ from eitopt.cli.output import complain, describe_inclusions, print_json
 from eitopt.errors import EitError, EitWarning
 from eitopt.files.atomic import check_writable
 from eitopt.progress import progress_bar
-from eitopt.storage.exports import SUFFIXES
+from eitopt.storage.exports import SUFFIXES, check_format
 from eitopt.sweeps.workers import outcomes
 
 
@@ -36,6 +38,8 @@ def image_files(
     body, reading, writing = groups
     targets = _targets(files, [*files, *filter(None, [reference])], writing)
     mesh, contact = set_up(files, body, reading)
+    for target in targets[0]:
+        check_format(target, mesh.dimension == 2)
     arguments: Any = reading.arguments() | {"electrodes": len(mesh.electrodes)}
     if reference:  # all its frames, as they show the same body
         options["reference"] = eitopt.read_measurements(reference, **arguments | {"frame": None})
@@ -108,13 +112,18 @@ def _image(
         result = run(eitopt.read_measurements(file, **arguments))
     for target in targets:
         result.save(target, overwrite=overwrite)
+    A, limit, notes = result.conductivity, result.detectable_radius, result.measurements.notes
+    values = A if A.ndim == 1 else np.linalg.eigvalsh(A)
+    if result.mesh.dimension == 2 and result.mesh.depth == 1:
+        notes = (*notes, "the conductivity is for a depth of 1 m; --depth gives another")
     return {
         "outputs": [str(target) for target in targets],
         "status": str(result.status),
         "seconds": result.history[-1].seconds,
-        "conductivity_range": [result.conductivity.min(), result.conductivity.max()],
+        "conductivity_range": [values.min(), values.max()],
+        "detectable_radius_range": None if limit is None else [limit.min(), limit.max()],
         "inclusions": [vars(each) | {"volume": each.volume} for each in result.inclusions],
-        "notes": result.measurements.notes,
+        "notes": notes,
         "warnings": list(dict.fromkeys(str(each.message) for each in caught)),
         "settings": result.settings,
     }
@@ -139,3 +148,5 @@ def _report(recipe: str, summary: dict[str, Any], quiet: bool) -> None:
         print(f"  note: {note}")
     if recipe == "detect" and not stopped:
         print(describe_inclusions(summary["inclusions"]))
+        least, most = (1e3 * each for each in summary["detectable_radius_range"])
+        print(f"  the smallest radius that would show is {least:.1f} to {most:.1f} mm, by place")

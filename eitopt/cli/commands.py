@@ -96,11 +96,6 @@ def simulate(
         } | keys
         circles = circles or list(paper.PHANTOM.inclusions)
     mesh, contact = tank.build(keys, electrodes=16)
-    for number, each in enumerate(circles, start=1):
-        if len(each.center) != mesh.dimension or mesh.locate(each.center) < 0:
-            raise EitError(
-                f"inclusion {number} is not inside the {mesh.dimension}D body: is it in m?"
-            )
     model = eitopt.Model(mesh, 0.01 if contact is None else contact)
     data = eitopt.simulate(
         model, eitopt.Phantom(background, circles), protocol, noise=noise, seed=seed
@@ -141,7 +136,8 @@ def check(files: Files, body: Body, reading: Reading, json: Json = False) -> int
             print(f"{file}: {report}")
     if json:
         print_json(reports)
-    return int(any("error" in each for each in reports))
+    # Where a body was given and none fits, `reconstruct` would refuse the data.
+    return int(any("error" in each or (mesh and not each["background"]) for each in reports))
 
 
 @app.command()
@@ -249,7 +245,7 @@ def _value(text: str) -> Any:
 
 def _inclusion(text: str) -> "eitopt.Inclusion":
     try:
-        *center, radius, conductivity = map(float, text.split(","))
+        x, y, *z, radius, conductivity = map(float, text.split(","))
     except ValueError:
         raise EitError(f"an inclusion is x,y,radius,conductivity, not {text!r}") from None
-    return eitopt.Inclusion(center, radius, conductivity)
+    return eitopt.Inclusion((x, y, *z), radius, conductivity)

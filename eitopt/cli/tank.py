@@ -39,7 +39,7 @@ def build(keys: dict[str, Any], electrodes: int | None = None) -> tuple["eitopt.
         degrees = keys.pop("first_angle_deg")
         if "first_angle" in keys or not isinstance(degrees, int | float):
             raise EitError("give first_angle_deg as a number, and not together with first_angle")
-        keys["first_angle"] = math.radians(degrees)
+        keys["first_angle"] = math.radians(degrees % 360)
     if not isinstance(keys.get("clockwise", False), bool):
         raise EitError(f"clockwise must be true or false, not {keys['clockwise']!r}")
     if "mesh" in keys:

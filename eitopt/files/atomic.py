@@ -16,7 +16,10 @@ def check_writable(path: str | PathLike[str], overwrite: bool) -> Path:
     if target.is_dir():
         raise EitError(f"{target} is a folder; name a file")
     if target.exists() and not overwrite:
-        raise EitError(f"{target} already exists; choose another name, or ask to overwrite it")
+        raise EitError(
+            f"{target} already exists; choose another name, or overwrite it with --overwrite "
+            "(in Python, overwrite=True)"
+        )
     if not target.parent.is_dir():
         raise EitError(f"cannot write {target}: there is no folder {target.parent}")
     return target

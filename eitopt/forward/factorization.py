@@ -31,6 +31,8 @@ class Cholesky:
     def solve(self, lower: Matrix, right: Array) -> Array:
         """A⁻¹ `right`, (n, k), for the A whose lower triangle is that of the (n, n) `lower`.
 
+        What `lower` holds above its diagonal is not read.
+
         Raises:
             numpy.linalg.LinAlgError: If A is not positive definite to working precision.
         """

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from eitopt.arrays import Array, finite, positive, real
 from eitopt.errors import EitError
 from eitopt.geometry.mesh import Mesh
-from eitopt.geometry.planar import mesh_curve, placed
+from eitopt.geometry.planar import direction, mesh_curve, placed
 
 _MAX_POINTS = 5000
 _CORNER = np.radians(3)  # a point where the outline turns less need not become a node
@@ -42,7 +42,7 @@ def outline(
     if real(electrodes, "electrodes").ndim:
         centers = _nearest_arcs(ring, arcs, electrodes)
     else:
-        first = _arc_toward(ring, arcs, float(finite(first_angle, "first_angle", ())))
+        first = _arc_toward(ring, arcs, direction(first_angle))
         centers = first + (-1 if clockwise else 1) * placed(electrodes, arcs[-1])
 
     def curve(arc: Array) -> Array:

@@ -1,6 +1,6 @@
 """Bodies of known conductivity."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -61,6 +61,13 @@ class Phantom:
 
     background: ArrayLike
     inclusions: Sequence[Inclusion] = ()
+
+    def __post_init__(self) -> None:
+        given: Any = self.inclusions
+        inclusions = tuple(given) if isinstance(given, Iterable) else (None,)
+        if not all(isinstance(each, Inclusion) for each in inclusions):
+            raise EitError("a phantom's inclusions must be a list of Inclusion")
+        vars(self).update(inclusions=inclusions)
 
     def __call__(self, points: ArrayLike) -> Array:
         xyz = real(points, "points")

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from eitopt import limits
 from eitopt.arrays import Array, finite, per_electrode, positive, real, whole
-from eitopt.errors import EitError
+from eitopt.errors import EitError, warn
 from eitopt.geometry.mesh import Mesh
 
 _CELLS_ACROSS = 42  # along the side of a square as large as the body, by default
@@ -39,8 +39,7 @@ def disk(
         cell_size: Edge length of the inner cells in m. The default is about `radius / 24`.
     """
     radius = positive(radius, "radius")
-    turn = -1 if clockwise else 1
-    angles = finite(first_angle, "first_angle", ()) + turn * placed(electrodes, 2 * np.pi)
+    angles = ring_angles(electrodes, first_angle, clockwise)
 
     def circle(arc: Array) -> Array:
         return radius * np.column_stack([np.cos(arc / radius), np.sin(arc / radius)])
@@ -48,6 +47,23 @@ def disk(
     return mesh_curve(
         circle, 2 * np.pi * radius, radius * angles, electrode_width, depth, cell_size
     )
+
+
+def ring_angles(electrodes: int | ArrayLike, first_angle: float, clockwise: bool) -> Array:
+    """(m,) the angles from +x of electrodes that are given as in `disk`."""
+    offsets = _radians(placed(electrodes, 2 * np.pi), "electrodes")
+    return direction(first_angle) + (-1 if clockwise else 1) * offsets
+
+
+def direction(first_angle: float) -> float:
+    """A checked `first_angle`."""
+    return float(_radians(finite(first_angle, "first_angle", ()), "first_angle"))
+
+
+def _radians(angles: Array, name: str) -> Array:
+    if (largest := np.abs(angles).max()) > 4 * np.pi:
+        warn(f"{name} is in radians, and {largest:g} is more than two turns: is it in degrees?")
+    return angles
 
 
 def placed(electrodes: int | ArrayLike, period: float) -> Array:

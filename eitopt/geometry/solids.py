@@ -10,7 +10,7 @@ from eitopt import limits
 from eitopt.arrays import Array, finite, per_electrode, positive, real, whole
 from eitopt.errors import EitError
 from eitopt.geometry.mesh import Mesh
-from eitopt.geometry.planar import placed
+from eitopt.geometry.planar import ring_angles
 
 _CELLS_ACROSS = 11  # along the side of a cube as large as the body, by default
 _EDGE_REFINEMENT = 1.5  # how much smaller the cells are at an electrode's edge
@@ -83,9 +83,7 @@ def cylinder(
     radius, height = positive(radius, "radius"), positive(height, "height")
     width, tall = per_electrode(electrode_size, "electrode_size", 2)
     unit = (np.pi * radius**2 * height) ** (1 / 3)
-    ring = finite(first_angle, "first_angle", ()) + (-1) ** clockwise * placed(
-        electrodes, 2 * np.pi
-    )
+    ring = ring_angles(electrodes, first_angle, clockwise)
     levels = finite(np.ravel(rings), "rings", (np.size(rings),))
     limits.check_electrodes(len(ring) * len(levels))
     angles, z = np.tile(ring, len(levels)), np.repeat(levels, len(ring))

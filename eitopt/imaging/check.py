@@ -106,7 +106,7 @@ def check(
                 )
     elif not isinstance(data, Measurements):
         raise EitError(f"measurements must be Measurements, not {type(data).__name__}")
-    reciprocity = _reciprocity_error(data)
+    reciprocity = transfer.reciprocity_error(data)
     if not doubts and (reciprocity or 0) > _POOR_RECIPROCITY:
         doubts.append("the data break reciprocity: are channels shifted, dead or clipped?")
     return Report(
@@ -120,9 +120,3 @@ def check(
         warnings=tuple(doubts),
         **figures,
     )
-
-
-def _reciprocity_error(data: Measurements) -> float | None:
-    system = transfer.System(data, 1.0 * np.isfinite(data.measured))
-    spare, size = system.freedom - len(system.T), transfer.level(data, data.measured)
-    return float(np.sqrt(system.constant / spare) / size) if spare > 0 and size else None

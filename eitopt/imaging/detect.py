@@ -89,6 +89,6 @@ def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibrat
             best.result,
             inclusions=tuple(each for each in best.assessed if each not in aside),
             detectable_radius=best.detectable_radius(search.needed(best)),
-            settings={**best.result.settings, "significance": search.needed(best)},
+            settings={**best.result.settings, "significance_needed": search.needed(best)},
         ),
     )

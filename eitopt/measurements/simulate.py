@@ -6,6 +6,8 @@ from eitopt.arrays import positive, whole
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity
 from eitopt.forward.model import Model
+from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.phantom import Phantom
 from eitopt.measurements import protocols
 from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.transfer import predict
@@ -36,7 +38,22 @@ def simulate(
     blank = protocol if isinstance(protocol, Measurements) else protocol.blank()
     if blank.electrodes != m:
         raise EitError(f"the mesh has {m} electrodes, and the protocol {blank.electrodes}")
+    if positive(noise, "noise", or_zero=True) > 1:
+        raise EitError(f"noise is a share of the values, as 0.01 for 1 %, and cannot be {noise:g}")
+    if isinstance(conductivity, Phantom):
+        _check_inside(conductivity, model.mesh)
     values = predict(blank, model.conductance(conductivity)) + 0 * blank.measured
-    deviation = positive(noise, "noise", or_zero=True) * np.sqrt(np.nanmean(values**2))
+    deviation = noise * np.sqrt(np.nanmean(values**2))
     values += np.random.default_rng(whole(seed, "seed", least=0)).normal(0, deviation, values.shape)
     return blank.replace(measured=values, noise=deviation or None, notes=())
+
+
+def _check_inside(phantom: Phantom, mesh: Mesh) -> None:
+    for number, each in enumerate(phantom.inclusions, start=1):
+        if len(each.center) != mesh.dimension or (
+            mesh.locate(each.center) < 0
+            and np.linalg.norm(mesh.points - each.center, axis=1).min() > each.radius
+        ):
+            raise EitError(
+                f"inclusion {number} is not inside the {mesh.dimension}D body: is it in m?"
+            )

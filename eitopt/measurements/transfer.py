@@ -115,3 +115,10 @@ class System:
         """Q with orthonormal columns, such that A = Q T."""
         R, columns = self.T[:, self._leading], self.A[:, self._leading]
         return linalg.solve_triangular(R, columns.T, trans="T", check_finite=False).T
+
+
+def reciprocity_error(data: Measurements) -> float | None:
+    """The share of the data's RMS that no body could give; None if nothing is measured twice."""
+    system = System(data, 1.0 * np.isfinite(data.measured))
+    spare, size = system.freedom - len(system.T), level(data, data.measured)
+    return float(np.sqrt(system.constant / spare) / size) if spare > 0 and size else None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from eitopt.arrays import Array
+from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity, on_cells
 from eitopt.optimize.result import Result
 
@@ -12,6 +13,8 @@ def image_error(result: Result, truth: Conductivity) -> float:
 
     A phantom is compared within each cell, so the error includes what the cells cannot resolve.
     """
+    if not isinstance(result, Result):
+        raise EitError(f"image_error needs a Result, with its mesh, not {type(result).__name__}")
     mesh, d = result.mesh, result.mesh.dimension
     if callable(truth):
         values = [np.asarray(truth(at)) for at in mesh.samples({2: 6, 3: 3}[d]).swapaxes(0, 1)]

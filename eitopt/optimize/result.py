@@ -135,7 +135,7 @@ class Result:
     def plot(self, ax: Any = None, *, field: str = "conductivity", **options: Any) -> Any:
         """Draw the image and the convergence, or into `ax` the image alone. Returns the figure.
 
-        The options are those of `eitopt.plot`.
+        A 2D figure of `detect` also has the detectable radius. The options are `eitopt.plot`'s.
         """
         from eitopt.plots.result import plot_result
 

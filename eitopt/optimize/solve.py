@@ -113,5 +113,5 @@ def _check_suitable(optimizer: Optimizer, composition: Composition) -> None:
         others = [name for name in sorted(known) if not objection(known[name])]
         raise EitError(
             f"the optimizer {registry.name_of('optimizer', optimizer)!r} {reason}. "
-            f"Use {', '.join(others)}; or another parameterization, such as pca"
+            f"Use {', '.join(others)}, where installed; or another parameterization, such as pca"
         )

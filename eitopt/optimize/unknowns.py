@@ -48,7 +48,7 @@ def search_space(mesh: Mesh, start: Array, bounds: tuple[float, float] | None) -
         bounds = extremes.min() / _DEFAULT_RANGE, extremes.max() * _DEFAULT_RANGE
     lower, upper = (positive(bound, "bounds") for bound in finite(bounds, "bounds", (2,)))
     if lower >= upper:
-        raise EitError(f"bounds must be (lower, upper), not ({lower:g}, {upper:g})")
+        raise EitError(f"bounds must be (lower, upper), but {lower:g} is not below {upper:g}")
     return Space(mesh, np.clip(start, lower, upper) if start.ndim == 1 else start, lower, upper)
 
 

@@ -12,6 +12,7 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
 from eitopt.arrays import Array, finite, real
+from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity, mean_eigenvalue, on_cells
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion
@@ -47,6 +48,10 @@ def plot(
         title: Above the picture.
         cmap: A Matplotlib colour map.
     """
+    if not isinstance(mesh, Mesh):
+        raise EitError(
+            f"plot needs a Mesh, not {type(mesh).__name__}; a result has its own .plot()"
+        )
     field = np.full(len(mesh.cells), np.nan) if values is None else _field(mesh, values)
     shades = mean_eigenvalue(field)
     if ax is None:

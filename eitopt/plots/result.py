@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib.ticker import MaxNLocator
 
-from eitopt.optimize.result import Result
+from eitopt.optimize.result import Result, Status
 from eitopt.plots.image import plot
 
 _LABELS = {
@@ -20,9 +20,13 @@ def plot_result(result: Result, ax: Any, field: str, **options: Any) -> Any:
     """Draw one field of `result` into `ax`; with no `ax`, make a figure with the convergence."""
     values = result.on_cells(field)
     if ax is None:
-        panels = 2 if result.mesh.dimension == 2 else 4
-        *ax, history = plt.subplots(1, panels, figsize=(4.7 * panels, 4.2), layout="constrained")[1]
+        flat = result.mesh.dimension == 2
+        with_limit = flat and field == "conductivity" and "detectable_radius" in result.fields
+        panels = 2 + with_limit if flat else 4
+        *ax, history = plt.subplots(1, panels, figsize=(5.2 * panels, 4.2), layout="constrained")[1]
         _draw_convergence(history, result)
+        if with_limit:
+            plot_result(result, ax.pop(), "detectable_radius", cmap="cividis")
     defaults: dict[str, Any] = {"label": _LABELS[field], "outlines": result.inclusions}
     return plot(result.mesh, values, ax, **defaults | options)
 
@@ -34,5 +38,8 @@ def _draw_convergence(ax: Any, result: Result) -> None:
         ax.plot(objective, ".-", label="with penalty")
         ax.legend()
     ax.set(xlabel="iteration", ylabel="cost", yscale="log" if cost.max() > 0 else "linear")
-    ax.set_title(str(result.status), size=10)
+    title = str(result.status)
+    if "recipe" in result.settings and result.status is not Status.INTERRUPTED:
+        title = f"{result.settings['recipe']}: the cost jumps at each new trial or weighting"
+    ax.set_title(title, size=10)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

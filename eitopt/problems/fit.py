@@ -112,7 +112,10 @@ def check_match(mesh: Mesh, measurements: Measurements, name: str = "measurement
     if not isinstance(mesh, Mesh):
         raise EitError(f"the body must be a Mesh, not {type(mesh).__name__}")
     if not isinstance(measurements, Measurements):
-        raise EitError(f"{name} must be Measurements, not {type(measurements).__name__}")
+        raise EitError(
+            f"{name} must be Measurements, as from read_measurements, "
+            f"not {type(measurements).__name__}"
+        )
     if measurements.electrodes != len(mesh.electrodes):
         transposed = len(measurements.currents) == len(mesh.electrodes)
         raise EitError(

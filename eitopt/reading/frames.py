@@ -7,9 +7,12 @@ import numpy as np
 from eitopt.arrays import Array
 from eitopt.errors import EitError, warn
 from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.transfer import reciprocity_error
 
 _POOLED_FRAMES = 4  # each value's own scatter is blended with this many frames' worth of the rest
 _CHANGED = 5  # a frame this many times further from the median than is usual shows another body
+_UNSTEADY = 0.01  # of the values' RMS: a smaller change of all frames is taken for drift
+_MOST_ELECTRODES = 64  # with more, telling change from noise would take longer than the reading
 
 
 def average(frames: Sequence[Measurements]) -> Measurements:
@@ -28,13 +31,25 @@ def average(frames: Sequence[Measurements]) -> Measurements:
         variance = (squares + _POOLED_FRAMES * pooled) / (freedom + _POOLED_FRAMES)
         noise = np.sqrt(variance / np.maximum(counts, 1))
         distances = np.sqrt(((values - np.ma.median(values, axis=0)) ** 2).mean(axis=(1, 2)))
-        if distances.max() > _CHANGED * np.ma.median(distances) > 0:
+        share = distances.max() / np.sqrt(np.nanmean(mean**2))
+        departure = values[distances.argmax()].filled(np.nan) - mean
+        if distances.max() > _CHANGED * np.ma.median(distances) > 0 or (
+            share > _UNSTEADY and _is_orderly(first.replace(measured=departure, noise=None))
+        ):
             notes.append(
-                f"frame {distances.argmax() + 1} differs from the others by far more than their "
-                "noise; if the body changed, choose one frame"
+                f"frame {distances.argmax() + 1} differs from the others by {share:.2%}, which is "
+                "not noise; if the body changed, choose one frame"
             )
             warn(notes[-1])
     return first.replace(measured=mean, noise=noise, notes=notes)
+
+
+def _is_orderly(departure: Measurements) -> bool:
+    """Whether a frame's departure from the mean obeys reciprocity, as noise does not."""
+    if departure.electrodes > _MOST_ELECTRODES:
+        return False
+    error = reciprocity_error(departure)
+    return error is not None and error < 1 / 3
 
 
 def _rescaled(frame: Measurements, first: Measurements, number: int) -> Array:

@@ -14,14 +14,23 @@ from eitopt.optimize.result import Result
 from eitopt.storage.table import write_table
 
 SUFFIXES = ".h5", ".hdf5", ".png", ".pdf", ".svg", ".vtu", ".npy", ".csv"
+_FOREIGN = ".jpg .jpeg .gif .bmp .tif .tiff .eps .mat .npz .json .txt .tsv .xls .xlsx .vtk .msh"
+
+
+def check_format(path: str | PathLike[str], scalar_2d: bool) -> str:
+    """The suffix, unless it promises a format that such an image is not written in."""
+    suffix = Path(path).suffix.lower()
+    if suffix in _FOREIGN.split():
+        raise EitError(f"cannot write {path}: the formats are {', '.join(SUFFIXES)}")
+    if suffix == ".csv" and not scalar_2d:
+        raise EitError(f"cannot write {path}: a CSV grid holds a scalar 2D image; use .npy")
+    return suffix
 
 
 def save(result: Result, path: str | PathLike[str], overwrite: bool) -> None:
     """Write the format that the suffix names; HDF5 for one that names no other."""
-    suffix = Path(path).suffix.lower()
+    suffix = check_format(path, result.conductivity.ndim == 1 and result.mesh.dimension == 2)
     if suffix == ".csv":
-        if result.conductivity.ndim > 1 or result.mesh.dimension > 2:
-            raise EitError(f"cannot write {path}: a CSV grid holds a scalar 2D image; use .npy")
         write_table(result.grid(), path, overwrite)
     elif suffix == ".npy":
         with writing(path, overwrite) as partial, partial.open("wb") as file:

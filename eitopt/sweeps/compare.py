@@ -49,7 +49,7 @@ def compare(
         problems: What to minimize.
         parameterizations: Names or configured objects.
         optimizers: Likewise.
-        regularizers: Likewise, or None.
+        regularizers: Likewise, or None. A list within the list adds its members.
         options: Further arguments of `solve`, each with one value, or a list or dict of them.
         truth: The true conductivity, for N_σ.
         true_voltages: (m,) in V, for N_U.

@@ -6,6 +6,7 @@ from html import escape
 from os import PathLike
 from typing import Any
 
+from eitopt.errors import EitError
 from eitopt.optimize.result import Result
 from eitopt.storage.table import write_table
 
@@ -75,6 +76,8 @@ class Comparison:
 
     def column(self, name: str) -> list[Any]:
         """The values under one title, such as "cost", "N_sigma" or "optimizer"."""
+        if name not in self.rows[0].cells:
+            raise EitError(f"there is no column {name!r}; known: {', '.join(self.rows[0].cells)}")
         return [row.cells[name] for row in self.rows]
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:

@@ -90,3 +90,17 @@ def test_help_imports_no_numerics():
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0
     assert "reconstruct" in done.stdout
+
+
+def test_check_fails_on_data_that_would_be_refused(run, adjacent):
+    eit.write_measurements(adjacent.replace(voltages=-adjacent.voltages), "b.csv")
+    status, out, _ = run(f"check b.csv {DISK}")
+    assert status == 1
+    assert "flipped" in out
+
+
+def test_detect_states_its_limit_and_the_depth_that_it_assumed(run):
+    out = run(f"detect a.csv {DISK}")[1]
+    radii = 1e3 * eit.load("a.h5").detectable_radius
+    assert f"would show is {radii.min():.1f} to {radii.max():.1f} mm" in out
+    assert "depth of 1 m" in out

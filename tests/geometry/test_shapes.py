@@ -92,3 +92,9 @@ def test_a_point_is_located_in_its_cell(coarse_mesh, seed):
     weights = np.random.default_rng(seed).dirichlet([1, 1, 1], len(coarse_mesh.cells))
     points = np.einsum("ck,ckd->cd", weights, coarse_mesh.points[coarse_mesh.cells])
     assert np.array_equal(coarse_mesh.locate(points), np.arange(len(points)))
+
+
+@pytest.mark.parametrize(("electrodes", "first"), [(4, 90), ([0, 45, 100, 200], 0)])
+def test_angles_in_degrees_are_warned_of(electrodes, first):
+    with pytest.warns(eit.EitWarning, match="is it in degrees"):
+        eit.disk(0.1, electrodes, 0.01, first_angle=first, cell_size=0.03)

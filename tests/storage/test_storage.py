@@ -47,7 +47,7 @@ def test_version_1_opens_plots_and_starts_a_run():
     assert found.significance > 4
     assert old.fields == ("conductivity", "segmentation", "detectable_radius")
     assert old.reference.electrodes == 8
-    assert len(old.plot().axes) == 3
+    assert len(old.plot().axes) == 5  # two maps, their colour bars, and the convergence
     problem = eit.ProblemFit(eit.Model(old.mesh, old.contact_impedance), old.measurements)
     new = eit.solve(problem, optimizer=eit.optimizer("lbfgsb", max_iterations=0), initial=old)
     assert new.conductivity == pytest.approx(old.conductivity)
@@ -78,6 +78,12 @@ def test_no_silent_overwrite_and_no_half_written_file(tmp_path, monkeypatch, res
         result.save(file, overwrite=True)
     assert list(tmp_path.iterdir()) == [file]
     assert file.read_text() == "precious"
+
+
+def test_a_suffix_of_another_format_is_refused(tmp_path, result):
+    with pytest.raises(eit.EitError, match="the formats are"):
+        result.save(tmp_path / "image.mat")
+    assert not list(tmp_path.iterdir())
 
 
 def test_exports_hold_the_image(tmp_path, result):

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from eitopt.arrays import Array, positive
-from eitopt.errors import warn
+from eitopt.errors import EitError, warn
 from eitopt.forward.model import Model, check_fits
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
-from eitopt.imaging.calibration import corrections, faults, noise, uniform
+from eitopt.imaging.calibration import corrections, faults, noise, uniform, units
 from eitopt.imaging.calibration.evidence import Evidence, weigh
 from eitopt.imaging.calibration.sources import Linearization, Source, crosstalk
 from eitopt.measurements import transfer
@@ -127,23 +127,18 @@ def calibrate(
     """
     check_match(mesh, measurements)
     check_fits(mesh, 2 * 8 * len(mesh.cells) * measurements.electrodes**2)  # four Jacobians
-    doubts: list[str] = []
-    data, basis, fit_contacts = measurements, measurements, contact_impedance is None
+    doubts, fit_contacts = list[str](), contact_impedance is None
+    body = uniform.rough_fit(mesh, measurements, contact_impedance)
+    data = basis = faults.alive(measurements, body.predicted, doubts)
     if reference is not None:
-        check_match(mesh, reference, "reference")
-        basis = corrections.matched(data, reference)
-        if lost := int(np.isfinite(data.measured).sum() - np.isfinite(basis.measured).sum()):
-            doubts.append(f"{lost} values have no match in the reference, and are left out")
-        data = faults.alive(
-            data, uniform.rough_fit(mesh, data, contact_impedance).predicted, doubts
-        )
-    body = uniform.rough_fit(mesh, basis, contact_impedance)
-    basis = faults.alive(basis, body.predicted, doubts)
+        own = body.background
+        basis, body = _checked_reference(mesh, measurements, reference, contact_impedance, doubts)
+        doubts += units.reference_doubts(own, body.background)
     body = uniform.close_fit(basis, body, fit_contacts, _ROUGHLY)
-    doubts += faults.unit_doubts(mesh, body.background)
+    doubts += units.body_doubts(mesh, body.background)
 
     if reference is None:
-        data, correction = basis, corrections.mesh_correction(basis, body)
+        correction = corrections.mesh_correction(basis, body)
         level = np.exp(np.log(body.model.contact_impedance).mean())
         model = Model(mesh, level) if fit_contacts else body.model
     else:
@@ -173,6 +168,9 @@ def calibrate(
     errors["crosstalk"] = crosstalk(at.h if reference is None else found.change)
     dropped = faults.bad_values(data, found.outliers, body.predicted, doubts)
     data = data.replace(measured=np.where(dropped, np.nan, data.measured), noise=found.noise)
+    size = transfer.level(data, data.measured)
+    share = float(np.sqrt(np.mean(found.noise[np.isfinite(data.measured)] ** 2))) / size
+    doubts += units.noise_doubts(share, found.scatter / size, found.estimated)
     if (rank := len(system_of(data).T)) < max(_FEWEST_VALUES, data.electrodes + 2):
         doubts.append(f"these data hold only {rank} independent values: too few for an image")
     for doubt in (doubts := list(dict.fromkeys(doubts))):
@@ -188,8 +186,7 @@ def calibrate(
             "background": level,
             "uniform_misfit": uniform.misfit(data, body.predicted),
             "contacts_fitted": fit_contacts,
-            "noise": float(np.sqrt(np.mean(found.noise[np.isfinite(data.measured)] ** 2)))
-            / transfer.level(data, data.measured),
+            "noise": share,
             "noise_estimated": found.estimated,
             "outliers": int(dropped.sum()),
         },
@@ -198,3 +195,20 @@ def calibrate(
         _errors=errors if model_error else {},
         _correction=correction,
     )
+
+
+def _checked_reference(
+    mesh: Mesh, data: Measurements, reference: Measurements, contacts: Any, doubts: list[str]
+) -> tuple[Measurements, uniform.Uniform]:
+    """The reference's sound values on the data's patterns and channels, and its rough body."""
+    check_match(mesh, reference, "reference")
+    basis, own = corrections.matched(data, reference), list[str]()
+    if lost := int(np.isfinite(data.measured).sum() - np.isfinite(basis.measured).sum()):
+        doubts.append(f"{lost} values have no match in the reference, and are left out")
+    try:
+        body = uniform.rough_fit(mesh, basis, contacts)
+    except EitError as error:
+        raise EitError(f"in the reference: {error}") from None
+    basis = faults.alive(basis, body.predicted, own)
+    doubts += [f"in the reference: {doubt}" for doubt in own if doubt not in doubts]
+    return basis, body

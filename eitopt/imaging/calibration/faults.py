@@ -1,96 +1,19 @@
-"""Faults of wiring and bookkeeping, told by comparing the data with those of a uniform body."""
-
-from collections.abc import Iterator
+"""Values that a faulty channel or electrode gave, which are left out and named."""
 
 import numpy as np
 
 from eitopt.arrays import Array
-from eitopt.errors import EitError
-from eitopt.geometry.mesh import Mesh
+from eitopt.imaging.calibration.wiring import scaled
 from eitopt.measurements.measurements import Measurements
-from eitopt.measurements.transfer import level, without_ground
+from eitopt.measurements.transfer import level
 
-_POOR = 0.2  # a mismatch below this needs no explanation
-_CONVINCING = 0.55  # an explanation must leave at most this share of the mismatch
 _GROSS = 0.05  # of the data's RMS and the value: a smaller outlier is dropped without a word
 _DEAD = 0.01  # of the variation that a channel should show
-_USUAL_CONDUCTIVITY = 4e-4, 15.0  # S/m: from distilled water to brine
-_USUAL_SIZE = 1e-4, 5.0  # m
-
-
-def scaled(data: Measurements, typical: Array, values: Array | None = None) -> tuple[float, Array]:
-    """The factor on the `typical` values that fits most of the data's, and what it leaves."""
-    values = data.measured if values is None else values
-    present = np.isfinite(values)
-    # Against the median, where one wild value does not move a pattern's ground.
-    if (without_ground(data, np.ones(values.shape), 1.0 * present) != 1).any():
-        values, typical = (
-            each - np.ma.median(np.ma.array(each, mask=~present), axis=1).filled(0)[:, None]
-            for each in (values, typical)
-        )
-    used = present & (typical != 0)
-    if not used.any():
-        return 0.0, values
-    ratios, weights = values[used] / typical[used], np.abs(typical[used])
-    factor = float(np.quantile(ratios, 0.5, weights=weights, method="inverted_cdf"))
-    return factor, values - max(factor, 0) * typical
-
-
-def check_wiring(data: Measurements, typicals: list[Array]) -> None:
-    """Refuse data that a uniform body explains far better once they are rearranged."""
-
-    def mismatch(values: Array, transform: np.ufunc = np.positive) -> float:
-        shares = []
-        for typical in typicals:
-            factor, left = scaled(data, transform(typical), values)
-            size = factor * np.abs(typical[np.isfinite(values)]).mean()
-            shares.append(np.nanmean(np.minimum(np.abs(left) / size, 3)) if size > 0 else 3.0)
-        return float(min(shares))
-
-    if (plain := mismatch(data.measured)) < _POOR:
-        return
-    causes = [(mismatch(values), cause) for values, cause in _rearrangements(data)]
-    if not (data.measured < 0).any():
-        # Where every true value is negative, lost signs and flipped signs look the same.
-        cause = "no value is negative: they are magnitudes, or their signs are flipped"
-        causes.insert(0, (mismatch(data.measured, np.abs), cause))
-    share, cause = min(causes, key=lambda each: round(each[0], 2))
-    if share < min(_CONVINCING * plain, 0.6):
-        raise EitError(f"no body gives these data as they are described. Most likely {cause}")
-
-
-def _rearrangements(data: Measurements) -> Iterator[tuple[Array, str]]:
-    values, present = data.measured, np.isfinite(data.measured)
-    yield -values, "all signs are flipped: swap plus and minus, or source and sink"
-    if values.shape == values.T.shape:
-        yield values.T, "the array is transposed: it needs one row per pattern"
-    if present.all():
-        yield values.reshape(values.T.shape).T, "the array was transposed before it was reshaped"
-    for sign, words in (1, ""), (-1, ", and their signs are flipped"):
-        for shift in sorted(range(1, values.shape[1]), key=lambda s: min(s, values.shape[1] - s))[
-            :32
-        ]:
-            cause = f"the channels are shifted by {min(shift, values.shape[1] - shift)}{words}"
-            yield sign * np.roll(values, shift, axis=1), cause
-            if shift in (1, values.shape[1] - 1) and not present.all():
-                yield sign * _rolled(values, np.full(len(values), 1 if shift == 1 else -1)), cause
-        yield sign * values[:, ::-1], f"the channels are in reverse order{words}"
-        before = np.sum(present & (np.arange(values.shape[1]) < data.imposed.argmax(1)[:, None]), 1)
-        for turn in before, -before:
-            cause = f"the channels are shifted: counted from the drive, or from electrode 1{words}"
-            yield sign * _rolled(values, turn), cause
-
-
-def _rolled(values: Array, shifts: Array) -> Array:
-    """Each row's measured values moved along among their own places."""
-    rolled = values.copy()
-    for row, shift in zip(rolled, shifts, strict=True):
-        row[np.isfinite(row)] = np.roll(row[np.isfinite(row)], shift)
-    return rolled
+_FEWEST_CLIPPED = 4
 
 
 def alive(data: Measurements, typical: Array, doubts: list[str]) -> Measurements:
-    """The data without the channels and patterns whose values are all alike, which are named."""
+    """The data without what is dead or saturated, given the `typical` values of a uniform body."""
     values = np.ma.masked_invalid(data.measured)
     for axis in 0, 1:
         expected = np.ma.array(typical, mask=values.mask).std(axis=axis).filled(0)
@@ -98,10 +21,18 @@ def alive(data: Measurements, typical: Array, doubts: list[str]) -> Measurements
         ratios = values.std(axis=axis).filled(0) / np.where(telling, expected, np.inf)
         dead = telling & (ratios < _DEAD * np.median(ratios[telling])) if telling.any() else telling
         for index in np.flatnonzero(dead):
-            name = f"pattern {index + 1}" if axis else _channel(data, index)
-            doubts.append(f"{name} is dead or clipped, and is left out")
+            doubts.append(f"{_name(data, axis, index)} is dead or clipped, and is left out")
+        doubts += _shared_electrode(data, axis, dead)
         values = np.ma.array(values, mask=np.ma.getmaskarray(values) | np.expand_dims(dead, axis))
-    return data.replace(measured=values.filled(np.nan))
+    data = data.replace(measured=values.filled(np.nan))
+    if (clipped := _saturated(data, typical)).any():
+        doubts.append(
+            f"{clipped.sum()} values are clipped at ±{np.abs(data.measured[clipped]).max():.3g} "
+            f"{'V' if data.drive == 'current' else 'A'}, and are left out"
+        )
+        if (channels := np.flatnonzero(clipped.any(axis=0))).size <= 2:
+            doubts[-1] += ": in " + " and ".join(_name(data, 0, each) for each in channels)
+    return data.replace(measured=np.where(clipped, np.nan, data.measured))
 
 
 def bad_values(data: Measurements, outliers: Array, typical: Array, doubts: list[str]) -> Array:
@@ -112,34 +43,46 @@ def bad_values(data: Measurements, outliers: Array, typical: Array, doubts: list
     blamed = counts >= max(2, 0.25 * counts.sum())
     for index in np.flatnonzero(blamed):
         doubts.append(
-            f"{_channel(data, index)} seems clipped or loose: {counts[index]} of its values "
-            "contradict the others, and are left out"
+            f"{_name(data, 0, index)} seems clipped, loose or reversed: {counts[index]} of its "
+            "values contradict the others, and are left out"
         )
-    if rest := [f"pattern {i + 1}, {_channel(data, j)}" for i, j in np.argwhere(gross & ~blamed)]:
+    doubts += _shared_electrode(data, 0, blamed)
+    singles = np.argwhere(gross & ~blamed)
+    if rest := [f"{_name(data, 1, i)}, {_name(data, 0, j)}" for i, j in singles]:
         doubts.append(f"bad values are left out, {len(rest)} in all: {'; '.join(rest[:3])}")
     return (outliers != 0) | (present & (counts > present.sum(axis=0) / 2))
 
 
-def _channel(data: Measurements, index: int | np.integer) -> str:
-    """A channel as a user knows it."""
-    row = data.channels[index]
-    if data.sense is None:
-        return f"channel {index + 1} (electrode {index + 1})"
-    if np.count_nonzero(row) == 2:
-        return f"channel {index + 1} (electrodes {row.argmax() + 1} and {row.argmin() + 1})"
-    return f"channel {index + 1}"
+def _saturated(data: Measurements, typical: Array) -> Array:
+    """(p, k) the values that are all exactly the largest.
+
+    Rounding and symmetry make values equal too, but then smaller ones as well. Among such data,
+    the other values must also expect larger ones there.
+    """
+    sizes = np.nan_to_num(np.abs(data.measured))
+    top = sizes > (1 - 1e-9) * sizes.max()
+    ties = np.unique(sizes[~top & (sizes > 0)], return_counts=True)[1].max(initial=0)
+    if top.sum() < max(_FEWEST_CLIPPED, 2 * ties + 1) or not ties:
+        return np.zeros_like(top)
+    factor, _ = scaled(data, typical, np.where(top, np.nan, data.measured))
+    return top & (ties <= 2 or factor * np.abs(typical[top]).mean() > 1.01 * sizes.max())
 
 
-def unit_doubts(mesh: Mesh, background: float) -> list[str]:
-    """What a body's size and conductivity say about the units."""
-    if not _USUAL_SIZE[0] < mesh.size < _USUAL_SIZE[1]:
-        return [f"the body is {mesh.size:.3g} m across: is the mesh in other units, such as mm?"]
-    if _USUAL_CONDUCTIVITY[0] < background < _USUAL_CONDUCTIVITY[1]:
+def _shared_electrode(data: Measurements, axis: int, faulty: Array) -> list[str]:
+    """The one electrode, if any, that several `faulty` channels (axis 0) or patterns (1) use."""
+    rows = (data.imposed if axis else data.channels)[faulty] != 0
+    (shared,) = np.nonzero(rows.all(axis=0))
+    if len(rows) < 2 or len(shared) != 1:
         return []
-    slip = (
-        "currents in mA were taken for A" if background > 1 else "voltages in mV were taken for V"
-    )
-    return [
-        f"the background of {background:.3g} S/m is far from that of water or tissue. Check the "
-        f"units, as when {slip}" + ", and the depth" * (mesh.dimension == 2)
-    ]
+    return [f"electrode {shared[0] + 1} is the likely cause: check its lead and its contact"]
+
+
+def _name(data: Measurements, axis: int, index: int | np.integer) -> str:
+    """A channel (axis 0) or a pattern (axis 1) as a user knows it."""
+    row = (data.imposed if axis else data.channels)[index]
+    name = f"{'pattern' if axis else 'channel'} {index + 1}"
+    if data.sense is None and not axis:
+        return f"{name} (electrode {index + 1})"
+    if np.count_nonzero(row) == 2:
+        return f"{name} (electrodes {row.argmax() + 1} and {row.argmin() + 1})"
+    return name

@@ -30,6 +30,7 @@ class Screening:
 
     Attributes:
         noise: (p, k) standard deviations.
+        scatter: The noise that the values' agreement with each other suggests.
         outliers: (p, k) how far each wrong value is off, and zero for the others.
         variances: Of the sources.
         change: The part of h that an image would change.
@@ -37,6 +38,7 @@ class Screening:
     """
 
     noise: Array
+    scatter: float
     outliers: Array
     variances: dict[str, Any]
     change: Array
@@ -86,9 +88,9 @@ def screen(
     noise, outliers = np.ones(present.shape), np.zeros(present.shape)
     noise[present], outliers[present] = np.sqrt(variance), errors
     imaged = sources["image"].covariance(theta["image"]) @ (evidence.pull @ system.T)
-    return Screening(
-        noise, outliers, {name: theta[name] for name in sources}, imaged, bool(estimated)
-    )
+    scatter = float(np.sqrt(say @ squares / max(say.sum(), 1e-9)))
+    variances = {name: theta[name] for name in sources}
+    return Screening(noise, scatter, outliers, variances, imaged, bool(estimated))
 
 
 def _left_out(system: transfer.System, evidence: Evidence) -> tuple[Array, Array]:

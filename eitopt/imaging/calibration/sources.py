@@ -143,7 +143,7 @@ class Linearization:
         precision = regularizer.bind(space, mapping).curvature(x) / 2
         precision += sparse.diags_array(0.01 * np.asarray(mapping.scale) ** -2.0)  # of its level
         J = self.by_conductivity(mapping.derivative(x))
-        covariance = J @ Cholesky().solve(sparse.tril(precision), J.T)
+        covariance = J @ Cholesky().solve(precision, J.T)
         root, order, rank, _ = linalg.lapack.dpstrf(covariance)
         factor = np.triu(root[:rank])[:, np.argsort(order)].T
         return Source(factor, (1e-4, 0.05, 1.0), J @ (x - np.log(background)))

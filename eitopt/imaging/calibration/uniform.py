@@ -9,7 +9,7 @@ from eitopt.arrays import Array
 from eitopt.errors import EitError
 from eitopt.forward.model import Model
 from eitopt.geometry.mesh import Mesh
-from eitopt.imaging.calibration import faults
+from eitopt.imaging.calibration import wiring
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize import registry
@@ -41,8 +41,8 @@ def rough_fit(mesh: Mesh, data: Measurements, contact_impedance: ArrayLike | Non
     widths = (mesh.electrode_areas / mesh.depth) ** (1 / (mesh.dimension - 1))
     contacts = [length * widths.mean() for length in _CONTACT_LENGTHS]
     typicals = [transfer.predict(data, Model(mesh, Z).conductance(1.0)) for Z in contacts]
-    faults.check_wiring(data, typicals)
-    fits = [faults.scaled(data, typical) for typical in typicals]
+    wiring.check_wiring(data, typicals)
+    fits = [wiring.scaled(data, typical) for typical in typicals]
     best = int(np.argmin([np.nanmean(np.abs(left)) for _, left in fits]))
     if (factor := fits[best][0]) <= 0:
         raise EitError(
@@ -58,7 +58,7 @@ def rough_fit(mesh: Mesh, data: Measurements, contact_impedance: ArrayLike | Non
 
 def close_fit(data: Measurements, start: Uniform, fit_contacts: bool, tolerance: float) -> Uniform:
     """Fit the conductivity, and the contacts too, trusting each value to about `tolerance`."""
-    left = faults.scaled(data, start.predicted)[1]
+    left = wiring.scaled(data, start.predicted)[1]
     size = transfer.level(data, start.predicted)
     noise = np.sqrt(tolerance**2 * (start.predicted**2 + size**2 / 25) + (left / 2) ** 2)
     Z = start.model.contact_impedance

@@ -168,6 +168,5 @@ def _fitted(mesh: Mesh, values: Matrix, inside: Array, spacing: float) -> Array:
     # A spline that barely reaches the body is held at the local mean.
     ridge, mean = 0.02 * mass + 1e-4 * mass.max(), weighted @ distance / mass
     normal = weighted @ values + sparse.diags_array(ridge)
-    return Cholesky().solve(sparse.tril(normal), (weighted @ distance + ridge * mean)[:, None])[
-        :, 0
-    ]
+    right = weighted @ distance + ridge * mean
+    return Cholesky().solve(normal, right[:, None])[:, 0]

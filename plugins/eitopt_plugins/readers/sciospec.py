@@ -45,7 +45,11 @@ class Sciospec:
         notes = ["the voltages are complex; their real part is used"]
         if count > 1:
             notes.append(f"frequency {chosen + 1} of {count:g}")
-        return [Measurements(currents, voltages[:, [stored.index(c) for c in used]], notes=notes)]
+        voltages = voltages[:, [stored.index(c) for c in used]]
+        driven = np.abs(voltages[np.nonzero(currents)])
+        if len(driven) > 4 and np.ptp(driven) < 0.005 * driven.mean():
+            notes.append(f"the driven electrodes all read ±{driven.mean():.2f} V, as if clipped")
+        return [Measurements(currents, voltages, notes=notes)]
 
 
 def _single(line: str, number: int) -> float:

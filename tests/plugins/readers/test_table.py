@@ -74,6 +74,17 @@ def test_two_units_for_one_column_are_refused(tmp_path, rows):
         read(tmp_path, content)
 
 
+def test_noise_is_in_the_unit_of_the_values(tmp_path, rows):
+    content = text([[*r[:5], 1e3 * r[5], 0.004] for r in rows], "A,B,M,N,I,V (mV),noise")
+    data = read(tmp_path, content)
+    assert data.noise[np.isfinite(data.voltages)] == pytest.approx(4e-6)
+
+
+def test_two_frames_of_different_bodies_are_warned_of(tmp_path, rows):
+    with pytest.warns(eit.EitWarning, match="if the body changed"):
+        read(tmp_path, text([*rows, *([*r[:5], 1.1 * r[5]] for r in rows)]))
+
+
 def test_a_workbook_with_a_title_and_another_sheet(tmp_path, rows, adjacent, same_body):
     book = Workbook()
     book.active.append(["About this tank"])

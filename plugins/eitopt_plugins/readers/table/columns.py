@@ -33,7 +33,7 @@ class Columns:
                 if parsed[0] in self._places:
                     raise EitError(f"row {top}: two columns are named {parsed[0]}")
                 self._places[parsed[0]], self._units[parsed[0]] = place, parsed[1]
-        self._cells, numbers, width = [], [], len(titles)
+        self._cells, numbers, width = [], list[int](), len(titles)
         needed = max(self._places.values(), default=0) + 1
         for number, cells in table:
             if not numbers and (units := header.units(cells)):
@@ -99,7 +99,10 @@ class Columns:
             self.notes.append(f"the {name}s are complex; their real part is used")
             warn(self.notes[-1])
         self.require(~(np.abs(values) > 1e30), f"the {name} is infinite")
-        return values.real * (header.to_si(self._units[name], symbol, name) if symbol else 1)
+        unit = self._units[name]
+        if name == "noise" and not unit:  # that of what it disturbs
+            unit = self._units["voltage" if symbol == "V" else "current"]
+        return values.real * (header.to_si(unit, symbol, name) if symbol else 1)
 
 
 def _number(word: str) -> Any:
