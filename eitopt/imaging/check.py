@@ -58,6 +58,7 @@ class Report:
             "its contacts": (self.contact_impedance, "{:.2g} Ω·m²"),
             "its misfit": (self.uniform_misfit, "{:.2%}"),
         }
+        verdict = "no fault found" + " beyond these notes" * bool(self.notes)
         return "\n".join(
             [
                 f"{self.electrodes} electrodes, {self.patterns} {self.drive} patterns, "
@@ -67,7 +68,7 @@ class Report:
                     for name, (value, form) in figures.items()
                 ),
                 *(f"note: {note}" for note in self.notes),
-                *([f"warning: {doubt}" for doubt in self.warnings] or ["no fault found"]),
+                *([f"warning: {doubt}" for doubt in self.warnings] or [verdict]),
             ]
         )
 

@@ -56,7 +56,8 @@ def read_measurements(
         for message in dict.fromkeys(str(each.message) for each in caught):
             warn(f"{location.name}: {message}")
         if frame is not None and frame >= len(frames):
-            raise EitError(f"frame {frame + 1} was asked for, and it has only {len(frames)}")
+            held = f"{len(frames)} frames" if len(frames) > 1 else "one frame"
+            raise EitError(f"it has {held}, and number {frame + 1} was asked for")
         data = average(frames) if frame is None else frames[frame]
         if electrodes not in (None, data.electrodes):
             raise EitError(f"it has {data.electrodes} electrodes, and the body {electrodes}")
