@@ -73,3 +73,8 @@ def per_electrode(values: Any, name: str, count: int) -> Array:
             f"{name} must be positive and finite, but is {array[index]:g} at electrode {index + 1}"
         )
     return array
+
+
+def geometric_mean(values: Array) -> float:
+    """Of positive `values`."""
+    return float(np.exp(np.log(values).mean()))

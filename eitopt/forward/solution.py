@@ -77,13 +77,8 @@ class Solution:
         derivative.eliminate_zeros()
         changed = np.flatnonzero(np.diff(derivative.indptr[::width]))
         for cells, products in self._products(basis, width, changed):
-            starts = derivative.indptr[(cells[:, None] * width + np.arange(width)).ravel()]
-            entries = slice(starts[0], derivative.indptr[(cells[-1] + 1) * width])
-            used, columns = np.unique(derivative.indices[entries], return_inverse=True)
-            pointers = np.append(starts, entries.stop) - entries.start
-            rows = sparse.csr_array((derivative.data[entries], columns, pointers))
-            adjacent = used[-1] - used[0] < len(used)  # a slice is added to in place
-            jacobian[slice(used[0], used[-1] + 1) if adjacent else used] += rows.T @ products
+            rows, used = _compact(derivative, (cells[:, None] * width + np.arange(width)).ravel())
+            jacobian[used] += rows.T @ products
         return jacobian.T
 
     def contact_jacobian(self, basis: Array) -> Array:
@@ -124,3 +119,16 @@ class Solution:
             local = np.take(potentials, self.assembly.dofs[block], axis=0)
             gradients = self.assembly.gradients[block].reshape(len(block), q * d, -1)
             yield block, (gradients @ local).reshape(len(block), q, d, -1)
+
+
+def _compact(matrix: sparse.csr_array, rows: Array) -> tuple[sparse.csr_array, Array | slice]:
+    """Some ascending `rows`, with only empty ones between them, on the columns that they use.
+
+    Adjacent columns come as a slice, to which NumPy adds in place.
+    """
+    starts = matrix.indptr[rows]
+    entries = slice(starts[0], matrix.indptr[rows[-1] + 1])
+    used, columns = np.unique(matrix.indices[entries], return_inverse=True)
+    pointers = np.append(starts, entries.stop) - entries.start
+    compact = sparse.csr_array((matrix.data[entries], columns, pointers))
+    return compact, slice(used[0], used[-1] + 1) if used[-1] - used[0] < len(used) else used

@@ -16,6 +16,8 @@ from eitopt.arrays import Array, frozen, positive, real
 from eitopt.errors import EitError
 from eitopt.geometry import simplices
 
+AVERAGING_PARTS = {2: 6, 3: 3}  # by dimension: into how many an edge is cut to sample a phantom
+
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Mesh:
@@ -142,7 +144,7 @@ class Mesh:
 
     def average(self, field: Callable[[Array], Array]) -> Array:
         """Each cell's mean of `field`, a function from (k, d) points to (k, ...) values."""
-        weights = simplices.subdivision(self.dimension, {2: 6, 3: 3}[self.dimension])
+        weights = simplices.subdivision(self.dimension, AVERAGING_PARTS[self.dimension])
         corners = self.points[self.cells]
         total = sum(np.asarray(field(w @ corners), dtype=float) for w in weights)
         return np.divide(total, len(weights))
@@ -209,3 +211,8 @@ def _oriented(points: Array, cells: Array) -> Array:
         raise EitError(f"cell {flat.argmax()} has no volume")
     cells[signed < 0, :2] = cells[signed < 0, 1::-1]
     return cells
+
+
+def electrode_widths(mesh: Mesh) -> Array:
+    """(m,) in m: an electrode's length in 2D, and the root of its area in 3D."""
+    return (mesh.electrode_areas / mesh.depth) ** (1 / (mesh.dimension - 1))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eitopt.arrays import geometric_mean
 from eitopt.errors import EitError, EitWarning
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
@@ -96,9 +97,7 @@ def check(
             figures = {
                 name: found.settings[name] for name in ("noise", "background", "uniform_misfit")
             }
-            figures["contact_impedance"] = float(
-                np.exp(np.log(found.model.contact_impedance).mean())
-            )
+            figures["contact_impedance"] = geometric_mean(found.model.contact_impedance)
             doubts += found.warnings
             if not doubts and figures["uniform_misfit"] > _POOR_FIT:
                 doubts.append(

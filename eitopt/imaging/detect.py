@@ -9,7 +9,8 @@ from eitopt.arrays import positive, whole
 from eitopt.errors import warn
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
-from eitopt.imaging.calibration.calibrate import Calibration, calibrate
+from eitopt.imaging.calibration.calibrate import calibrate
+from eitopt.imaging.calibration.calibration import Calibration
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run
 from eitopt.measurements.measurements import Measurements

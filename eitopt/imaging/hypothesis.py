@@ -9,8 +9,9 @@ from scipy import sparse, special
 
 from eitopt.arrays import Array
 from eitopt.geometry.phantom import Inclusion
-from eitopt.imaging.calibration.calibrate import Calibration
-from eitopt.imaging.calibration.sources import Linearization, Source
+from eitopt.imaging.calibration.calibration import Calibration
+from eitopt.imaging.calibration.linearization import Linearization
+from eitopt.imaging.calibration.uncertainties import Uncertainty
 from eitopt.optimize import registry, unknowns
 from eitopt.optimize.result import Result
 from eitopt.problems.fit import system_of
@@ -42,37 +43,46 @@ class Hypothesis:
             "inclusions", start=self.inclusions, background=self.background
         )
         space = unknowns.search_space(self._mesh, result.conductivity, None)
-        mapping = unknowns.conductivity_map(part, space)
-        self._spread = np.nan_to_num(np.asarray(mapping.spread), posinf=_LEVEL_SPREAD)
-        offset = np.append(0, (mapping.start - mapping.mean)[1:])
-        derivative = mapping.derivative(mapping.start)
+        self._mapping = unknowns.conductivity_map(part, space)
+        self._spread = np.nan_to_num(np.asarray(self._mapping.spread), posinf=_LEVEL_SPREAD)
+        offset = np.append(0, (self._mapping.start - self._mapping.mean)[1:])  # from the prior's
+        derivative = self._mapping.derivative(self._mapping.start)
 
-        at = Linearization(
-            calibration.model, unknowns.control_of(result), calibration.measurements.drive
-        )
-        by_cells = at.by_conductivity(sparse.diags_array(result.conductivity))
-        by_x = by_cells @ (derivative / result.conductivity[:, None])
-        d = self._mesh.dimension
+        # How h moves: (pairs, c) with each cell's log σ, and (pairs, n) with the parameters.
+        drive = calibration.measurements.drive
+        at = Linearization(calibration.model, unknowns.control_of(result), drive)
+        self._by_cells = at.by_conductivity(sparse.diags_array(result.conductivity))
+        by_x = self._by_cells @ (derivative / result.conductivity[:, None])
         self._outlines = [
-            self._outline(by_cells, derivative[:, [1 + index * (d + 2) + d]], each)
+            self._outline(derivative[:, [self._radius_index(index)]], each)
             for index, each in enumerate(self.inclusions)
         ]
-        outlines = {f"outline {index}": each[0] for index, each in enumerate(self._outlines)}
-        errors = {name: each for name, each in calibration._errors.items() if "outline" not in name}
-        calibration = replace(calibration, _errors=errors | outlines)
-        parameters = Source(by_x * self._spread, moved=by_x @ offset)
-        self.calibration, self._evidence = calibration._weighed(at, {"parameters": parameters})
-        self._bulges = np.array([self._evidence.variances[name] for name in outlines])
-        self.score = (
-            self._evidence.score + _ROUND_BONUS * np.log1p(self._bulges / _ROUNDNESS[1]).sum()
-        )
+        self._weigh(calibration, at, Uncertainty(by_x * self._spread, moved=by_x @ offset))
+
+        # The linearized posterior of the parameters, under all the other errors.
         self._T = system_of(calibration.measurements).T
-        self._by_cells, J = by_cells, self._T @ by_x
-        others = self._evidence.covariance(without="parameters")
-        self._mapping, self._response = mapping, np.linalg.solve(others, J).T
+        J = self._T @ by_x
+        self._response = np.linalg.solve(self._evidence.covariance(without="parameters"), J).T
         self._information = self._response @ J + np.diag(self._spread**-2.0)
         step = self._spread**2 * (self._evidence.pull @ J) - offset
         self.gain = float(step @ self._information @ step)
+
+    def _weigh(self, calibration: Calibration, at: Linearization, parameters: Uncertainty) -> None:
+        """Estimate the model's errors and each outline's bulges, and score the hypothesis."""
+        outlines = {f"outline {index}": each[0] for index, each in enumerate(self._outlines)}
+        calibration = replace(calibration, _outlines=outlines)
+        self.calibration, self._evidence = calibration._weighed(at, {"parameters": parameters})
+        self._bulges = np.array([self._evidence.variances[name] for name in outlines])
+        price = _ROUND_BONUS * np.log1p(self._bulges / _ROUNDNESS[1]).sum()
+        self.score = self._evidence.score + price
+
+    def _radius_index(self, inclusion: int) -> int:
+        """Of an inclusion's log radius among the parameters, in the order that `inclusions` states.
+
+        Its centre's d entries come before it, and its contrast after it.
+        """
+        d = self._mesh.dimension
+        return 1 + inclusion * (d + 2) + d
 
     @cached_property
     def assessed(self) -> tuple[Inclusion, ...]:
@@ -87,7 +97,6 @@ class Hypothesis:
         shifts = covariance @ self._response @ self._by_specks * hidden
         widened = covariance + shifts * self._mesh.volumes / self._mesh.volumes.sum() @ shifts.T
         errors = np.sqrt(widened.diagonal())
-        centers = errors[1:].reshape(-1, d + 2)[:, :d]
         reach = 1.96 * np.append(0, errors[1:])
         ends = (np.clip(x + side * reach, mapping.lower, mapping.upper) for side in (-1, 1))
         lows, highs = (self._at(end) for end in ends)
@@ -97,7 +106,7 @@ class Hypothesis:
             found.append(
                 replace(
                     each,
-                    center_error=centers[index],
+                    center_error=errors[: self._radius_index(index)][-d:],
                     radius_error=max(abs(end.radius - each.radius) for end in bounds) / 1.96,
                     conductivity_error=float(np.hypot(contrast, each.conductivity * errors[0])),
                     significance=self._significance(index, covariance),
@@ -120,14 +129,14 @@ class Hypothesis:
     def _significance(self, index: int, covariance: Array) -> float:
         """One over the relative error of an inclusion's strength, volume times polarizability."""
         d, x = self._mesh.dimension, self._mapping.start
-        last = (index + 1) * (d + 2)
+        radius = self._radius_index(index)
 
         def strength(step: float) -> float:
-            moved = self._at(x + step * (np.arange(len(x)) == last))
+            moved = self._at(x + step * (np.arange(len(x)) == radius + 1))
             return _polarizability(moved[index].conductivity / self.background, d)
 
         slope = np.array([d * strength(0), (strength(1e-4) - strength(-1e-4)) / 2e-4])
-        variance = slope @ covariance[last - 1 : last + 1, last - 1 : last + 1] @ slope
+        variance = slope @ covariance[radius : radius + 2, radius : radius + 2] @ slope
         return float(abs(strength(0)) / np.sqrt(max(variance, 1e-300)))
 
     def candidate(self) -> tuple[Inclusion, float]:
@@ -192,14 +201,14 @@ class Hypothesis:
         return self._evidence.pull @ J, np.einsum("ic,ic->c", J, self._evidence.precision @ J)
 
     def _outline(
-        self, by_cells: Array, by_radius: sparse.sparray, inclusion: Inclusion
-    ) -> tuple[Source, Array]:
+        self, by_radius: sparse.sparray, inclusion: Inclusion
+    ) -> tuple[Uncertainty, Array]:
         """Bulges in an inclusion's outline that neither move nor grow it, and its normals."""
         cells, _, slopes = sparse.find(by_radius)
         normals = self._mesh.centers[cells] - inclusion.center
         normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
         bulges = _harmonics(normals) * (slopes / self.result.conductivity[cells])[:, None]
-        return Source(by_cells[:, cells] @ bulges, _ROUNDNESS), normals
+        return Uncertainty(self._by_cells[:, cells] @ bulges, _ROUNDNESS), normals
 
 
 def _polarizability(ratio: float, d: int) -> float:
@@ -209,14 +218,14 @@ def _polarizability(ratio: float, d: int) -> float:
 
 def _harmonics(normals: Array) -> Array:
     """The harmonics of degree 2 to 5 at unit vectors, the higher ones fainter."""
-    polar = np.arccos(np.clip(normals[:, 2], -1, 1)) if normals.shape[1] == 3 else None
-    around, columns = np.arctan2(normals[:, 1], normals[:, 0]), []
+    around, waves = np.arctan2(normals[:, 1], normals[:, 0]), []
     for degree in range(2, 6):
-        for order in range(degree + 1) if polar is not None else [degree]:
-            size = 1 if polar is None else special.lpmv(order, degree, np.cos(polar))
-            size = size * np.sqrt(
-                1 if polar is None else 2 * factorial(degree - order) / factorial(degree + order)
-            )
-            wave = size * (2 / degree) ** 2 * np.exp(1j * order * around)
-            columns += [wave.real, wave.imag]
-    return np.column_stack(columns)
+        fade = (2 / degree) ** 2
+        if normals.shape[1] == 2:
+            waves.append(fade * np.exp(1j * degree * around))
+            continue
+        for order in range(degree + 1):
+            norm = np.sqrt(2 * factorial(degree - order) / factorial(degree + order))
+            size = norm * special.lpmv(order, degree, np.clip(normals[:, 2], -1, 1))
+            waves.append(fade * size * np.exp(1j * order * around))
+    return np.column_stack([part for wave in waves for part in (wave.real, wave.imag)])

@@ -9,8 +9,9 @@ from eitopt.arrays import Array
 from eitopt.geometry import simplices
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import regions
-from eitopt.imaging.calibration.calibrate import Calibration
-from eitopt.imaging.calibration.sources import Linearization, Source
+from eitopt.imaging.calibration.calibration import Calibration
+from eitopt.imaging.calibration.linearization import Linearization
+from eitopt.imaging.calibration.uncertainties import Uncertainty
 from eitopt.imaging.steps import Run, demanded_significance, gauss_newton
 from eitopt.optimize import registry, unknowns
 from eitopt.optimize.parts import Parameterization
@@ -96,7 +97,7 @@ class Outline:
         drive = calibration.measurements.drive
         self._at = Linearization(calibration.model, unknowns.control_of(result), drive)
         self._by_cells = self._at.by_conductivity(sparse.eye_array(len(mesh.cells)))
-        shapes = {"parameters": Source(self._by_cells @ self._moves)}
+        shapes = {"parameters": Uncertainty(self._by_cells @ self._moves)}
         self.calibration, self._evidence = calibration._weighed(self._at, shapes)
         self.score = self._evidence.score + _LENGTH_WEIGHT * _length(mesh, self.labels)
 

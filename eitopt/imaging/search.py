@@ -10,7 +10,7 @@ import numpy as np
 from eitopt.arrays import Array
 from eitopt.geometry.phantom import Inclusion
 from eitopt.imaging import regions
-from eitopt.imaging.calibration.calibrate import Calibration
+from eitopt.imaging.calibration.calibration import Calibration
 from eitopt.imaging.hypothesis import Hypothesis
 from eitopt.imaging.steps import Run, demanded_significance, gauss_newton
 from eitopt.optimize import registry
@@ -132,18 +132,24 @@ class Search:
 
     def _extensions(self, hypothesis: Hypothesis) -> Iterator[Hypothesis]:
         """With one more inclusion; with one cut in two; with two more, as one may hide another."""
-        trial = hypothesis
-        for first in True, False:
-            if len(trial.inclusions) >= self.most:
-                return
-            candidate, promise = trial.candidate()
-            if promising := promise >= _PROMISING * self.needed(trial):
-                trial = self._simplified(self._refit(trial, [*trial.inclusions, candidate]))
-                yield trial
-            if first and (halves := hypothesis.split()):
-                yield self._refit(hypothesis, halves)
-            if not promising or len(trial.inclusions) == len(hypothesis.inclusions):
-                return
+        if len(hypothesis.inclusions) >= self.most:
+            return
+        if one_more := self._with_one_more(hypothesis):
+            yield one_more
+        if halves := hypothesis.split():
+            yield self._refit(hypothesis, halves)
+        grown = one_more and len(one_more.inclusions) != len(hypothesis.inclusions)
+        if one_more and grown and (two_more := self._with_one_more(one_more)):
+            yield two_more
+
+    def _with_one_more(self, hypothesis: Hypothesis) -> Hypothesis | None:
+        """With the best candidate too, if there is room for it and it is worth a fit."""
+        if len(hypothesis.inclusions) >= self.most:
+            return None
+        candidate, promise = hypothesis.candidate()
+        if promise < _PROMISING * self.needed(hypothesis):
+            return None
+        return self._simplified(self._refit(hypothesis, [*hypothesis.inclusions, candidate]))
 
     def _rank(self, hypothesis: Hypothesis) -> float:
         return hypothesis.score + 0.5 * self.significance**2 * len(hypothesis.inclusions)

@@ -10,7 +10,8 @@ from eitopt.errors import EitError
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import regions
-from eitopt.imaging.calibration.calibrate import Calibration, calibrate
+from eitopt.imaging.calibration.calibrate import calibrate
+from eitopt.imaging.calibration.calibration import Calibration
 from eitopt.imaging.outlining import Outliner
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eitopt.arrays import Array
-from eitopt.imaging.calibration.calibrate import Calibration
+from eitopt.imaging.calibration.calibration import Calibration
 from eitopt.imaging.steps import Run, gauss_newton
 from eitopt.optimize import registry
 from eitopt.optimize.parts import Regularizer

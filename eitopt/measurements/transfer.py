@@ -122,3 +122,8 @@ def reciprocity_error(data: Measurements) -> float | None:
     system = System(data, 1.0 * np.isfinite(data.measured))
     spare, size = system.freedom - len(system.T), level(data, data.measured)
     return float(np.sqrt(system.constant / spare) / size) if spare > 0 and size else None
+
+
+def sensitivity_basis(H: Array, drive: str) -> tuple[Array, int]:
+    """B and s such that dH = s Bᵀ dG B. For a current drive, d(G⁺) = -G⁺ dG G⁺."""
+    return (H, -1) if drive == "current" else (np.eye(len(H)), 1)

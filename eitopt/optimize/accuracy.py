@@ -5,6 +5,7 @@ import numpy as np
 from eitopt.arrays import Array
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity, on_cells
+from eitopt.geometry.mesh import AVERAGING_PARTS
 from eitopt.optimize.result import Result
 
 
@@ -17,7 +18,7 @@ def image_error(result: Result, truth: Conductivity) -> float:
         raise EitError(f"image_error needs a Result, with its mesh, not {type(result).__name__}")
     mesh, d = result.mesh, result.mesh.dimension
     if callable(truth):
-        values = [np.asarray(truth(at)) for at in mesh.samples({2: 6, 3: 3}[d]).swapaxes(0, 1)]
+        values = [np.asarray(truth(at)) for at in mesh.samples(AVERAGING_PARTS[d]).swapaxes(0, 1)]
     else:
         values = [on_cells(mesh, truth)]
     as_tensor = result.conductivity.ndim > 1 or values[0].ndim > 1

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from eitopt.arrays import Array, finite, per_electrode, positive, real
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import mean_eigenvalue, on_cells
-from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.mesh import Mesh, electrode_widths
 from eitopt.optimize.parts import Map, Parameterization, Space
 from eitopt.optimize.result import Result
 from eitopt.problems.problem import Control, Problem, filled
@@ -77,7 +77,7 @@ def voltage_map(start: Array) -> Map:
 
 def contact_map(mesh: Mesh, start: Control) -> Map:
     """log Z, between a contact that the data cannot tell from none and an open circuit."""
-    widths = (mesh.electrode_areas / mesh.depth) ** (1 / (mesh.dimension - 1))
+    widths = electrode_widths(mesh)
     natural = np.log(widths / np.median(mean_eigenvalue(start.conductivity)))
     x = np.log(start.contact_impedance)
     return _spelled_out(

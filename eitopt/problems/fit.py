@@ -82,9 +82,8 @@ class ProblemFit(Problem):
         prior = np.pad(self._prior, ((len(self._target) - len(self._prior), 0), (0, 0)))
         residuals = self._matrix @ transfer.pairs(H) - self._target
         residuals += prior @ np.log(Z / self.model.contact_impedance)
-        basis, by_pairs = np.eye(len(H)), self._matrix
-        if drive == "current":  # d(G⁺) = -G⁺ dG G⁺
-            basis, by_pairs = H, -by_pairs
+        basis, sign = transfer.sensitivity_basis(H, drive)
+        by_pairs = sign * self._matrix
         return Misfit(solution, residuals, self._constant, basis, by_pairs, by_contacts=prior / Z)
 
 

@@ -10,8 +10,8 @@ from eitopt import limits
 from eitopt.arrays import Array, whole
 from eitopt.errors import EitError
 from eitopt.files.atomic import writing
+from eitopt.files.tables import write_table
 from eitopt.optimize.result import Result
-from eitopt.storage.table import write_table
 
 SUFFIXES = ".h5", ".hdf5", ".png", ".pdf", ".svg", ".vtu", ".npy", ".csv"
 _FOREIGN = ".jpg .jpeg .gif .bmp .tif .tiff .eps .mat .npz .json .txt .tsv .xls .xlsx .vtk .msh"

@@ -7,8 +7,8 @@ from os import PathLike
 from typing import Any
 
 from eitopt.errors import EitError
+from eitopt.files.tables import write_table
 from eitopt.optimize.result import Result
-from eitopt.storage.table import write_table
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 import signal
 from collections.abc import Callable, Iterator, Mapping
 from concurrent import futures
+from functools import partial
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -23,20 +24,17 @@ class _Job:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Standard executors send a class by its name, which a script's or a notebook's lacks.
-        return cloudpickle.loads, (cloudpickle.dumps(_Shipped(self._call, self._plugins)),)
+        shipped = partial(_with_plugins, self._call, self._plugins)
+        return cloudpickle.loads, (cloudpickle.dumps(shipped),)
 
     def __call__(self) -> Any:
         return self._call()
 
 
-class _Shipped:
-    def __init__(self, call: Callable[[], Any], plugins: tuple[object, ...]) -> None:
-        self._call, self._plugins = call, plugins
-
-    def __call__(self) -> Any:
-        for plugin in self._plugins:
-            registry.register(plugin)
-        return self._call()
+def _with_plugins(call: Callable[[], Any], plugins: tuple[object, ...]) -> Any:
+    for plugin in plugins:
+        registry.register(plugin)
+    return call()
 
 
 def outcomes(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import eitopt as eit
-from eitopt.imaging.calibration.sources import Linearization
+from eitopt.imaging.calibration.linearization import Linearization
 
 ANGLES = np.arange(16) * np.pi / 8
 

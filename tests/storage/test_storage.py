@@ -11,7 +11,7 @@ import pytest
 from openpyxl import load_workbook
 
 import eitopt as eit
-from eitopt.storage.table import write_table
+from eitopt.files.tables import write_table
 
 VERSION_1 = Path(__file__).parent / "result-1.h5"
 

@@ -8,8 +8,7 @@ from eitopt import limits
 from eitopt.arrays import Array
 from eitopt.errors import EitError
 from eitopt.forward.model import Model
-from eitopt.geometry import simplices
-from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.refinement import halved
 from eitopt.imaging.calibration.uniform import Uniform, close_fit
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
@@ -25,6 +24,14 @@ class Correction:
     gain: Array | float = 1.0
     offset: Array | float = 0.0
 
+    def applied(self, data: Measurements, noises: list[Array | None]) -> Measurements:
+        """`data` as the model would give them, with those of the `noises` that are known."""
+        variances = [each**2 for each in noises if each is not None]
+        return data.replace(
+            measured=(data.measured - self.offset) / self.gain,
+            noise=np.sqrt(sum(variances)) / self.gain if variances else None,
+        )
+
 
 def mesh_correction(data: Measurements, body: Uniform) -> Correction:
     """The mesh's own error, as a uniform body shows it against triangles of half the size.
@@ -34,7 +41,7 @@ def mesh_correction(data: Measurements, body: Uniform) -> Correction:
     mesh = body.model.mesh
     if mesh.dimension > 2 or len(mesh.cells) > _FINE_ENOUGH:
         return Correction()
-    fine = Model(_halved(mesh), body.model.contact_impedance).conductance(body.background)
+    fine = Model(halved(mesh), body.model.contact_impedance).conductance(body.background)
     return Correction(offset=transfer.predict(data, fine) - body.predicted)
 
 
@@ -66,9 +73,8 @@ def rescaled(
         * transfer.level(reference, body.predicted)
         / transfer.level(reference, predicted)
     )
-    return Correction(gain, reference.measured - gain * predicted), Uniform(
-        model, factor * body.background, predicted
-    )
+    body = Uniform(model, factor * body.background, predicted)
+    return Correction(gain, reference.measured - gain * predicted), body
 
 
 def matched(data: Measurements, reference: Measurements) -> Measurements:
@@ -120,24 +126,3 @@ def _gains(reference: Measurements, predicted: Array) -> Array:
                 np.sum(weights * model**2, axis, keepdims=True) + _GAIN_SPREAD**-2
             )
     return np.clip(1 + parts[0] + parts[1], 0.5, 2)
-
-
-def _halved(mesh: Mesh) -> Mesh:
-    """Each triangle as four."""
-    n = len(mesh.points)
-    sides = np.sort(mesh.cells[:, [[0, 1], [1, 2], [2, 0]]]).reshape(-1, 2)
-    keys, first, index = np.unique(simplices.keys(sides, n), return_index=True, return_inverse=True)
-    nodes = np.hstack([mesh.cells, n + index.reshape(-1, 3)])
-    cells = nodes[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, 3)
-    electrodes = [
-        np.column_stack(
-            [each.T.ravel(), np.tile(n + np.searchsorted(keys, simplices.keys(each, n)), 2)]
-        )
-        for each in mesh.electrodes
-    ]
-    return Mesh(
-        np.vstack([mesh.points, mesh.points[sides[first]].mean(axis=1)]),
-        cells,
-        electrodes,
-        mesh.depth,
-    )

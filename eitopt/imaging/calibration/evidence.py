@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from eitopt.arrays import Array
-from eitopt.imaging.calibration.sources import Source
+from eitopt.imaging.calibration.uncertainties import Uncertainty
 from eitopt.measurements.transfer import System
 
 _SETTLED = 0.2  # of the score
@@ -46,7 +46,7 @@ class Evidence:
 def weigh(
     system: System,
     h: Array,
-    sources: Mapping[str, Source],
+    sources: Mapping[str, Uncertainty],
     start: Mapping[str, Any],
     least_noise: float | None = None,
 ) -> Evidence:

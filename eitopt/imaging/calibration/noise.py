@@ -12,14 +12,16 @@ import numpy as np
 
 from eitopt.arrays import Array
 from eitopt.imaging.calibration.evidence import Evidence, weigh
-from eitopt.imaging.calibration.sources import Source
+from eitopt.imaging.calibration.uncertainties import Uncertainty
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
+from eitopt.problems.problem import ASSUMED_NOISE
 
 FLOOR = 5e-6
 """Of the data's RMS: the least noise that is assumed."""
 
 _OUTLIER = 5.0  # standard deviations
+_MEDIAN_DEVIATION = 0.6745  # of a standard Gaussian
 _MAX_ROUNDS = 8
 _SHAPED = 8.0  # the gain in -2 log likelihood for which the noise is not taken to be uniform
 
@@ -46,19 +48,19 @@ class Screening:
 
 
 def screen(
-    data: Measurements, predicted: Array, h: Array, sources: Mapping[str, Source]
+    data: Measurements, predicted: Array, h: Array, sources: Mapping[str, Uncertainty]
 ) -> Screening:
     """Screen data about a uniform body, which has the values `predicted` and the pairs `h`."""
     present, size = np.isfinite(data.measured), transfer.level(data, predicted)
     change = transfer.without_ground(data, data.measured - predicted, 1.0 * present)[present]
     given = None if data.noise is None else np.maximum(data.noise[present], FLOOR * size) ** 2
-    variance = np.full(len(change), (0.003 * size) ** 2) if given is None else given
+    variance = np.full(len(change), (ASSUMED_NOISE * size) ** 2) if given is None else given
     errors = np.where(np.abs(change) > 3 * (np.abs(predicted[present]) + size), change, 0)
-    theta, estimated = dict[str, Any](), given is None
+    theta: dict[str, Any] = {}
 
     for _ in range(_MAX_ROUNDS):
         weights = np.zeros(present.shape)
-        weights[present] = (variance + errors**2) ** -0.5
+        weights[present] = (variance + errors**2) ** -0.5  # an outlier is all but ignored
         system = transfer.System(data, weights)
         floor = (FLOOR * size) ** 2 / np.median(variance)
         evidence = weigh(system, h, sources, theta, least_noise=min(floor, 1))
@@ -66,20 +68,16 @@ def screen(
         surprise, spare = _left_out(system, evidence)
         surprise /= weights[present]
         expected = scale * (variance + (variance + errors**2) * (1 / spare - 1))
-        z = np.abs(surprise) / np.sqrt(expected)
-        typical = max(np.median(z) / 0.6745, np.sqrt(floor / scale), 0.02)
-        wrong = z > _OUTLIER * typical
+        wrong = _are_outliers(surprise / np.sqrt(expected), np.sqrt(floor / scale))
 
-        say = spare * ~wrong * (errors == 0)
-        squares = surprise**2 * spare
-        if given is not None:
-            excess = say @ (squares / given) / max(say.sum(), 1e-9)
-            estimated = excess > 1 + 4 * np.sqrt(2 / max(say.sum(), 1e-9))
+        # Each square estimates its value's variance, with a say that is that of its residual.
+        squares, say = surprise**2 * spare, spare * ~wrong * (errors == 0)
+        estimated = given is None or _exceed(squares / given, say)
         # Errors may grow with a value, and with its change as the other values tell it.
-        shapes = np.array([np.ones(len(z)), predicted[present], change - surprise]) ** 2
+        shapes = np.array([np.ones(len(wrong)), predicted[present], change - surprise]) ** 2
         renewed = _variances(squares, say, shapes, present) if estimated else 0
         renewed = np.maximum(renewed, (FLOOR * size) ** 2 if given is None else given)
-        settled = np.sum(wrong != (errors != 0)) <= 0.002 * len(z)
+        settled = np.sum(wrong != (errors != 0)) <= 0.002 * len(wrong)
         settled &= np.abs(np.log(renewed / variance)).mean() < 0.2
         variance, errors = renewed, np.where(wrong, surprise, 0)
         if settled:
@@ -91,6 +89,18 @@ def screen(
     scatter = float(np.sqrt(say @ squares / max(say.sum(), 1e-9)))
     variances = {name: theta[name] for name in sources}
     return Screening(noise, scatter, outliers, variances, imaged, bool(estimated))
+
+
+def _are_outliers(z: Array, least_spread: float) -> Array:
+    """Which standardized surprises lie far outside the spread that their median suggests."""
+    spread = max(np.median(np.abs(z)) / _MEDIAN_DEVIATION, least_spread, 0.02)
+    return np.abs(z) > _OUTLIER * spread
+
+
+def _exceed(ratios: Array, say: Array) -> bool:
+    """Whether the weighted mean of χ² ratios is four standard deviations above 1."""
+    freedom = max(say.sum(), 1e-9)
+    return bool(say @ ratios / freedom > 1 + 4 * np.sqrt(2 / freedom))
 
 
 def _left_out(system: transfer.System, evidence: Evidence) -> tuple[Array, Array]:
@@ -116,10 +126,9 @@ def _variances(squares: Array, say: Array, shapes: Array, present: Array) -> Arr
     for group in np.nonzero(present)[::-1]:
         count, total = np.bincount(group, say), np.bincount(group, say * squares / variance)
         # The factors are shrunk by as much of their scatter as chance explains.
-        chance = np.sum((total - count) ** 2 / np.maximum(2 * count, 1e-9)) / np.count_nonzero(
-            count
-        )
-        if chance > 1 + 3 * np.sqrt(2 / np.count_nonzero(count)):
+        groups = np.count_nonzero(count)
+        chance = np.sum((total - count) ** 2 / np.maximum(2 * count, 1e-9)) / groups
+        if chance > 1 + 3 * np.sqrt(2 / groups):
             prior = max(count[count > 0].mean() / (chance - 1), 3)
             variance = variance * ((total + prior) / (count + prior))[group]
     return uniform * variance

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eitopt.arrays import Array
+from eitopt.arrays import Array, geometric_mean
 from eitopt.errors import EitError
 from eitopt.forward.model import Model
-from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.mesh import Mesh, electrode_widths
 from eitopt.imaging.calibration import wiring
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
@@ -38,7 +38,7 @@ class Uniform:
 
 def rough_fit(mesh: Mesh, data: Measurements, contact_impedance: ArrayLike | None) -> Uniform:
     """The best of a few uniform bodies with like contacts. Miswired data are refused."""
-    widths = (mesh.electrode_areas / mesh.depth) ** (1 / (mesh.dimension - 1))
+    widths = electrode_widths(mesh)
     contacts = [length * widths.mean() for length in _CONTACT_LENGTHS]
     typicals = [transfer.predict(data, Model(mesh, Z).conductance(1.0)) for Z in contacts]
     wiring.check_wiring(data, typicals)
@@ -62,7 +62,7 @@ def close_fit(data: Measurements, start: Uniform, fit_contacts: bool, tolerance:
     size = transfer.level(data, start.predicted)
     noise = np.sqrt(tolerance**2 * (start.predicted**2 + size**2 / 25) + (left / 2) ** 2)
     Z = start.model.contact_impedance
-    model = Model(start.model.mesh, np.exp(np.log(Z).mean())) if fit_contacts else start.model
+    model = Model(start.model.mesh, geometric_mean(Z)) if fit_contacts else start.model
     result = solve(
         ProblemFit(model, data.replace(noise=noise), fit_contacts=fit_contacts),
         registry.parameterization("inclusions", start=0),
