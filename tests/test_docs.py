@@ -1,5 +1,7 @@
 """Runs the code of the README and of each page, in order, in an empty folder."""
 
+import ast
+import inspect
 import os
 import re
 import shlex
@@ -8,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import eitopt as eit
-from eitopt import plugin, testing
+from eitopt import paper, plugin, testing
 from eitopt.cli import main
 from eitopt.optimize import registry
 
@@ -64,8 +66,13 @@ def test_the_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_every_public_name_has_a_docstring():
-    public = {
-        name: getattr(module, name) for module in (eit, plugin, testing) for name in module.__all__
-    }
-    assert [name for name, each in public.items() if not each.__doc__] == []
+@pytest.mark.parametrize("module", [eit, paper, plugin, testing], ids=lambda each: each.__name__)
+def test_every_public_function_class_and_method_has_a_docstring(module):
+    bare = []
+    for each in (inspect.unwrap(getattr(module, name)) for name in module.__all__):
+        if (inspect.isclass(each) or inspect.isfunction(each)) and "eitopt" in each.__module__:
+            (node,) = ast.parse(inspect.getsource(each)).body  # a dataclass makes up a __doc__
+            members = node.body if inspect.isclass(each) else []
+            methods = [m for m in members if isinstance(m, ast.FunctionDef) and m.name[0] != "_"]
+            bare += [f"{node.name}: {m.name}" for m in (node, *methods) if not ast.get_docstring(m)]
+    assert bare == []

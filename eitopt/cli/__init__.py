@@ -1,4 +1,4 @@
-"""The command line: a thin layer on the public API, which it imports only once a command runs."""
+"""The command line: a thin layer on the library, which it imports only once a command runs."""
 
 import sys
 import warnings

@@ -13,6 +13,7 @@ from eitopt.cli.options import Body, Reading, Writing
 from eitopt.cli.output import complain, describe_inclusions, print_json
 from eitopt.errors import EitError, EitWarning
 from eitopt.files.atomic import check_writable
+from eitopt.files.source import blamed_on
 from eitopt.progress import progress_bar
 from eitopt.storage.exports import SUFFIXES, check_format
 from eitopt.sweeps.workers import outcomes
@@ -36,13 +37,14 @@ def image_files(
 ) -> int:
     """Run a recipe on each file, and return the exit status. One bad file stops no other."""
     body, reading, writing = groups
-    targets = _targets(files, [*files, *filter(None, [reference])], writing)
     mesh, contact = set_up(files, body, reading)
+    targets = _targets(files, [*files, *filter(None, [reference])], writing)
     for target in targets[0]:
         check_format(target, mesh.dimension == 2)
     arguments: Any = reading.arguments() | {"electrodes": len(mesh.electrodes)}
-    if reference:  # all its frames, as they show the same body
-        options["reference"] = eitopt.read_measurements(reference, **arguments | {"frame": None})
+    if reference:
+        own = reading.arguments(of_reference=True)
+        options["reference"] = eitopt.read_measurements(reference, **arguments | own)
     options = {name: value for name, value in options.items() if value is not None}
     run = partial(getattr(eitopt, recipe), mesh, contact_impedance=contact, **options)
 
@@ -80,18 +82,15 @@ def _targets(files: list[Path], inputs: list[Path], writing: Writing) -> list[li
     patterns = []
     for given in writing.output or ["."]:
         if Path(given).is_dir() or given.endswith("/") or not Path(given).suffix:
-            try:
-                Path(given).mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise EitError(f"cannot make the folder {given}: {error.strerror}") from None
+            for file in files:
+                with blamed_on(_named(given, file)) as folder:
+                    folder.mkdir(parents=True, exist_ok=True)
             patterns += [str(Path(given) / name) for name in ("{name}.h5", "{name}.png")]
         elif Path(given).suffix.lower() in SUFFIXES:
             patterns.append(given)
         else:
             raise EitError(f"cannot write {given}: the formats are {', '.join(SUFFIXES)}")
-    targets = [
-        [Path(each.replace("{name}", file.resolve().stem)) for each in patterns] for file in files
-    ]
+    targets = [[_named(each, file) for each in patterns] for file in files]
     taken, read = set[Path](), {each.resolve() for each in inputs}
     for target in (each for group in targets for each in group):
         if target.resolve() in read:
@@ -102,6 +101,10 @@ def _targets(files: list[Path], inputs: list[Path], writing: Writing) -> list[li
             )
         taken.add(check_writable(target, writing.overwrite).resolve())
     return targets
+
+
+def _named(pattern: str, file: Path) -> Path:
+    return Path(pattern.replace("{name}", file.resolve().stem))
 
 
 def _image(

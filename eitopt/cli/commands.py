@@ -1,6 +1,7 @@
 """The commands."""
 
 import ast
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -227,7 +228,8 @@ def _parts(**given: str | None) -> dict[str, Any]:
     for kind, text in given.items():
         if text is not None:
             name, _, listed = text.partition(":")
-            options = (option.partition("=") for option in listed.split(",") if option)
+            # A comma within a value, such as a list, is followed by no name and "=".
+            options = (each.partition("=") for each in re.split(r",(?=\s*\w+\s*=)", listed) if each)
             parts[kind] = getattr(eitopt, kind)(
                 name, **{k.strip(): _value(v) for k, _, v in options}
             )

@@ -38,6 +38,7 @@ class Reading:
     """How to read the data files."""
 
     frame: Annotated[int | None, _flag("Which frame, from 1. By default their mean.", min=1)] = None
+    reference_frame: Annotated[int | None, _flag("The same, of the reference.", min=1)] = None
     frequency: Annotated[int | None, _flag("Which frequency, from 1.", min=1)] = None
     protocol: Annotated[str | None, _flag("Of a bare list: adjacent, skip-n, opposite…")] = None
     order: Annotated[
@@ -45,10 +46,15 @@ class Reading:
     ] = None
     current: Annotated[float | None, _flag("Of a bare list: the drive in A.")] = None
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self, of_reference: bool = False) -> dict[str, Any]:
         """For `read_measurements`, which counts from 0."""
-        return vars(self) | {
-            name: getattr(self, name) and getattr(self, name) - 1 for name in ("frame", "frequency")
+        frame = self.reference_frame if of_reference else self.frame
+        return {
+            "frame": None if frame is None else frame - 1,
+            "frequency": None if self.frequency is None else self.frequency - 1,
+            "protocol": self.protocol,
+            "order": self.order,
+            "current": self.current,
         }
 
 

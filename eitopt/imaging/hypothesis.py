@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from math import factorial
+from math import factorial, hypot
 
 import numpy as np
 from scipy import sparse, special
@@ -88,8 +88,8 @@ class Hypothesis:
     def assessed(self) -> tuple[Inclusion, ...]:
         """The inclusions with their standard errors, the most significant first.
 
-        The errors allow for one more inclusion, too faint to be found. Radius and conductivity
-        are skewed: each gets the error with which ±1.96 of it covers the longer side.
+        The errors allow for the cells' size, and for one more inclusion too faint to be found.
+        Radius and conductivity are skewed: ±1.96 of the error covers the longer side of each.
         """
         d, x, mapping = self._mesh.dimension, self._mapping.start, self._mapping
         covariance = np.linalg.inv(self._information)
@@ -103,12 +103,15 @@ class Hypothesis:
         found = []
         for index, (each, *bounds) in enumerate(zip(self.inclusions, lows, highs, strict=True)):
             contrast = max(abs(end.conductivity - each.conductivity) for end in bounds) / 1.96
+            size = max(abs(end.radius - each.radius) for end in bounds) / 1.96
+            by_radius, by_conductivity = self._blur(each)
+            by_level = each.conductivity * errors[0]
             found.append(
                 replace(
                     each,
                     center_error=errors[: self._radius_index(index)][-d:],
-                    radius_error=max(abs(end.radius - each.radius) for end in bounds) / 1.96,
-                    conductivity_error=float(np.hypot(contrast, each.conductivity * errors[0])),
+                    radius_error=hypot(size, by_radius),
+                    conductivity_error=hypot(contrast, by_level, by_conductivity),
                     significance=self._significance(index, covariance),
                 )
             )
@@ -121,6 +124,17 @@ class Hypothesis:
             for each in self.assessed[1:]
             if self._mesh.clearance(each.center) < _EMBEDDED * each.radius
         ]
+
+    def _blur(self, inclusion: Inclusion) -> tuple[float, float]:
+        """How far an edge that the cells blur may shift the radius, and the conductivity with it.
+
+        The shift is about h² / 4r for cells of size h, and keeps volume times polarizability.
+        """
+        mesh, ratio = self._mesh, inclusion.conductivity / self.background
+        h = mesh.cell_sizes[np.linalg.norm(mesh.centers - inclusion.center, axis=1).argmin()]
+        shift = h**2 / (4 * max(inclusion.radius, 2 * h))
+        by_ratio = shift / inclusion.radius * (ratio - 1) * (ratio + mesh.dimension - 1)
+        return shift, by_ratio * self.background
 
     def _at(self, x: Array) -> tuple[Inclusion, ...]:
         assert self._mapping.describe

@@ -39,6 +39,7 @@ class Objective:
 
     @property
     def start(self) -> Array:
+        """(n,) where to begin: the best point so far, as after a restart."""
         return self._best.copy()
 
     def cost(self, x: Array) -> float:

@@ -54,6 +54,7 @@ class Misfit:
 
     @property
     def cost(self) -> float:
+        """|r|² + constant."""
         return float(self.residuals @ self.residuals + self.constant)
 
     def adjoint(self, v: Array, unknowns: tuple[str, ...]) -> Control:
@@ -73,11 +74,11 @@ class Misfit:
         return Control(**parts)
 
     def conductivity_jacobian(self, derivative: Matrix) -> Array:
-        """∂r/∂x, given ∂A/∂x."""
+        """(rows, n) ∂r/∂x, given the (A.size, n) ∂A/∂x in S/m, dense or sparse."""
         return self.by_pairs @ self.solution.conductivity_jacobian(self.basis, derivative)
 
     def contact_jacobian(self) -> Array:
-        """∂r/∂Z."""
+        """(rows, m) ∂r/∂Z, for Z in Ω·m²."""
         direct = 0 if self.by_contacts is None else self.by_contacts
         return self.by_pairs @ self.solution.contact_jacobian(self.basis) + direct
 

@@ -73,6 +73,10 @@ def _reader_of(source: Source) -> Reader | None:
 def _read_file(path: Path, request: Request) -> Sequence[Measurements]:
     source = Source(path)
     if reader := _reader_of(source):
+        heeded = {"frame", "electrodes", *getattr(reader, "options", ())}
+        for name, value in vars(request).items():
+            if value is not None and name not in heeded:
+                warn(f"the option {name} does not apply to this format, and is ignored")
         return reader.read(source, request)
     if source.variables:
         raise EitError(f"no reader knows a MATLAB file with {', '.join(source.variables)}")

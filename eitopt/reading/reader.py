@@ -22,7 +22,11 @@ class Request:
 
 
 class Reader(Interface):
-    """One file format."""
+    """One file format.
+
+    A reader that heeds `frequency`, `protocol`, `order` or `current` lists them in an attribute
+    `options`. The user is warned of any other that was given.
+    """
 
     def recognizes(self, source: Source) -> bool:
         """Whether the content is in this format."""

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eitopt.arrays import finite
 from eitopt.errors import EitError, warn
 from eitopt.files.source import blamed_on
 from eitopt.forward.conductivity import Conductivity
@@ -112,6 +113,8 @@ def _label(kind: str, item: Any) -> str:
         return "none" if item is None else str(item)
     if kind not in _PARTS:
         return type(item).__name__
+    if isinstance(item, list):
+        return " + ".join(_label(kind, each) for each in item)
     settings = registry.settings_of(kind, item)
     defaults = {
         field.name: field.default for field in getattr(item, "__dataclass_fields__", {}).values()
@@ -167,6 +170,7 @@ def _row(labels: dict[str, str], outcome: Any, truth: Any, true_voltages: Any) -
 
 def _errors(result: Result, truth: Any, voltages: Any) -> tuple[float | None, float | None]:
     n_sigma, n_u = None if truth is None else image_error(result, truth), None
-    if voltages is not None and np.shape(voltages) == result.voltages.shape:
+    if voltages is not None and np.ndim(voltages) == result.voltages.ndim:  # a fit has no one U
+        voltages = finite(voltages, "true_voltages", result.voltages.shape)
         n_u = float(np.linalg.norm(result.voltages - voltages) / np.linalg.norm(voltages))
     return n_sigma, n_u

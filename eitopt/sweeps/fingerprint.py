@@ -1,10 +1,11 @@
-"""A name for a run that changes whenever anything that decides its result does."""
+"""A name for a run that changes with its data, options and code, and with eitopt's version."""
 
 import hashlib
 import inspect
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from functools import partial
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,13 @@ from scipy import sparse
 
 from eitopt.forward.model import Model
 
+_WRITTEN = "__post_init__", "__call__"  # the other special methods may be generated
+
 
 def fingerprint(*values: Any) -> str:
     """Twenty hexadecimal digits, the same in every process for equal data, options and code."""
     digest = hashlib.sha256()
-    for part in _parts(values, ()):
+    for part in _parts((version("eitopt"), values), ()):
         digest.update(len(part).to_bytes(8) + part)
     return digest.hexdigest()[:20]
 
@@ -58,9 +61,9 @@ def _members(value: Any) -> list[Any]:
         written = [
             each
             for name, each in vars(value).items()
-            if inspect.isfunction(each) and name[:2] != "__"
+            if inspect.isfunction(each) and (name[:2] != "__" or name in _WRITTEN)
         ]
-        return [value.__qualname__, written]
+        return [value.__qualname__, written, value.__bases__]
     if is_dataclass(value):
         return [type(value), {each.name: getattr(value, each.name) for each in fields(value)}]
     return [type(value), getattr(value, "__dict__", {})]

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import eitopt as eit
@@ -79,7 +80,7 @@ def test_check_and_plugins(run):
 )
 def test_a_users_error_is_one_line(run, line, complaint):
     status, out, err = run(line)
-    assert status in (1, 2)
+    assert status == (2 if "wide" in line else 1)  # bad usage, or bad input
     assert (out, err.count("\n")) == ("", 1)
     assert complaint in err
     assert [file.name for file in Path().iterdir()] == ["a.csv"]
@@ -104,3 +105,19 @@ def test_detect_states_its_limit_and_the_depth_that_it_assumed(run):
     radii = 1e3 * eit.load("a.h5").detectable_radius
     assert f"would show is {radii.min():.1f} to {radii.max():.1f} mm" in out
     assert "depth of 1 m" in out
+
+
+def test_a_list_as_an_option_and_a_folder_for_each_file(run):
+    parts = "--parameterization level-set:materials=[0.1,0.5],fit_materials=false"
+    assert run(f"reconstruct a.csv {DISK} {parts} -o out/{{name}}")[0] == 0
+    assert eit.load("out/a/a.h5").materials[1:] == pytest.approx([0.1, 0.5], rel=0.05)
+    assert [folder.name for folder in Path("out").iterdir()] == ["a"]
+
+
+def test_the_reference_may_be_a_frame_of_the_same_file(run, fine_model):
+    eit.write_measurements(water := eit.simulate(fine_model, 0.2), "water.csv")
+    Path("b.csv").write_text(Path("water.csv").read_text() + Path("a.csv").read_text())
+    assert run(f"detect b.csv {DISK} --frame 2 --reference b.csv --reference-frame 1")[0] == 0
+    result = eit.load("b.h5")
+    assert np.nansum(result.reference.voltages) == pytest.approx(np.nansum(water.voltages))
+    assert len(result.inclusions) == 1

@@ -28,3 +28,12 @@ def test_a_run_that_would_not_fit_is_refused_with_a_size_that_would(monkeypatch)
     assert (
         eit.Model(eit.hemisphere(0.07, 8, 0.02, cell_size=advised), 0.01).conductance(1)[0, 0] > 0
     )
+
+
+def test_the_potential_and_the_current_in_a_bar():
+    length, side, sigma, Z = 0.2, 0.05, 0.4, 0.1
+    mesh = eit.box((length, side, side), [(-0.1, 0, 0), (0.1, 0, 0)], side, cell_size=0.04)
+    model, density = eit.Model(mesh, Z), 2 / (length / sigma + 2 * Z)
+    expected = -density / sigma * mesh.points[:, 0]
+    assert model.potential(sigma, [1, -1]) == pytest.approx(expected, abs=1e-9)
+    assert model.current_density(sigma, [1, -1]) - [density, 0, 0] == pytest.approx(0, abs=1e-9)

@@ -37,3 +37,15 @@ def test_the_gains_of_the_leads_leave_a_uniform_body_uniform():
     result = eit.reconstruct(uniform().model.mesh, data.replace(voltages=data.voltages + error))
     assert eit.image_error(result, 0.2) < 0.015
     assert result.settings["gains_spread"] == pytest.approx(0.01, rel=0.5)
+
+
+def test_a_known_background_cancels_the_devices_gain(coarse_mesh, fine_model, adjacent):
+    data, water = (
+        each.replace(voltages=1.5 * each.voltages)
+        for each in (adjacent, eit.simulate(fine_model, 0.2))
+    )
+    result = eit.detect(coarse_mesh, data, reference=water, background=0.2)
+    (found,) = result.inclusions
+    assert result.sample((-0.04, -0.02)) == pytest.approx(0.2, rel=0.01)
+    assert found.center == pytest.approx((0.04, 0.02), abs=0.001)
+    assert found.conductivity == pytest.approx(0.5, abs=2 * found.conductivity_error)

@@ -122,3 +122,10 @@ def test_a_dask_cluster_with_a_worker_that_dies(problem_k):
         table = eit.compare(problem_k, ["sound", "deadly"], BRIEF, executor=client)
     assert table[0].cells["cost"] == pytest.approx(eit.solve(problem_k, "p0", BRIEF).cost)
     assert "KilledWorker" in table[1].error
+
+
+def test_a_sum_of_regularizers_is_named_and_wrong_voltages_are_reported(problem_k):
+    options = {"regularizers": [["tikhonov", "tv"], None], "true_voltages": [1, -1], "executor": 1}
+    table = eit.compare(problem_k, "p0", BRIEF, **options)
+    assert table.column("regularizer") == ["tikhonov + tv", "none"]
+    assert "true_voltages must have shape (16,)" in str(table)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from eitopt.plugin import Array, Cholesky, Matrix, Objective, Optimizer
+from eitopt.plugin import Array, Cholesky, Matrix, Objective, Optimizer, positive
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +20,10 @@ class GaussNewton(Optimizer):
 
     max_iterations: int = 50
     damping: float = 1e-3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        positive(self.damping, "damping")
 
     def minimize(self, objective: Objective) -> str | None:
         x, damping = objective.start, self.damping
@@ -46,9 +50,8 @@ class GaussNewton(Optimizer):
                 if trial is not None:
                     break
                 if (damping := damping * 100) > 1e8:
-                    stationary = (
-                        np.abs(objective.project(x - gradient) - x).max() ** 2 < 1e-9 * cost
-                    )
+                    slope = np.abs(objective.project(x - gradient) - x).max()
+                    stationary = slope**2 < 1e-9 * cost
                     return None if stationary or cost < 1e-20 else "no step lowers the cost"
             damping = max(damping * (0.1 if length >= 1 else 2 / length), 1e-14)
             x, cost = trial, objective.cost(trial)

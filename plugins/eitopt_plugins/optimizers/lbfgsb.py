@@ -30,4 +30,6 @@ class Lbfgsb(Optimizer):
             callback=objective.report,
             options=ours | dict(self.options),
         )
-        return None if found.success else "the line search found no lower cost"
+        if found.message.startswith("ABNORMAL"):  # of which SciPy says no more
+            return "the line search found no lower cost"
+        return None if found.success else found.message

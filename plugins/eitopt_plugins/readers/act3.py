@@ -33,7 +33,7 @@ class Act3:
             return [_frame(values[0], values[1:])]
         names = _recordings(source)
         if request.frame is None and len(names) > 1:  # different bodies, not to be averaged
-            warn(f"of the recordings {', '.join(names)}, the last is read; choose by `frame`")
+            warn(f"of the recordings {', '.join(names)}, the last is read; choose a frame")
             names = names[-1:]
         return [_frame(_AMPLITUDE, variable(source.variables, name, _VALUES)) for name in names]
 

@@ -12,6 +12,8 @@ from eitopt_plugins.readers.arrays import numbers
 class BareList:
     """A bare list of voltages, read once its protocol and order are named."""
 
+    options = "protocol", "order", "current"
+
     def recognizes(self, source: Source) -> bool:
         return bool(re.fullmatch(r'(?i)(?:[-+.,;\s\de"]|nan)+', source.text[:4096].rstrip("naNA")))
 

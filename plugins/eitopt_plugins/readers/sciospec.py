@@ -17,6 +17,8 @@ from eitopt_plugins.readers.arrays import numbers
 class Sciospec:
     """Frames of Sciospec's EIT devices."""
 
+    options = ("frequency",)
+
     def recognizes(self, source: Source) -> bool:
         return bool(re.match(r"\s*\d+\s*\n\s*\d+\s*\n.*\n\s*\d{4}\.\d\d\.\d\d", source.text))
 

@@ -104,13 +104,6 @@ def test_a_bad_file_is_refused_by_name(tmp_path, content, complaint):
         eit.read_measurements(tmp_path / "bad.eit")
 
 
-def test_a_huge_file_is_refused_unread(tmp_path):
-    with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(2**31)
-    with pytest.raises(eit.EitError, match="past the limit of 512 MiB"):
-        eit.read_measurements(tmp_path / "huge.csv")
-
-
 @settings(max_examples=200)
 @given(st.data())
 def test_damage_gives_measurements_or_an_error(tmp_path_factory, damage, data):

@@ -85,6 +85,11 @@ def test_two_frames_of_different_bodies_are_warned_of(tmp_path, rows):
         read(tmp_path, text([*rows, *([*r[:5], 1.1 * r[5]] for r in rows)]))
 
 
+def test_an_option_for_another_format_is_warned_of(tmp_path, rows):
+    with pytest.warns(eit.EitWarning, match="option current does not apply"):
+        read(tmp_path, text(rows), current=0.005)
+
+
 def test_a_workbook_with_a_title_and_another_sheet(tmp_path, rows, adjacent, same_body):
     book = Workbook()
     book.active.append(["About this tank"])
