@@ -163,7 +163,7 @@ def runs() -> None:
         noise=1e-3,
     )
     print("body  recipe        cells  seconds  peak MB")
-    for name, data, sizes in ("2D", flat, (None, 0.00133)), ("3D", solid, (None, 0.0035)):
+    for name, data, sizes in ("2D", flat, (None, 0.00129)), ("3D", solid, (None, 0.0038)):
         for recipe in "reconstruct", "detect":
             for size in sizes:
                 (cells, seconds), megabytes = alone(whole_run, recipe, size, data)

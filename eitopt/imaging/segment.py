@@ -20,6 +20,7 @@ from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.result import Result
 
 _MOST_ROUNDS = 3
+_FEW_ELECTRODES = 24  # with these, `detect`'s whole search is quick enough to be one more start
 
 
 @one_thread()
@@ -79,6 +80,9 @@ def _stages(
         search = Search(run, significance, rounds=2)
         circles = search.from_objects(image.calibration, image.result, *starts[0])
         starts.append(regions.objects(mesh, circles.result.conductivity, contrasts))
+        if len(mesh.electrodes) <= _FEW_ELECTRODES:
+            *_, circles = Search(run, significance).growing(calibration)
+            starts.append(regions.objects(mesh, circles.result.conductivity, contrasts))
     outliner = Outliner(run, image.emphasis, fit_materials=contrasts is None)
     outlines = (outliner.start(image.calibration, image.result, *start) for start in starts)
     best = min(outlines, key=lambda each: each.score)
