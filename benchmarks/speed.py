@@ -46,6 +46,14 @@ def fastest(*calls, seconds: float = 4.0) -> list[float]:
     return list(np.min(times, axis=0))
 
 
+def quickest(peer, *arguments, seconds: float = 5.0) -> float:
+    """The least time that a peer reports, over as many runs as begin within `seconds`."""
+    times, end = [], perf_counter() + seconds
+    while perf_counter() < end:
+        times.append(peer(*arguments))
+    return min(times)
+
+
 def alone(function, *arguments):
     """The function's value, and the peak MB of the new process that it ran in."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
@@ -126,13 +134,13 @@ def against_peers() -> None:
         rows = {}
         for reuse, name in ((False, "plain"), (True, "reused")) if peers.FREEFEM else ():
             rows[f"FreeFem++ {name}, cost and gradient"] = (
-                peers.freefem(problem, controls(), reuse),
+                quickest(peers.freefem, problem, controls(), reuse),
                 gradient,
             )
         if len(mesh.cells) < 20_000:  # pyEIT inverts densely
             with threadpool_limits(1):
                 rows["pyEIT, forward and Jacobian"] = (
-                    peers.pyeit(mesh, controls().conductivity),
+                    quickest(peers.pyeit, mesh, controls().conductivity),
                     jacobian,
                 )
         for name, (theirs, ours) in rows.items():

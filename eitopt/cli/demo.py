@@ -40,7 +40,7 @@ def run_demo(output: Path | None, overwrite: bool) -> dict[str, Any]:
         "paper": eit.image_error(theirs, paper.PHANTOM),
         "detect": eit.image_error(ours, paper.PHANTOM),
     }
-    figure, axes = plt.subplots(1, 3, figsize=(13, 3.7), layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(13.8, 3.7), layout="constrained")
     style: Any = {"limits": (0.15, 0.45), "outlines": paper.PHANTOM.inclusions}
     eit.plot(mesh, paper.PHANTOM, axes[0], title="The truth", **style)
     theirs.plot(axes[1], title=f"The paper's method: error {errors['paper']:.3f}", **style)

@@ -8,7 +8,7 @@ from matplotlib import pyplot as plt
 from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Circle
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import ArrayLike
 
 from eitopt.arrays import Array, finite, real
@@ -79,7 +79,8 @@ def plot(
     if values is not None:
         bar = axes[0].figure.colorbar(image, ax=axes, label=label, shrink=0.8)
         if isinstance(style["norm"], LogNorm):
-            bar.ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(0, 0)))
+            bar.locator, bar.formatter = LogLocator(subs=(1, 3)), StrMethodFormatter("{x:g}")
+            bar.ax.yaxis.set_minor_formatter(NullFormatter())
         elif np.array_equal(shades, shades.round()):  # labels
             bar.locator = MaxNLocator(integer=True)
     return axes[0].figure
