@@ -72,7 +72,14 @@ def _mode(lower: Matrix) -> str:
 def _superlu(lower: Matrix, right: Array) -> Array:
     full = (sparse.tril(lower) + sparse.tril(lower, -1).T).tocsc()
     try:
-        factor = splu(full, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factor = splu(
+            full,
+            "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            relax=1,  # padded supernodes and wide panels, the defaults, are slower on our matrices
+            panel_size=4,
+            options={"SymmetricMode": True},
+        )
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from None
     return factor.solve(right)
