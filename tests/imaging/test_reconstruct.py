@@ -120,7 +120,10 @@ def test_a_dead_electrode_ruins_nothing(coarse_mesh, adjacent):
     voltages = adjacent.voltages.copy()
     voltages[[3, 4]] *= 0
     voltages[:, [3, 4]] *= 0
-    with pytest.warns(eit.EitWarning, match="(channel|pattern) [45] .*dead|^electrode 5 is"):
+    with (
+        pytest.warns(eit.EitWarning, match="^electrode 5 is the likely cause"),
+        pytest.warns(eit.EitWarning, match="(channel|pattern) [45] .*dead"),
+    ):
         assert_shows_the_tumour(eit.reconstruct(coarse_mesh, adjacent.replace(voltages=voltages)))
 
 
