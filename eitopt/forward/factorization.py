@@ -66,7 +66,9 @@ def fill_reducing_order(pattern: Matrix) -> Array:
 def _mode(lower: Matrix) -> str:
     """Supernodes pay off only in a large factor: a large system, or the denser one of 3D."""
     size = lower.shape[0]
-    return "supernodal" if size > 30_000 or (size > 2000 and lower.nnz > 9 * size) else "simplicial"
+    if size > 30_000 or (size > 2000 and sparse.tril(lower).nnz > 9 * size):
+        return "supernodal"
+    return "simplicial"
 
 
 def _superlu(lower: Matrix, right: Array) -> Array:

@@ -138,8 +138,9 @@ class Search:
             yield one_more
         if halves := hypothesis.split():
             yield self._refit(hypothesis, halves)
-        grown = one_more and len(one_more.inclusions) != len(hypothesis.inclusions)
-        if one_more and grown and (two_more := self._with_one_more(one_more)):
+        if one_more is None or len(one_more.inclusions) == len(hypothesis.inclusions):
+            return
+        if two_more := self._with_one_more(one_more):
             yield two_more
 
     def _with_one_more(self, hypothesis: Hypothesis) -> Hypothesis | None:

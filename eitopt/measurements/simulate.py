@@ -38,7 +38,7 @@ def simulate(
     blank = protocol if isinstance(protocol, Measurements) else protocol.blank()
     if blank.electrodes != m:
         raise EitError(f"the mesh has {m} electrodes, and the protocol {blank.electrodes}")
-    if positive(noise, "noise", or_zero=True) > 1:
+    if (noise := positive(noise, "noise", or_zero=True)) > 1:
         raise EitError(f"noise is a share of the values, as 0.01 for 1 %, and cannot be {noise:g}")
     if isinstance(conductivity, Phantom):
         _check_inside(conductivity, model.mesh)

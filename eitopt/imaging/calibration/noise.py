@@ -88,7 +88,7 @@ def screen(
     imaged = sources["image"].covariance(theta["image"]) @ (evidence.pull @ system.T)
     scatter = float(np.sqrt(say @ squares / max(say.sum(), 1e-9)))
     variances = {name: theta[name] for name in sources}
-    return Screening(noise, scatter, outliers, variances, imaged, bool(estimated))
+    return Screening(noise, scatter, outliers, variances, imaged, estimated)
 
 
 def _are_outliers(z: Array, least_spread: float) -> Array:

@@ -41,17 +41,21 @@ class Uncertainty:
 
     def whitened(self, system: transfer.System, theta: Any) -> Array:
         """The covariance of T h."""
-        return theta * self._unit(system)
+        return theta * self._seen(system)
 
     def moments(self, system: transfer.System, alpha: Array, precision: Array) -> tuple[Any, Any]:
         """αᵀ C α and tr(K⁻¹ C), for C the derivative of `whitened` in θ."""
-        return alpha @ self._unit(system) @ alpha, np.vdot(precision, self._unit(system))
+        C = self._seen(system)
+        return alpha @ C @ alpha, np.vdot(precision, C)
 
-    def _unit(self, system: transfer.System) -> Array:
+    def _seen(self, system: transfer.System) -> Array:
+        """What `_prepare` makes of T F, which is kept for the latest system."""
         if self._prepared is None or self._prepared[0] is not system:
-            F = system.T @ self.factor
-            self._prepared = system, F @ F.T
+            self._prepared = system, self._prepare(system.T @ self.factor)
         return self._prepared[1]
+
+    def _prepare(self, F: Array) -> Array:
+        return F @ F.T
 
 
 class Electrodes(Uncertainty):
@@ -84,10 +88,8 @@ class Electrodes(Uncertainty):
         expected = np.einsum("ij,ij->j", F, precision @ F)
         return self._touches @ (alpha @ F) ** 2, _RELUCTANCE * self._touches @ expected
 
-    def _seen(self, system: transfer.System) -> Array:
-        if self._prepared is None or self._prepared[0] is not system:
-            self._prepared = system, system.T @ self.factor
-        return self._prepared[1]
+    def _prepare(self, F: Array) -> Array:
+        return F  # each column has its own variance
 
 
 def crosstalk(signal: Array) -> Uncertainty:
@@ -96,7 +98,7 @@ def crosstalk(signal: Array) -> Uncertainty:
     The entries of E are independent, and θ is the sum of their variances in one row.
     """
     m = round(np.sqrt(2 * len(signal) + 0.25) + 0.5)
-    first, second = np.triu_indices(m, 1)
+    first, second = transfer.upper(m)
     H = np.zeros((m, m))
     H[first, second] = H[second, first] = signal
     values, vectors = np.linalg.eigh(H - np.diag(H.sum(axis=1)))

@@ -73,7 +73,7 @@ def _newton_step(J: Array, C: Matrix, gradient: Array, damping: float) -> Array:
     if size <= 1.5 * rows or C.nnz > size**2 / 4:
         hessian = 2 * J.T @ J + C.toarray() + damping * np.eye(size)
         return -linalg.cho_solve(linalg.cho_factor(hessian, check_finite=False), gradient)
-    prior = sparse.csc_matrix(C + damping * sparse.eye_array(size))
+    prior = C + damping * sparse.eye_array(size)
     spread = Cholesky().solve(prior, np.vstack([J, gradient]).T)
     projected = J @ spread
     data = linalg.cho_factor(projected[:, :-1] + np.eye(rows) / 2, check_finite=False)
