@@ -1,6 +1,7 @@
 """Data files on one body: each read, imaged and written, side by side."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 import eitopt
 from eitopt.cli import tank
-from eitopt.cli.options import Body, Reading, Writing
+from eitopt.cli.options import Body, Reading, Reference, Writing
 from eitopt.cli.output import complain, describe_inclusions, print_json
 from eitopt.errors import EitError, EitWarning
 from eitopt.files.atomic import check_writable
@@ -31,20 +32,19 @@ def set_up(files: list[Path], body: Body, reading: Reading) -> tuple["eitopt.Mes
 def image_files(
     recipe: str,
     files: list[Path],
-    reference: Path | None,
-    groups: tuple[Body, Reading, Writing],
+    groups: tuple[Body, Reading, Reference, Writing],
     **options: Any,
 ) -> int:
     """Run a recipe on each file, and return the exit status. One bad file stops no other."""
-    body, reading, writing = groups
+    body, reading, reference, writing = groups
     mesh, contact = set_up(files, body, reading)
-    targets = _targets(files, [*files, *filter(None, [reference])], writing)
+    targets = _targets(files, [*files, *filter(None, [reference.reference])], writing)
     for target in targets[0]:
         check_format(target, mesh.dimension == 2)
     arguments: Any = reading.arguments() | {"electrodes": len(mesh.electrodes)}
-    if reference:
-        own = reading.arguments(of_reference=True)
-        options["reference"] = eitopt.read_measurements(reference, **arguments | own)
+    if reference.reference:
+        own = replace(reading, frame=reference.reference_frame).arguments()
+        options["reference"] = eitopt.read_measurements(reference.reference, **arguments | own)
     options = {name: value for name, value in options.items() if value is not None}
     run = partial(getattr(eitopt, recipe), mesh, contact_impedance=contact, **options)
 

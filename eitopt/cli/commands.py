@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option, Typer
 
 import eitopt
-from eitopt.cli.options import Body, Reading, Writing, grouped
+from eitopt.cli.options import Body, Reading, Reference, Writing, grouped
 from eitopt.cli.output import complain, describe_inclusions, print_json
 from eitopt.errors import EitError
 
@@ -22,7 +22,6 @@ app = Typer(
 Files = Annotated[
     list[Path], Argument(help="Data files, or folders of frames.", show_default=False)
 ]
-Reference = Annotated[Path | None, Option(help="Data of the same body when uniform.")]
 Part = Annotated[str | None, Option(help="As 'name' or 'name:option=value,…'; see `plugins`.")]
 Significance = Annotated[float, Option(help="Standard deviations that an object needs.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
@@ -147,8 +146,8 @@ def reconstruct(
     files: Files,
     body: Body,
     reading: Reading,
+    reference: Reference,
     writing: Writing,
-    reference: Reference = None,
     parameterization: Part = None,
     optimizer: Part = None,
     regularizer: Part = None,
@@ -164,7 +163,7 @@ def reconstruct(
 
     parts = _parts(parameterization=parameterization, optimizer=optimizer, regularizer=regularizer)
     return image_files(
-        "reconstruct", files, reference, (body, reading, writing), weight=weight, **parts
+        "reconstruct", files, (body, reading, reference, writing), weight=weight, **parts
     )
 
 
@@ -174,8 +173,8 @@ def detect(
     files: Files,
     body: Body,
     reading: Reading,
+    reference: Reference,
     writing: Writing,
-    reference: Reference = None,
     optimizer: Part = None,
     significance: Significance = 4.0,
 ) -> int:
@@ -183,7 +182,7 @@ def detect(
     from eitopt.cli.batch import image_files
 
     options = _parts(optimizer=optimizer) | {"significance": significance}
-    return image_files("detect", files, reference, (body, reading, writing), **options)
+    return image_files("detect", files, (body, reading, reference, writing), **options)
 
 
 @app.command()
@@ -192,8 +191,8 @@ def segment(
     files: Files,
     body: Body,
     reading: Reading,
+    reference: Reference,
     writing: Writing,
-    reference: Reference = None,
     contrasts: Annotated[
         tuple[float, float] | None,
         Option(help="Of the two materials, if known: 0.01 100 for plastic and metal."),
@@ -204,7 +203,7 @@ def segment(
     from eitopt.cli.batch import image_files
 
     options = {"contrasts": contrasts, "significance": significance}
-    return image_files("segment", files, reference, (body, reading, writing), **options)
+    return image_files("segment", files, (body, reading, reference, writing), **options)
 
 
 @app.command()

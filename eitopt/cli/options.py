@@ -9,6 +9,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from eitopt.errors import EitError
+
 
 def _flag(help: str, *names: str, **more: Any) -> Any:
     return Option(*names, help=help, show_default=False, **more)
@@ -38,7 +40,6 @@ class Reading:
     """How to read the data files."""
 
     frame: Annotated[int | None, _flag("Which frame, from 1. By default their mean.", min=1)] = None
-    reference_frame: Annotated[int | None, _flag("The same, of the reference.", min=1)] = None
     frequency: Annotated[int | None, _flag("Which frequency, from 1.", min=1)] = None
     protocol: Annotated[str | None, _flag("Of a bare list: adjacent, skip-n, opposite…")] = None
     order: Annotated[
@@ -46,16 +47,27 @@ class Reading:
     ] = None
     current: Annotated[float | None, _flag("Of a bare list: the drive in A.")] = None
 
-    def arguments(self, of_reference: bool = False) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         """For `read_measurements`, which counts from 0."""
-        frame = self.reference_frame if of_reference else self.frame
         return {
-            "frame": None if frame is None else frame - 1,
+            "frame": None if self.frame is None else self.frame - 1,
             "frequency": None if self.frequency is None else self.frequency - 1,
             "protocol": self.protocol,
             "order": self.order,
             "current": self.current,
         }
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The measurement to calibrate on. But for its frame, it is read as the data are."""
+
+    reference: Annotated[Path | None, _flag("Data of the same body when uniform.")] = None
+    reference_frame: Annotated[int | None, _flag("As --frame, of the reference.", min=1)] = None
+
+    def __post_init__(self) -> None:
+        if self.reference_frame and not self.reference:
+            raise EitError("--reference-frame needs --reference, which may be the data's own file")
 
 
 @dataclass(frozen=True)

@@ -114,6 +114,16 @@ def test_a_list_as_an_option_and_a_folder_for_each_file(run):
     assert [folder.name for folder in Path("out").iterdir()] == ["a"]
 
 
+@pytest.mark.parametrize(
+    ("command", "cause"), [("detect", "needs --reference"), ("check", "No such option")]
+)
+def test_a_reference_frame_without_a_reference_is_refused(run, command, cause):
+    status, _, err = run(f"{command} a.csv {DISK} --reference-frame 1")
+    assert status != 0
+    assert cause in err
+    assert not Path("a.h5").exists()
+
+
 def test_the_reference_may_be_a_frame_of_the_same_file(run, fine_model):
     eit.write_measurements(water := eit.simulate(fine_model, 0.2), "water.csv")
     Path("b.csv").write_text(Path("water.csv").read_text() + Path("a.csv").read_text())
