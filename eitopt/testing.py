@@ -13,6 +13,7 @@ import numpy as np
 
 import eitopt as eit
 from eitopt.files.source import Source
+from eitopt.forward.conductivity import eigenvalues
 from eitopt.optimize import registry
 from eitopt.optimize.composition import Composition
 from eitopt.plugin import Map, Reader, Request, Space
@@ -30,7 +31,7 @@ def check_parameterization(part: Any, dimension: int = 2) -> None:
             size=len(mapping.start)
         )
         values = mapping.conductivity(np.clip(x, mapping.lower, mapping.upper))
-        values = values if values.ndim == 1 else np.linalg.eigvalsh(values)
+        values = eigenvalues(values)
         inside = (values >= bounds[0] * (1 - 1e-9)) & (values <= bounds[1] * (1 + 1e-9))
         _require(
             inside.all(), f"a conductivity of {values.flat[inside.argmin()]:g} is outside {bounds}"

@@ -6,8 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import eitopt
 from eitopt.cli import tank
 from eitopt.cli.options import Body, Reading, Reference, Writing
@@ -15,6 +13,7 @@ from eitopt.cli.output import complain, describe_inclusions, print_json
 from eitopt.errors import EitError, EitWarning
 from eitopt.files.atomic import check_writable
 from eitopt.files.source import blamed_on
+from eitopt.forward.conductivity import eigenvalues
 from eitopt.progress import progress_bar
 from eitopt.storage.exports import SUFFIXES, check_format
 from eitopt.sweeps.workers import outcomes
@@ -115,8 +114,8 @@ def _image(
         result = run(eitopt.read_measurements(file, **arguments))
     for target in targets:
         result.save(target, overwrite=overwrite)
-    A, limit, notes = result.conductivity, result.detectable_radius, result.measurements.notes
-    values = A if A.ndim == 1 else np.linalg.eigvalsh(A)
+    values = eigenvalues(result.conductivity)
+    limit, notes = result.detectable_radius, result.measurements.notes
     if result.mesh.dimension == 2 and result.mesh.depth == 1:
         notes = (*notes, "the conductivity is for a depth of 1 m; --depth gives another")
     return {

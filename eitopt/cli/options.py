@@ -49,12 +49,9 @@ class Reading:
 
     def arguments(self) -> dict[str, Any]:
         """For `read_measurements`, which counts from 0."""
-        return {
+        return vars(self) | {
             "frame": None if self.frame is None else self.frame - 1,
             "frequency": None if self.frequency is None else self.frequency - 1,
-            "protocol": self.protocol,
-            "order": self.order,
-            "current": self.current,
         }
 
 

@@ -44,6 +44,11 @@ def on_cells(mesh: Mesh, conductivity: Conductivity) -> Array:
     return values
 
 
+def eigenvalues(conductivity: Array) -> Array:
+    """(c,) the conductivity itself, or (c, d) a tensor's eigenvalues."""
+    return conductivity if conductivity.ndim == 1 else np.linalg.eigvalsh(conductivity)
+
+
 def mean_eigenvalue(conductivity: Array) -> Array:
     """(c,) the conductivity itself, or a tensor's trace over d."""
     return conductivity if conductivity.ndim == 1 else np.einsum("caa->ca", conductivity).mean(1)

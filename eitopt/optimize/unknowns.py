@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from eitopt.arrays import Array, finite, per_electrode, positive, real
 from eitopt.errors import EitError
-from eitopt.forward.conductivity import mean_eigenvalue, on_cells
+from eitopt.forward.conductivity import eigenvalues, mean_eigenvalue, on_cells
 from eitopt.geometry.mesh import Mesh, electrode_widths
 from eitopt.optimize.parts import Map, Parameterization, Space
 from eitopt.optimize.result import Result
@@ -44,7 +44,7 @@ def control_of(result: Result) -> Control:
 def search_space(mesh: Mesh, start: Array, bounds: tuple[float, float] | None) -> Space:
     """The conductivities within `bounds`, which by default are far around the start."""
     if bounds is None:
-        extremes = start if start.ndim == 1 else np.linalg.eigvalsh(start)
+        extremes = eigenvalues(start)
         bounds = extremes.min() / _DEFAULT_RANGE, extremes.max() * _DEFAULT_RANGE
     lower, upper = (positive(bound, "bounds") for bound in finite(bounds, "bounds", (2,)))
     if lower >= upper:

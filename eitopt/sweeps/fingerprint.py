@@ -5,12 +5,12 @@ import inspect
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from functools import partial
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+import eitopt
 from eitopt.forward.model import Model
 
 _WRITTEN = "__post_init__", "__call__"  # the other special methods may be generated
@@ -19,7 +19,7 @@ _WRITTEN = "__post_init__", "__call__"  # the other special methods may be gener
 def fingerprint(*values: Any) -> str:
     """Twenty hexadecimal digits, the same in every process for equal data, options and code."""
     digest = hashlib.sha256()
-    for part in _parts((version("eitopt"), values), ()):
+    for part in _parts((eitopt.__version__, values), ()):
         digest.update(len(part).to_bytes(8) + part)
     return digest.hexdigest()[:20]
 
