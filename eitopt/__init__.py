@@ -21,6 +21,8 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("eitopt")
+    if name in ("torch", "jax"):
+        return import_module(f"eitopt.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'eitopt' has no attribute {name!r}")
     globals()[name] = getattr(import_module(_HOMES[name]), name)

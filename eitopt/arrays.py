@@ -11,6 +11,8 @@ from eitopt.errors import EitError
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any
 """A NumPy array or a SciPy sparse array."""
+Operator: TypeAlias = Any
+"""A `Matrix` or a SciPy `LinearOperator`."""
 
 
 def frozen(array: Array) -> Array:

@@ -1,7 +1,7 @@
 """What eitopt raises and warns with."""
 
 import contextlib
-import sys
+import inspect
 import warnings
 from pathlib import Path
 
@@ -17,7 +17,7 @@ class EitWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an `EitWarning`, attributed to the first caller outside the package."""
     ours = str(Path(__file__).parent), contextlib.__file__  # the latter runs our decorators
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(ours):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, EitWarning, stacklevel=level)

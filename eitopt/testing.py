@@ -3,7 +3,7 @@
 Each raises an `AssertionError` that says what is wrong. They need no test framework.
 """
 
-from functools import cache
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,20 +12,50 @@ from typing import Any
 import numpy as np
 
 import eitopt as eit
-from eitopt.files.source import Source
+from eitopt import registry
 from eitopt.forward.conductivity import eigenvalues
-from eitopt.optimize import registry
+from eitopt.io.source import Source
 from eitopt.optimize.composition import Composition
-from eitopt.plugin import Map, Reader, Request, Space
+from eitopt.plugin import Map, Optimizer, Reader, Regularizer, Request, Space
 
-__all__ = ["check_optimizer", "check_parameterization", "check_reader", "check_regularizer"]
+__all__ = [
+    "check_optimizer",
+    "check_parameterization",
+    "check_problem",
+    "check_reader",
+    "check_regularizer",
+]
+
+
+def check_problem(part: Any, dimension: int = 2) -> None:
+    """Its gradient is exact in each unknown, its residuals agree with it, and a run descends.
+
+    `part` is a problem; or the name, class or function that makes one of a model and measurements.
+    """
+    problem = part
+    if not isinstance(part, eit.Problem):
+        make = partial(eit.problem, part) if isinstance(part, str) else part
+        problem = make(_problem(dimension).model, _problem(dimension).measurements)
+    composition, rng = Composition(problem), np.random.default_rng(0)
+    for unknown in problem.unknowns:
+        error = eit.kappa_test(problem, unknown=unknown).error
+        _require(
+            error < 1e-6, f"the gradient in the {unknown} differs from differences by {error:.2g}"
+        )
+    if composition.is_least_squares(x := composition.stacked("start")):
+        step = rng.normal(size=len(x))
+        slope, r = composition.gradient(x) @ step, composition.residuals(x)
+        for change in composition.jacobian(x) @ step, composition.tangent(x, step):
+            _require(np.isclose(2 * r @ change, slope, atol=0), "the gradient is not 2 Jᵀ r")
+    result = eit.solve(problem, optimizer=eit.optimizer("lbfgsb", max_iterations=5))
+    _require(result.cost < result.history[0].cost, "five iterations do not lower the cost")
 
 
 def check_parameterization(part: Any, dimension: int = 2) -> None:
     """Its conductivities keep within the bounds, its derivative is exact, and a run descends."""
     problem, bounds = _problem(dimension), (0.1, 0.6)
     composition = Composition(problem, part, bounds=bounds)
-    mapping, rng = composition.maps["conductivity"], np.random.default_rng(0)
+    mapping, rng = _mapping(composition), np.random.default_rng(0)
     for distance in 0, 1, 30:
         x = mapping.start + distance * np.asarray(mapping.scale) * rng.normal(
             size=len(mapping.start)
@@ -49,8 +79,8 @@ def check_regularizer(part: Any, dimension: int = 2) -> None:
     problem, rng = _problem(dimension), np.random.default_rng(0)
     mesh = problem.model.mesh
     space = Space(mesh, np.full(len(mesh.cells), 0.2), 0.01, 10)
-    mapping = Composition(problem, "p0", initial=0.2).maps["conductivity"]
-    penalty = registry.resolve("regularizer", part).bind(space, mapping)
+    mapping = _mapping(Composition(problem, "p0", initial=0.2))
+    penalty = registry.resolve(Regularizer, part).bind(space, mapping)
     x = mapping.start + 0.2 * rng.normal(size=len(mapping.start))
     u, v = rng.normal(size=(2, len(x)))
     gradient, C = penalty.gradient(x), penalty.curvature(x)
@@ -73,6 +103,8 @@ def check_optimizer(part: Any) -> None:
     _require(
         found.cost < 1.05 * best.cost, f"it ends at a cost of {found.cost:.3g}, not {best.cost:.3g}"
     )
+    if registry.resolve(Optimizer, part).handles_nonlinear_constraints:
+        _check_constrained(part)
 
     def fail(line: Any) -> None:
         if line.cost < found.history[0].cost:
@@ -83,6 +115,20 @@ def check_optimizer(part: Any) -> None:
     except ZeroDivisionError:
         return
     raise AssertionError("it swallows an exception of objective.report")
+
+
+def _check_constrained(part: Any) -> None:
+    """From a start that violates it, the run must end on a nonlinear constraint."""
+    problem = _problem(2)
+    cells = len(problem.model.mesh.cells)
+    square = eit.Constraint(
+        lambda control: np.mean(control.conductivity**2),
+        lambda control: eit.Control(2 * control.conductivity / cells),
+        upper=0.18**2,
+    )
+    found = eit.solve(problem, _Halves(), part, bounds=(0.1, 0.3), initial=0.25, constraints=square)
+    size = np.sqrt(np.mean(found.conductivity**2))
+    _require(abs(size - 0.18) < 1e-4, f"it ends at {size:.4g}, where a constraint holds 0.18")
 
 
 def check_reader(reader: Reader, sample: str | PathLike[str], **request: Any) -> None:
@@ -100,8 +146,8 @@ def check_reader(reader: Reader, sample: str | PathLike[str], **request: Any) ->
         for foreign in b"Dear reader,\nthis is a letter.\n", bytes(range(256)):
             copy.write_bytes(foreign)
             _require(not reader.recognizes(Source(copy)), "it claims a foreign file")
-        for share in 0.01, 0.3, 0.7, 0.99:
-            copy.write_bytes(content[: int(share * len(content)) + 1])
+        for fraction in 0.01, 0.3, 0.7, 0.99:
+            copy.write_bytes(content[: int(fraction * len(content)) + 1])
             try:
                 if reader.recognizes(source := Source(copy)):
                     reader.read(source, Request(**request))
@@ -109,6 +155,11 @@ def check_reader(reader: Reader, sample: str | PathLike[str], **request: Any) ->
                 continue
             except Exception as error:
                 raise AssertionError(f"a truncated file raises {error!r}") from error
+
+
+def _mapping(composition: Composition) -> Map:
+    assert composition.mapping
+    return composition.mapping
 
 
 class _Halves:

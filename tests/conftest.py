@@ -10,7 +10,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 
 import eitopt as eit
-from eitopt import paper
+from eitopt import paper, registry
 from eitopt.measurements import transfer
 
 matplotlib.use("Agg")
@@ -150,3 +150,18 @@ def kit4(data_folder):
         mesh,
         *(eit.read_measurements(data_folder / "kit4" / f"datamat_{n}.mat") for n in (name, "1_0")),
     )
+
+
+@pytest.fixture
+def own_registry(monkeypatch):
+    """What a test registers is forgotten after it."""
+    monkeypatch.setattr(registry, "_registered", [])
+    yield
+    registry._catalogue.cache_clear()
+
+
+@pytest.fixture(scope="session")
+def small_fit(one_tumour):
+    """A fit on 8 electrodes and a few hundred cells, to data from another mesh."""
+    coarse, fine = (eit.Model(eit.disk(0.1, 8, 0.04, cell_size=h), 0.05) for h in (0.03, 0.008))
+    return eit.ProblemFit(coarse, eit.simulate(fine, one_tumour, "trigonometric", noise=2e-3))

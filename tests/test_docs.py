@@ -1,9 +1,13 @@
-"""Runs the code of the README and of each page, in order, in an empty folder."""
+"""Runs the code of the README and of each page, in order, in an empty folder.
+
+The blocks that import PyTorch or JAX run in tests/learning.
+"""
 
 import ast
 import inspect
 import os
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -12,7 +16,6 @@ import pytest
 import eitopt as eit
 from eitopt import paper, plugin, testing
 from eitopt.cli import main
-from eitopt.optimize import registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,19 +33,17 @@ def commands(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
-def test_the_code_runs(page, tmp_path, monkeypatch):
+def test_the_code_runs(page, tmp_path, monkeypatch, own_registry):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(registry, "_registered", {})
     names = {"__name__": __name__}
     for kind, code in blocks(page):
         if kind == "toml":
             Path("tank.toml").write_text(code)
-        elif kind == "python":
+        elif kind == "python" and not re.search("^import (torch|jax)", code, re.MULTILINE):
             exec(compile(code, page.name, "exec"), names)
         for line in code.splitlines():
             if line in commands(page) and "$" not in line:
                 assert main(shlex.split(line)[1:]) == 0
-    registry._catalogue.cache_clear()
 
 
 @pytest.mark.filterwarnings("ignore::eitopt.EitWarning")
@@ -64,6 +65,12 @@ def test_each_published_tank_gives_a_picture(line, data_folder, tmp_path, monkey
 def test_the_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_reference_is_that_of_the_docstrings():
+    reference = runpy.run_path(str(ROOT / "docs" / "reference.py"))["reference"]()
+    assert (ROOT / "docs" / "api.md").read_text() == reference, "./run python docs/reference.py"
+    assert [name for name in eit.__all__ if f"### {name}\n" not in reference] == []
 
 
 @pytest.mark.parametrize("module", [eit, paper, plugin, testing], ids=lambda each: each.__name__)

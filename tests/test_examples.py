@@ -1,36 +1,37 @@
 """Runs each example, in its reduced form if it has one, in an empty folder."""
 
+import os
 import re
 import runpy
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy.io import loadmat
 
 import eitopt as eit
-from eitopt.optimize import registry
 
 FOLDER = Path(__file__).parents[1] / "examples"
 OWN_TEST = "setting", "chest_phantom", "ktc2023", "breast_3d", "act5_box", "anisotropic_tumour"
+OWN_TEST += "ruined_values", "learned_inverse"  # the latter in tests/learning
 pytestmark = pytest.mark.filterwarnings("ignore:bad values are left out")
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(tmp_path, monkeypatch, capsys, own_registry):
     """Returns what an example printed."""
 
     def example(name, *arguments):
         monkeypatch.chdir(tmp_path)
         monkeypatch.syspath_prepend(FOLDER)
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments or ["--quick"])])
-        monkeypatch.setattr(registry, "_registered", {})
         runpy.run_path(str(FOLDER / f"{name}.py"), run_name="__main__")
         return capsys.readouterr().out
 
-    yield example
-    registry._catalogue.cache_clear()
+    return example
 
 
 def numbers(pattern, text):
@@ -53,6 +54,22 @@ def test_chest_phantom(data_folder, run, monkeypatch):
     assert 0.55 <= heart <= 0.95
     assert 0.14 <= min(lungs) <= max(lungs) <= 0.30
     assert 0.30 <= min(between, saline) <= max(between, saline) <= 0.50
+
+
+def test_a_package_of_its_own_images_a_tank_with_ruined_values(data_folder, tmp_path):
+    pip = "-m", "pip", "install", "-q", "--no-index", "--no-build-isolation", "--target"
+    subprocess.run([sys.executable, *pip, tmp_path / "site", FOLDER / "cauchy_fit"], check=True)
+    printed = subprocess.check_output(
+        [sys.executable, FOLDER / "ruined_values.py"],
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site"), "EITOPT_DATA": str(data_folder)},
+        cwd=tmp_path,
+        text=True,
+    )
+    plain, *robust = np.reshape(numbers(r"\d\.\d*", printed), (3, 5))
+    for figures in robust:
+        assert figures[:2].min() > 1.6 > plain[:2].max()
+        assert figures[2:4] == pytest.approx(1, abs=0.2)
+        assert figures[4] <= 0.45
 
 
 def test_anisotropic_tumour(run):

@@ -11,11 +11,11 @@ from eitopt.cli import tank
 from eitopt.cli.options import Body, Reading, Reference, Writing
 from eitopt.cli.output import complain, describe_inclusions, print_json
 from eitopt.errors import EitError, EitWarning
-from eitopt.files.atomic import check_writable
-from eitopt.files.source import blamed_on
 from eitopt.forward.conductivity import eigenvalues
+from eitopt.io.atomic import check_writable
+from eitopt.io.exports import SUFFIXES, check_format
+from eitopt.io.source import blamed_on
 from eitopt.progress import progress_bar
-from eitopt.storage.exports import SUFFIXES, check_format
 from eitopt.sweeps.workers import outcomes
 
 
@@ -136,8 +136,10 @@ def _report(recipe: str, summary: dict[str, Any], quiet: bool) -> None:
     if (error := summary.get("error")) is not None:
         complain("error", error if error.startswith(name) else f"{name}: {error}")
         return
-    for doubt in summary["warnings"]:
-        complain("warning", doubt if doubt.startswith(Path(name).name) else f"{name}: {doubt}")
+    for message in summary["warnings"]:
+        complain(
+            "warning", message if message.startswith(Path(name).name) else f"{name}: {message}"
+        )
     if quiet:
         return
     (low, high), stopped = summary["conductivity_range"], summary["status"] == "interrupted"

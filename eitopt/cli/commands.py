@@ -77,7 +77,7 @@ def simulate(
     protocol: Annotated[
         str, Option(help="adjacent, skip-n, opposite, trigonometric or rotations.")
     ] = "adjacent",
-    noise: Annotated[float, Option(help="As a share of the values' RMS.")] = 0.001,
+    noise: Annotated[float, Option(help="As a fraction of the values' RMS.")] = 0.001,
     seed: Annotated[int, Option(help="Of the noise.")] = 0,
     overwrite: Overwrite = False,
     json: Json = False,
@@ -208,17 +208,21 @@ def segment(
 
 @app.command()
 def plugins(json: Json = False) -> None:
-    """List the parameterizations, optimizers, regularizers and readers that are installed."""
+    """List the problems, parameterizations, optimizers, regularizers and readers."""
+    from eitopt.registry import why_unavailable
+
+    def summary(part: Any) -> str:
+        lack, text = why_unavailable(part), (part.__doc__ or "").strip().partition("\n")[0]
+        return f"NOT AVAILABLE: it {lack}" if lack else text
+
     listed = {
-        kind: {
-            name: (part.__doc__ or "").strip().partition("\n")[0] for name, part in parts.items()
-        }
+        kind: {name: summary(part) for name, part in parts.items()}
         for kind, parts in eitopt.plugins().items()
     }
     if json:
         return print_json(listed)
     for kind, parts in listed.items():
-        print(f"{kind}s", *(f"  {name:20}{summary}" for name, summary in parts.items()), sep="\n")
+        print(f"{kind}s", *(f"  {name:20}{text}" for name, text in parts.items()), sep="\n")
 
 
 def _parts(**given: str | None) -> dict[str, Any]:

@@ -8,9 +8,9 @@ from matplotlib import pyplot as plt
 
 import eitopt as eit
 from eitopt import paper
-from eitopt.files.atomic import check_writable
+from eitopt.io.atomic import check_writable
+from eitopt.io.exports import PICTURES, write_figure
 from eitopt.progress import progress_bar
-from eitopt.storage.exports import save_figure
 
 
 def run_demo(output: Path | None, overwrite: bool) -> dict[str, Any]:
@@ -19,7 +19,7 @@ def run_demo(output: Path | None, overwrite: bool) -> dict[str, Any]:
     target = check_writable(
         output or next(n for n in names if overwrite or not n.exists()), overwrite
     )
-    if target.suffix.lower() not in (".png", ".pdf", ".svg"):
+    if target.suffix.lower() not in PICTURES:
         raise eit.EitError(f"cannot write {target}: a picture's name ends in .png, .pdf or .svg")
     with progress_bar("Simulating") as advance:
         voltages, currents = paper.data()
@@ -45,7 +45,7 @@ def run_demo(output: Path | None, overwrite: bool) -> dict[str, Any]:
     eit.plot(mesh, paper.PHANTOM, axes[0], title="The truth", **style)
     theirs.plot(axes[1], title=f"The paper's method: error {errors['paper']:.3f}", **style)
     ours.plot(axes[2], title=f"eitopt.detect: error {errors['detect']:.3f}", **style)
-    save_figure(figure, target, overwrite)
+    write_figure(figure, target, overwrite)
     return {
         "picture": str(target),
         "errors": errors,

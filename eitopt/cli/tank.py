@@ -10,7 +10,7 @@ from typing import Any
 import eitopt
 from eitopt.cli.options import Body
 from eitopt.errors import EitError
-from eitopt.files.source import Source, blamed_on
+from eitopt.io.source import Source, blamed_on
 
 VERSION = 1
 _SHAPES = "disk", "ellipse", "outline", "box", "cylinder", "hemisphere"

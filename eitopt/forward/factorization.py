@@ -1,5 +1,6 @@
 """Sparse symmetric positive definite solves: CHOLMOD where installed, else SciPy's SuperLU."""
 
+import warnings
 from threading import Lock
 from typing import Any
 
@@ -21,10 +22,12 @@ class Cholesky:
 
     Args:
         ordered: Whether the unknowns are in the order that `fill_reducing_order` gave.
+        definite: Whether the matrices are known to be positive definite, which saves the check.
     """
 
-    def __init__(self, ordered: bool = False) -> None:
+    def __init__(self, ordered: bool = False, definite: bool = False) -> None:
         self._ordering = "natural" if ordered else "default"
+        self._checked = not definite
         self._factor: Any = None
         self._lock = Lock()
 
@@ -38,15 +41,23 @@ class Cholesky:
         """
         lower = lower if isinstance(lower, sparse.csc_matrix) else sparse.csc_matrix(lower)
         with self._lock, one_thread():
-            return self._cholmod(lower, right) if cholmod else _superlu(lower, right)
+            if not cholmod:
+                return _superlu(lower, right, self._checked)
+            try:
+                return self._cholmod(lower, right)
+            except cholmod.CholmodNotPositiveDefiniteError as error:
+                raise np.linalg.LinAlgError(str(error)) from None
 
     def _cholmod(self, lower: Matrix, right: Array) -> Array:
         if self._factor is None:
-            self._factor = cholmod.analyze(lower, mode=_mode(lower), ordering_method=self._ordering)
-        try:
-            self._factor.cholesky_inplace(lower)
-        except cholmod.CholmodNotPositiveDefiniteError as error:
-            raise np.linalg.LinAlgError(str(error)) from None
+            self._factor = _analyze(lower, _mode(lower), self._ordering)
+        if hasattr(self._factor, "factorize"):  # scikit-sparse 0.5, whose L Lᵀ checks itself
+            self._factor.factorize(sparse.csc_array(lower))
+            with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning):
+                return self._factor.solve(right)  # it warns of the range that contacts give
+        self._factor.cholesky_inplace(lower)
+        if self._checked:
+            _check_pivots(self._factor.D())
         return self._factor(right)
 
 
@@ -58,9 +69,24 @@ def fill_reducing_order(pattern: Matrix) -> Array:
     # Nested dissection takes as long as five factorizations, and shortens large ones by a quarter.
     method = "nesdis" if _mode(lower) == "supernodal" or lower.shape[0] > 6000 else "amd"
     try:
-        return cholmod.analyze(lower, mode="simplicial", ordering_method=method).P()
+        factor = _analyze(lower, "simplicial", method)
     except cholmod.CholmodError:  # built without METIS
-        return cholmod.analyze(lower, mode="simplicial").P()
+        factor = _analyze(lower, "simplicial", "default")
+    return factor.P() if hasattr(factor, "P") else factor.get_perm()
+
+
+def _analyze(lower: Matrix, mode: str, ordering: str) -> Any:
+    """CHOLMOD's symbolic factorization, through scikit-sparse 0.4 or 0.5."""
+    if hasattr(cholmod, "analyze"):
+        return cholmod.analyze(lower, mode=mode, ordering_method=ordering)
+    matrix = sparse.csc_array(lower)
+    return cholmod.CholeskyFactor(matrix, lower=True, supernodal_mode=mode, order=ordering)
+
+
+def _check_pivots(pivots: Array) -> None:
+    """L D Lᵀ exists for indefinite matrices too; by Sylvester's law, D then has their signs."""
+    if not (pivots > 0).all():
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
 
 
 def _mode(lower: Matrix) -> str:
@@ -71,7 +97,7 @@ def _mode(lower: Matrix) -> str:
     return "simplicial"
 
 
-def _superlu(lower: Matrix, right: Array) -> Array:
+def _superlu(lower: Matrix, right: Array, checked: bool) -> Array:
     full = (sparse.tril(lower) + sparse.tril(lower, -1).T).tocsc()
     try:
         factor = splu(
@@ -84,4 +110,6 @@ def _superlu(lower: Matrix, right: Array) -> Array:
         )
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from None
+    if checked:  # a row is swapped only at a zero pivot
+        _check_pivots(factor.U.diagonal() * (factor.perm_r == factor.perm_c))
     return factor.solve(right)

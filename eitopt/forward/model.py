@@ -17,6 +17,7 @@ from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 
 _PREPARED: WeakKeyDictionary[Mesh, tuple[Assembly, Cholesky]] = WeakKeyDictionary()
+_LATEST: WeakKeyDictionary["Model", Solution] = WeakKeyDictionary()
 
 
 class Model:
@@ -37,12 +38,11 @@ class Model:
             raise EitError(f"a model needs a Mesh, not {type(mesh).__name__}")
         self._mesh = mesh
         self._contacts = per_electrode(contact_impedance, "contact_impedance", len(mesh.electrodes))
-        self._latest: Solution | None = None
         self.factorizations = 0
         if mesh not in _PREPARED:
             check_fits(mesh)
             with one_thread():
-                _PREPARED[mesh] = Assembly(mesh), Cholesky(ordered=True)
+                _PREPARED[mesh] = Assembly(mesh), Cholesky(ordered=True, definite=True)
 
     def __repr__(self) -> str:
         return f"Model({self.mesh!r})"
@@ -82,6 +82,13 @@ class Model:
         return A[:, None] * field if A.ndim == 1 else np.einsum("cab,cb->ca", A, field)
 
 
+def checked(model: Any, user: str) -> Model:
+    """`model`, which `user` needs to be a `Model`."""
+    if not isinstance(model, Model):
+        raise EitError(f"{user} needs a Model, not {type(model).__name__}")
+    return model
+
+
 def check_fits(mesh: Mesh, extra_bytes: float = 0) -> None:
     """Refuse a model on `mesh` that, with `extra_bytes` more, would not fit in memory."""
     inner_size = float(mesh.cell_sizes @ mesh.volumes / mesh.volumes.sum())
@@ -102,7 +109,7 @@ def solve_forward(
     A, Z = on_cells(model.mesh, conductivity), model.contact_impedance
     if contact_impedance is not None:
         Z = per_electrode(contact_impedance, "contact_impedance", len(Z))
-    last = model._latest
+    last = _LATEST.get(model)
     if last and np.array_equal(last.conductivity, A) and np.array_equal(last.contact_impedance, Z):
         return last
 
@@ -125,5 +132,5 @@ def solve_forward(
         W[assembly.near] = near
         G = outflow @ near
     model.factorizations += 1
-    model._latest = Solution(assembly, A, Z, frozen((G + G.T) / 2), W, departures)
-    return model._latest
+    _LATEST[model] = Solution(assembly, A, Z, frozen((G + G.T) / 2), W, departures)
+    return _LATEST[model]

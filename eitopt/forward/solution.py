@@ -9,12 +9,16 @@ With w^k the potential for 1 V on electrode k and 0 V on the others,
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from eitopt.arrays import Array, Matrix
 from eitopt.forward.assembly import Assembly
+
+Entries: TypeAlias = tuple[Array, ...] | None
+"""The rows and the columns of some entries of a matrix."""
 
 _BLOCK_BYTES = 2**18  # cells are taken in blocks whose temporaries stay in the cache
 
@@ -53,58 +57,75 @@ class Solution:
         density = self.contact_densities
         return -np.bincount(self.assembly.trace_owner, np.sum(density @ weights * density, axis=1))
 
-    def conductivity_jacobian(self, basis: Array, derivative: Matrix) -> Array:
-        """(pairs, n) derivatives of the entries k < l of Bᵀ G B, for B = `basis`.
+    def conductance_change(self, step: Array) -> Array:
+        """(m, m) dG for a `step` in the conductivity."""
+        symmetric = step if step.ndim == 1 else (step + step.mT) / 2
+        return self.assembly.energy(symmetric, self.potentials)
+
+    def conductivity_jacobian(
+        self, left: Array, derivative: Matrix, right: Array | None = None, entries: Entries = None
+    ) -> Array:
+        """(entries, n) derivatives of some `entries` of Lᵀ G R; by default of k < l, with R = L.
 
         They are with respect to n parameters, and `derivative` is ∂A/∂x, with A flattened. A sparse
         one costs only as much as the cells that it changes.
         """
-        count, m = len(self.conductivity), len(basis)
-        width, upper = derivative.shape[0] // count, np.triu_indices(m, 1)
-        jacobian = np.full((derivative.shape[1], len(upper[0])), 0.0)  # pages in once, not twice
+        count, entries = len(self.conductivity), entries or np.triu_indices(left.shape[1], 1)
+        width = derivative.shape[0] // count
+        jacobian = np.full((derivative.shape[1], len(entries[0])), 0.0)  # pages in once, not twice
         if not sparse.issparse(derivative):
-            for cells, products in self._products(basis, width, np.arange(count)):
+            for cells, products in self._products(left, right, entries, width, np.arange(count)):
                 jacobian += derivative[cells[0] * width : (cells[-1] + 1) * width].T @ products
             return jacobian.T
 
         derivative = sparse.csr_array(derivative, copy=True)
-        reach = np.bincount(derivative.indices, minlength=len(jacobian))
-        if width == 1 and reach.max(initial=0) > count / 2:  # a background, cheaper as a whole
-            column = reach.argmax()
-            change = derivative @ (np.arange(len(jacobian)) == column)
-            jacobian[column] = self.assembly.energy(change, self.potentials @ basis)[upper]
+        support = np.bincount(derivative.indices, minlength=len(jacobian))
+        if width == 1 and support.max(initial=0) > count / 2:  # a background, cheaper as a whole
+            column = support.argmax()
+            change = self.conductance_change(derivative @ (np.arange(len(jacobian)) == column))
+            jacobian[column] = (left.T @ change @ (left if right is None else right))[entries]
             derivative.data[derivative.indices == column] = 0
         derivative.eliminate_zeros()
         changed = np.flatnonzero(np.diff(derivative.indptr[::width]))
-        for cells, products in self._products(basis, width, changed):
+        for cells, products in self._products(left, right, entries, width, changed):
             rows, used = _compact(derivative, (cells[:, None] * width + np.arange(width)).ravel())
             jacobian[used] += rows.T @ products
         return jacobian.T
 
-    def contact_jacobian(self, basis: Array) -> Array:
-        """(pairs, m) derivatives of the entries k < l of Bᵀ G B with respect to Z."""
+    def contact_jacobian(
+        self, left: Array, right: Array | None = None, entries: Entries = None
+    ) -> Array:
+        """(entries, m) derivatives of the same entries with respect to Z."""
         starts = np.flatnonzero(np.diff(self.assembly.trace_owner)) + 1
-        upper = np.triu_indices(len(basis), 1)
-        densities = np.split(self.contact_densities @ basis, starts)
-        return -np.column_stack([(each.T @ each)[upper] for each in densities])
+        entries, right = (
+            entries or np.triu_indices(left.shape[1], 1),
+            left if right is None else right,
+        )
+        densities = np.split(self.contact_densities, starts)
+        return -np.column_stack([((each @ left).T @ (each @ right))[entries] for each in densities])
 
     def mean_gradients(self, voltages: Array) -> Array:
         """(c, d) each cell's mean ∇u, times the root of its volume, for the (m,) voltages."""
         blocks = [F[..., 0] for _, F in self._fields(voltages[:, None])]
         return np.concatenate(blocks).sum(axis=1) / np.sqrt(blocks[0].shape[1])
 
-    def _products(self, basis: Array, width: int, cells: Array) -> Iterator[tuple[Array, Array]]:
-        """Blocks of `cells`, with the derivatives of the pairs in their `width` entries of A."""
-        m = len(basis)
-        upper = np.ravel_multi_index(np.triu_indices(m, 1), (m, m))
-        for block, F in self._fields(basis, cells, width * m * m // 4):
+    def _products(
+        self, left: Array, right: Array | None, entries: Any, width: int, cells: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        """Blocks of `cells`, with the derivatives of the entries in their `width` entries of A."""
+        p, k = left.shape[1], (left if right is None else right).shape[1]
+        flat = np.ravel_multi_index(entries, (p, k))
+        both = left if right is None else np.hstack([left, right])
+        for block, F in self._fields(both, cells, width * p * k // 4):
             if width == 1:
-                F = F.reshape(len(F), -1, m)
-                products = F.mT.copy() @ F  # of one array, NumPy takes a slower, symmetric product
+                F = F.reshape(len(F), -1, F.shape[-1])
+                # Of one array, NumPy takes a slower, symmetric product.
+                products = F[..., :p].mT.copy() @ F[..., -k:]
             else:
                 F = F.transpose(0, 2, 1, 3)
-                products = F.mT[:, :, None] @ F[:, None]
-            yield block, np.take(products.reshape(-1, m * m), upper, axis=1)
+                products = F[..., :p].mT[:, :, None] @ F[:, None, ..., -k:]
+                products = (products + products.swapaxes(1, 2)) / 2  # A is symmetric
+            yield block, np.take(products.reshape(-1, p * k), flat, axis=1)
 
     def _fields(
         self, voltages: Array, cells: Array | None = None, extra: int = 0

@@ -10,10 +10,9 @@ from eitopt.arrays import geometric_mean
 from eitopt.errors import EitError, EitWarning
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
-from eitopt.imaging.calibration.calibrate import calibrate
+from eitopt.inference.calibrate import calibrate
 from eitopt.measurements import transfer
-from eitopt.measurements.measurements import Measurements
-from eitopt.problems.fit import check_match
+from eitopt.measurements.measurements import Measurements, check_match
 
 _POOR_RECIPROCITY = 0.1
 _POOR_FIT = 0.3
@@ -21,7 +20,7 @@ _POOR_FIT = 0.3
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """What `check` found. It prints as text. Errors are shares of the data's RMS.
+    """What `check` found. It prints as text. Errors are fractions of the data's RMS.
 
     Attributes:
         electrodes: m.
@@ -69,7 +68,7 @@ class Report:
                     for name, (value, form) in figures.items()
                 ),
                 *(f"note: {note}" for note in self.notes),
-                *([f"warning: {doubt}" for doubt in self.warnings] or [verdict]),
+                *([f"warning: {message}" for message in self.warnings] or [verdict]),
             ]
         )
 
@@ -85,30 +84,30 @@ def check(
         measurements: The data.
         contact_impedance: In Ω·m², one or (m,), if it is known.
     """
-    data, doubts, figures = measurements, list[str](), {}
+    data, messages, figures = measurements, list[str](), {}
     if mesh is not None:
         check_match(mesh, data)
         try:
             with warnings.catch_warnings(action="ignore", category=EitWarning):
                 found = calibrate(mesh, data, contact_impedance=contact_impedance)
         except EitError as error:
-            doubts.append(str(error))
+            messages.append(str(error))
         else:
             figures = {
                 name: found.settings[name] for name in ("noise", "background", "uniform_misfit")
             }
             figures["contact_impedance"] = geometric_mean(found.model.contact_impedance)
-            doubts += found.warnings
-            if not doubts and figures["uniform_misfit"] > _POOR_FIT:
-                doubts.append(
+            messages += found.warnings
+            if not messages and figures["uniform_misfit"] > _POOR_FIT:
+                messages.append(
                     "a uniform body fits poorly. Unless this one is far from uniform, check the "
                     "geometry and the electrodes' order"
                 )
     elif not isinstance(data, Measurements):
         raise EitError(f"measurements must be Measurements, not {type(data).__name__}")
     reciprocity = transfer.reciprocity_error(data)
-    if not doubts and (reciprocity or 0) > _POOR_RECIPROCITY:
-        doubts.append("the data break reciprocity: are channels shifted, dead or clipped?")
+    if not messages and (reciprocity or 0) > _POOR_RECIPROCITY:
+        messages.append("the data break reciprocity: are channels shifted, dead or clipped?")
     return Report(
         electrodes=data.electrodes,
         patterns=len(data.currents),
@@ -117,6 +116,6 @@ def check(
         drive=data.drive,
         reciprocity_error=reciprocity,
         notes=data.notes,
-        warnings=tuple(doubts),
+        warnings=tuple(messages),
         **figures,
     )

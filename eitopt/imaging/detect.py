@@ -5,17 +5,17 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
+from eitopt import registry
 from eitopt.arrays import positive, whole
 from eitopt.errors import warn
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
-from eitopt.imaging.calibration.calibrate import calibrate
-from eitopt.imaging.calibration.calibration import Calibration
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run
+from eitopt.inference.calibrate import calibrate
+from eitopt.inference.calibration import Calibration
 from eitopt.measurements.measurements import Measurements
-from eitopt.optimize import registry
-from eitopt.optimize.parts import Optimizer
+from eitopt.optimize.optimizer import Optimizer
 from eitopt.optimize.result import Result
 
 
@@ -57,7 +57,7 @@ def detect(
         run,
         positive(significance, "significance"),
         whole(max_inclusions, "max_inclusions"),
-        optimizer and registry.resolve("optimizer", optimizer),
+        optimizer and registry.resolve(Optimizer, optimizer),
     )
     calibration = calibrate(
         mesh,
@@ -74,18 +74,18 @@ def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibrat
     for best in search.growing(calibration):
         yield best.calibration, best.result
     best = search.settled(best)
-    aside, doubts = best.on_surface(), []
+    aside, messages = best.on_surface(), []
     if aside:
         places = "; ".join(", ".join(f"{x:.3f}" for x in each.center) for each in aside)
-        doubts.append(
+        messages.append(
             f"disturbances of the surface are fitted but not counted as inclusions, at ({places}) m"
         )
     if len(best.inclusions) >= search.most:
-        doubts.append(f"the search stopped at {search.most} inclusions; there may be more")
-    for doubt in doubts:
-        warn(doubt)
+        messages.append(f"the search stopped at {search.most} inclusions; there may be more")
+    for message in messages:
+        warn(message)
     yield (
-        replace(best.calibration, warnings=(*calibration.warnings, *doubts)),
+        replace(best.calibration, warnings=(*calibration.warnings, *messages)),
         replace(
             best.result,
             inclusions=tuple(each for each in best.assessed if each not in aside),

@@ -1,4 +1,4 @@
-"""A set of inclusions as an explanation of the data: how likely, how sure, and what is left."""
+"""A fit of inclusions with its marginal likelihood and posterior, by Laplace's approximation."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -9,15 +9,16 @@ from scipy import sparse, special
 
 from eitopt.arrays import Array
 from eitopt.geometry.phantom import Inclusion
-from eitopt.imaging.calibration.calibration import Calibration
-from eitopt.imaging.calibration.linearization import Linearization
-from eitopt.imaging.calibration.uncertainties import Uncertainty
-from eitopt.optimize import registry, unknowns
+from eitopt.inference.calibration import Calibration
+from eitopt.inference.components import Component
+from eitopt.inference.sensitivity import Sensitivity
+from eitopt.optimize import parts, unknowns
+from eitopt.optimize.maps import Parameterization
 from eitopt.optimize.result import Result
 from eitopt.problems.fit import system_of
 
-_ROUNDNESS = 1e-6, 1e-3, 0.1  # the range of the variance of an outline, as a share of the radius
-_ROUND_BONUS = 2.0  # of the score, for each factor e in that variance: most are near round
+_ROUNDNESS = 1e-6, 1e-3, 0.1  # the range of the variance of an outline, as a fraction of the radius
+_ROUND_PRIOR = 2.0  # -2 log prior of each factor e in that variance: most are near round
 _HIDDEN = 4.0  # standard deviations of the inclusion that may have gone unnoticed
 _LOPSIDED = 0.01  # an outline with a greater variance may be that of two inclusions
 _EMBEDDED = 0.7  # of its radius: how deep the centre of an inclusion in the body is, at least
@@ -28,7 +29,7 @@ _LEVEL_SPREAD = 1.0  # of the log background, in place of no prior at all
 class Hypothesis:
     """A fit of inclusions, with the errors that it needs in order to explain the data.
 
-    Beside the model's errors, each inclusion may be other than round, by a share that is estimated.
+    Beside the model's errors, each inclusion may be other than round, by an estimated fraction.
 
     Attributes:
         calibration: With those errors.
@@ -36,53 +37,51 @@ class Hypothesis:
         gain: How much lower the cost could be after a refit under those errors.
     """
 
-    def __init__(self, calibration: Calibration, result: Result) -> None:
+    def __init__(self, calibration: Calibration, part: Parameterization, result: Result) -> None:
         self.result, self.inclusions = result, result.inclusions
-        self.background, self._mesh = float(np.exp(result.parameters[0])), result.mesh
-        part = registry.parameterization(
+        self._mesh = result.mesh
+        space = unknowns.search_space(self._mesh, result.conductivity, None)
+        self._entries = unknowns.conductivity_map(part, space).entries or {}
+        self._level = self._entries["log_background"]
+        self.background = float(np.exp(result.parameters[self._level]))
+        part = parts.parameterization(
             "inclusions", start=self.inclusions, background=self.background
         )
-        space = unknowns.search_space(self._mesh, result.conductivity, None)
         self._mapping = unknowns.conductivity_map(part, space)
         self._spread = np.nan_to_num(np.asarray(self._mapping.spread), posinf=_LEVEL_SPREAD)
-        offset = np.append(0, (self._mapping.start - self._mapping.mean)[1:])  # from the prior's
+        offset = self._mapping.start - self._mapping.mean  # from the prior's
+        offset[self._level] = 0
         derivative = self._mapping.derivative(self._mapping.start)
 
         # How h moves: (pairs, c) with each cell's log σ, and (pairs, n) with the parameters.
         drive = calibration.measurements.drive
-        at = Linearization(calibration.model, unknowns.control_of(result), drive)
+        at = Sensitivity(calibration.model, unknowns.control_of(result), drive)
         self._by_cells = at.by_conductivity(sparse.diags_array(result.conductivity))
         by_x = self._by_cells @ (derivative / result.conductivity[:, None])
         self._outlines = [
-            self._outline(derivative[:, [self._radius_index(index)]], each)
+            self._outline(derivative[:, [self._entries["log_radius"][index]]], each)
             for index, each in enumerate(self.inclusions)
         ]
-        self._weigh(calibration, at, Uncertainty(by_x * self._spread, moved=by_x @ offset))
+        self._estimate(calibration, at, Component(by_x * self._spread, moved=by_x @ offset))
 
         # The linearized posterior of the parameters, under all the other errors.
         self._T = system_of(calibration.measurements).T
         J = self._T @ by_x
         self._response = np.linalg.solve(self._evidence.covariance(without="parameters"), J).T
         self._information = self._response @ J + np.diag(self._spread**-2.0)
-        step = self._spread**2 * (self._evidence.pull @ J) - offset
+        step = self._spread**2 * (self._evidence.weighted_residual @ J) - offset
         self.gain = float(step @ self._information @ step)
 
-    def _weigh(self, calibration: Calibration, at: Linearization, parameters: Uncertainty) -> None:
-        """Estimate the model's errors and each outline's bulges, and score the hypothesis."""
+    def _estimate(self, calibration: Calibration, at: Sensitivity, parameters: Component) -> None:
+        """Estimate the variances of the model's errors and of the shape modes, and score it all."""
         outlines = {f"outline {index}": each[0] for index, each in enumerate(self._outlines)}
-        calibration = replace(calibration, _outlines=outlines)
-        self.calibration, self._evidence = calibration._weighed(at, {"parameters": parameters})
-        self._bulges = np.array([self._evidence.variances[name] for name in outlines])
-        price = _ROUND_BONUS * np.log1p(self._bulges / _ROUNDNESS[1]).sum()
-        self.score = self._evidence.score + price
-
-    def _radius_index(self, inclusion: int) -> int:
-        """Of an inclusion's log radius among the parameters, in the order that `inclusions` states.
-
-        Its centre's d entries come before it, and its contrast after it.
-        """
-        d = self._mesh.dimension
-        return 1 + inclusion * (d + 2) + d
+        calibration = replace(calibration, shape_errors=outlines)
+        self.calibration, self._evidence = calibration.with_variances(
+            at, {"parameters": parameters}
+        )
+        self._irregularity = np.array([self._evidence.variances[name] for name in outlines])
+        penalty = _ROUND_PRIOR * np.log1p(self._irregularity / _ROUNDNESS[1]).sum()
+        self.score = self._evidence.score + penalty
 
     @cached_property
     def assessed(self) -> tuple[Inclusion, ...]:
@@ -91,25 +90,25 @@ class Hypothesis:
         The errors allow for the cells' size, and for one more inclusion too faint to be found.
         Radius and conductivity are skewed: ±1.96 of the error covers the longer side of each.
         """
-        d, x, mapping = self._mesh.dimension, self._mapping.start, self._mapping
+        x, mapping = self._mapping.start, self._mapping
         covariance = np.linalg.inv(self._information)
-        hidden = np.minimum(_HIDDEN / np.sqrt(self._specks[1] + 1e-300), self._usual_strength)
-        shifts = covariance @ self._response @ self._by_specks * hidden
+        hidden = np.minimum(_HIDDEN / np.sqrt(self._points[1] + 1e-300), self._usual_strength)
+        shifts = covariance @ self._response @ self._by_points * hidden
         widened = covariance + shifts * self._mesh.volumes / self._mesh.volumes.sum() @ shifts.T
         errors = np.sqrt(widened.diagonal())
-        reach = 1.96 * np.append(0, errors[1:])
-        ends = (np.clip(x + side * reach, mapping.lower, mapping.upper) for side in (-1, 1))
+        half_widths = 1.96 * errors * (np.arange(len(x)) != self._level)
+        ends = (np.clip(x + side * half_widths, mapping.lower, mapping.upper) for side in (-1, 1))
         lows, highs = (self._at(end) for end in ends)
         found = []
         for index, (each, *bounds) in enumerate(zip(self.inclusions, lows, highs, strict=True)):
             contrast = max(abs(end.conductivity - each.conductivity) for end in bounds) / 1.96
             size = max(abs(end.radius - each.radius) for end in bounds) / 1.96
             by_radius, by_conductivity = self._blur(each)
-            by_level = each.conductivity * errors[0]
+            by_level = each.conductivity * errors[self._level]
             found.append(
                 replace(
                     each,
-                    center_error=errors[: self._radius_index(index)][-d:],
+                    center_error=errors[self._entries["center"][index]],
                     radius_error=hypot(size, by_radius),
                     conductivity_error=hypot(contrast, by_level, by_conductivity),
                     significance=self._significance(index, covariance),
@@ -143,40 +142,42 @@ class Hypothesis:
     def _significance(self, index: int, covariance: Array) -> float:
         """One over the relative error of an inclusion's strength, volume times polarizability."""
         d, x = self._mesh.dimension, self._mapping.start
-        radius = self._radius_index(index)
+        both = [self._entries[name][index] for name in ("log_radius", "contrast")]
 
         def strength(step: float) -> float:
-            moved = self._at(x + step * (np.arange(len(x)) == radius + 1))
+            moved = self._at(x + step * (np.arange(len(x)) == both[1]))
             return _polarizability(moved[index].conductivity / self.background, d)
 
         slope = np.array([d * strength(0), (strength(1e-4) - strength(-1e-4)) / 2e-4])
-        variance = slope @ covariance[radius : radius + 2, radius : radius + 2] @ slope
+        variance = slope @ covariance[np.ix_(both, both)] @ slope
         return float(abs(strength(0)) / np.sqrt(max(variance, 1e-300)))
 
     def candidate(self) -> tuple[Inclusion, float]:
-        """The inclusion that best matches what is unexplained, and by how many deviations."""
+        """The inclusion at the peak of the residual's matched filter, and its z-score."""
         mesh = self._mesh
-        match, information = self._specks
-        # Under a prior on the strength, a place that the data hardly see promises little.
+        match, information = self._points
+        # Under a prior on the strength, a place that the data hardly see gets a low z-score.
         prior = self._usual_strength
-        promise = np.abs(match) / np.sqrt(information + prior**-2)
+        z_score = np.abs(match) / np.sqrt(information + prior**-2)
         room = mesh.clearance(mesh.centers)
-        promise[room < 0.03 * mesh.size] = 0
+        z_score[room < 0.03 * mesh.size] = 0
         for each in self.inclusions:
-            promise[np.linalg.norm(mesh.centers - each.center, axis=1) < 1.1 * each.radius] = 0
-        cell = promise.argmax()
+            z_score[np.linalg.norm(mesh.centers - each.center, axis=1) < 1.1 * each.radius] = 0
+        cell = z_score.argmax()
         strength = match[cell] / (information[cell] + prior**-2)
         ratio = _CONTRAST ** np.sign(strength)
         radius = min(float(self._radius(strength, ratio)), 0.25 * mesh.size, 1.2 * room[cell])
-        return Inclusion(mesh.centers[cell], radius, ratio * self.background), float(promise[cell])
+        return Inclusion(mesh.centers[cell], radius, ratio * self.background), float(z_score[cell])
 
     def split(self) -> list[Inclusion] | None:
         """The inclusions with the least round one cut in two, if it is far from round."""
-        if not self.inclusions or self._bulges.max() < _LOPSIDED:
+        if not self.inclusions or self._irregularity.max() < _LOPSIDED:
             return None
-        index, d = int(self._bulges.argmax()), self._mesh.dimension
+        index, d = int(self._irregularity.argmax()), self._mesh.dimension
         whole, (outline, normals) = self.inclusions[index], self._outlines[index]
-        heights = _harmonics(normals) @ (self._evidence.pull @ self._T @ outline.factor)
+        heights = _harmonics(normals) @ (
+            self._evidence.weighted_residual @ self._T @ outline.factor
+        )
         axis = np.linalg.eigh(normals.T * heights @ normals)[1][:, -1]
         conductivity = self.background * np.clip(
             (whole.conductivity / self.background) ** 2, 0.1, 10
@@ -190,8 +191,8 @@ class Hypothesis:
         return [*self.inclusions[:index], *self.inclusions[index + 1 :], *halves]
 
     def detectable_radius(self, significance: float) -> Array:
-        """(c,) the radius at which a further inclusion would reach `significance`."""
-        strength = significance / np.sqrt(np.maximum(self._specks[1], 1e-300))
+        """(c,) the radius at which a further inclusion would half_widths `significance`."""
+        strength = significance / np.sqrt(np.maximum(self._points[1], 1e-300))
         return np.minimum(self._radius(strength, _CONTRAST), self._mesh.size)
 
     def _radius(self, strength: Array, ratio: float) -> Array:
@@ -205,24 +206,24 @@ class Hypothesis:
         return (0.2 * self._mesh.size) ** self._mesh.dimension * self._mesh.depth
 
     @cached_property
-    def _by_specks(self) -> Array:
+    def _by_points(self) -> Array:
         return self._T @ self._by_cells / self._mesh.volumes
 
     @cached_property
-    def _specks(self) -> tuple[Array, Array]:
-        """A speck of unit ∫ δ log σ in each cell: its match with the residual, and with itself."""
-        J = self._by_specks
-        return self._evidence.pull @ J, np.einsum("ic,ic->c", J, self._evidence.precision @ J)
+    def _points(self) -> tuple[Array, Array]:
+        """Score and Fisher information of a point perturbation, ∫ δ log σ, in each cell."""
+        J = self._by_points
+        return self._evidence.weighted_residual @ J, np.einsum(
+            "ic,ic->c", J, self._evidence.precision @ J
+        )
 
-    def _outline(
-        self, by_radius: sparse.sparray, inclusion: Inclusion
-    ) -> tuple[Uncertainty, Array]:
-        """Bulges in an inclusion's outline that neither move nor grow it, and its normals."""
+    def _outline(self, by_radius: sparse.sparray, inclusion: Inclusion) -> tuple[Component, Array]:
+        """Shape modes of an outline that neither move nor grow it, and its normals."""
         cells, _, slopes = sparse.find(by_radius)
         normals = self._mesh.centers[cells] - inclusion.center
         normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
-        bulges = _harmonics(normals) * (slopes / self.result.conductivity[cells])[:, None]
-        return Uncertainty(self._by_cells[:, cells] @ bulges, _ROUNDNESS), normals
+        modes = _harmonics(normals) * (slopes / self.result.conductivity[cells])[:, None]
+        return Component(self._by_cells[:, cells] @ modes, _ROUNDNESS), normals
 
 
 def _polarizability(ratio: float, d: int) -> float:

@@ -1,4 +1,4 @@
-"""Resistive and conductive objects as an explanation of the data, fitted as a level set."""
+"""Resistive and conductive objects by the level-set method, with a perimeter penalty."""
 
 from dataclasses import dataclass, replace
 
@@ -9,12 +9,12 @@ from eitopt.arrays import Array
 from eitopt.geometry import simplices
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import regions
-from eitopt.imaging.calibration.calibration import Calibration
-from eitopt.imaging.calibration.linearization import Linearization
-from eitopt.imaging.calibration.uncertainties import Uncertainty
 from eitopt.imaging.steps import Run, demanded_significance, gauss_newton
-from eitopt.optimize import registry, unknowns
-from eitopt.optimize.parts import Parameterization
+from eitopt.inference.calibration import Calibration
+from eitopt.inference.components import Component
+from eitopt.inference.sensitivity import Sensitivity
+from eitopt.optimize import parts, unknowns
+from eitopt.optimize.maps import Parameterization
 from eitopt.optimize.result import Result
 from eitopt.problems.fit import system_of
 
@@ -28,18 +28,18 @@ class Outliner:
 
     Attributes:
         run: Makes the fits.
-        emphasis: (c,) a factor on the price of an outline in each cell.
+        weights: (c,) a factor on the perimeter penalty in each cell.
         fit_materials: Whether the materials' conductivities are unknowns.
     """
 
     run: Run
-    emphasis: Array
+    weights: Array
     fit_materials: bool
 
     def start(
         self, calibration: Calibration, image: Result, labels: Array, materials: Array
     ) -> "Outline":
-        """A first fit. The errors are weighed before it too, or it would bend to them."""
+        """A first fit. The errors are estimated before it too, or it would bend to them."""
         unfitted = self._fit(calibration, image, labels, materials, None, 0)
         return self.refit(unfitted, unfitted.labels)
 
@@ -56,7 +56,7 @@ class Outliner:
         gaps: Array | None,
         iterations: int,
     ) -> "Outline":
-        part = registry.parameterization(
+        part = parts.parameterization(
             "level-set",
             materials=materials[1:],
             fit_materials=self.fit_materials,
@@ -66,10 +66,10 @@ class Outliner:
         )
         # Total variation is length times contrast, and only the length is to count.
         contrasts = np.maximum(np.abs(np.log(materials / materials[0])), 0.1)
-        emphasis = self.emphasis / contrasts[regions.nearest(start.mesh, labels)]
+        emphasis = self.weights / contrasts[regions.nearest(start.mesh, labels)]
         penalties = [
-            registry.regularizer("tv", weight=_LENGTH_WEIGHT, emphasis=emphasis),
-            registry.regularizer("tikhonov"),
+            parts.regularizer("tv", weight=_LENGTH_WEIGHT, emphasis=emphasis),
+            parts.regularizer("tikhonov"),
         ]
         optimizer = gauss_newton(iterations, tolerance=5e-4, damping=1e-4)
         result = self.run.solve(calibration, part, optimizer, regularizer=penalties, initial=start)
@@ -82,7 +82,7 @@ class Outline:
     Attributes:
         result: The fit.
         calibration: With those errors.
-        score: -2 log of the data's likelihood, and the price of the outlines' length.
+        score: -2 log of the data's likelihood, and the perimeter penalty.
     """
 
     def __init__(self, calibration: Calibration, part: Parameterization, result: Result) -> None:
@@ -95,16 +95,16 @@ class Outline:
         moves = sparse.csc_array(mapping.derivative(result.parameters) * spread)
         self._moves = moves[:, np.flatnonzero(abs(moves).sum(axis=0))].tocsr()
         drive = calibration.measurements.drive
-        self._at = Linearization(calibration.model, unknowns.control_of(result), drive)
+        self._at = Sensitivity(calibration.model, unknowns.control_of(result), drive)
         self._by_cells = self._at.by_conductivity(sparse.eye_array(len(mesh.cells)))
-        shapes = {"parameters": Uncertainty(self._by_cells @ self._moves)}
-        self.calibration, self._evidence = calibration._weighed(self._at, shapes)
+        shapes = {"parameters": Component(self._by_cells @ self._moves)}
+        self.calibration, self._evidence = calibration.with_variances(self._at, shapes)
         self.score = self._evidence.score + _LENGTH_WEIGHT * _length(mesh, self.labels)
 
     def demanded(self, significance: float) -> Array:
-        """The labels without the objects that the data do not demand.
+        """The labels without the objects that are not significant.
 
-        An object's significance is its effect on the data, less what moving the others could mimic.
+        An object's z-score is the Mahalanobis norm of its effect, with the others' shapes unknown.
         """
         mesh, sigma = self.result.mesh, self.result.conductivity
         data = self.calibration.measurements
@@ -118,7 +118,7 @@ class Outline:
                 unknowns.control_of(self.result),
                 conductivity=np.where(owner == number, self.materials[0], sigma),
             )
-            effect = T @ (self._at.h - Linearization(self.calibration.model, without, data.drive).h)
+            effect = T @ (self._at.h - Sensitivity(self.calibration.model, without, data.drive).h)
             others = self._by_cells @ (self._moves * (owner != number)[:, None])
             F = T @ np.column_stack([others, self._by_cells @ sigma])
             weights.append(np.sqrt(effect @ np.linalg.solve(errors + F @ F.T, effect)))

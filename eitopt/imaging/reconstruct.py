@@ -6,21 +6,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eitopt import registry
 from eitopt.arrays import Array, positive
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import regions
-from eitopt.imaging.calibration.calibrate import calibrate
-from eitopt.imaging.calibration.calibration import Calibration
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run, gauss_newton
 from eitopt.imaging.variation import Image, images
+from eitopt.inference.calibrate import calibrate
+from eitopt.inference.calibration import Calibration
 from eitopt.measurements.measurements import Measurements
-from eitopt.optimize import registry
-from eitopt.optimize.parts import Optimizer, Parameterization, Regularizer
+from eitopt.optimize.maps import Parameterization
+from eitopt.optimize.optimizer import Optimizer
+from eitopt.optimize.regularizer import Regularizer
 from eitopt.optimize.result import Result
 
-_REBATE = 0.5
+_ON_CIRCLE = 0.5  # how much of the weight is taken off there
 _MOST_ELECTRODES = 40  # with more, the search for circles would take most of the time
 
 
@@ -43,7 +45,8 @@ def reconstruct(
 
     It fits log σ on the cells under total variation, by Gauss-Newton. Twice on the way it
     estimates the model's error and the weight anew. If circles or balls explain the data better
-    than that image does, the last fit pays half for an edge along them.
+    than that image does, the last fit is of reweighted total variation: cells on a fitted
+    circle get half the weight.
 
     Args:
         mesh: The body.
@@ -62,9 +65,9 @@ def reconstruct(
     if weight is not None:
         positive(weight, "weight", or_zero=True)
     last = {
-        "parameterization": registry.resolve("parameterization", parameterization),
-        "optimizer": optimizer and registry.resolve("optimizer", optimizer),
-        "regularizer": regularizer and registry.resolve("regularizer", regularizer),
+        "parameterization": registry.resolve(Parameterization, parameterization),
+        "optimizer": optimizer and registry.resolve(Optimizer, optimizer),
+        "regularizer": regularizer and registry.resolve(Regularizer, regularizer),
     }
     calibration = calibrate(
         mesh,
@@ -88,7 +91,7 @@ def _stages(
     for image in images(run, calibration, weight):
         yield image.calibration, image.result
     regularizer = regularizer or image.regularizer(_edges(run, image))
-    parts = parameterization, optimizer or gauss_newton(8)
+    parts = parameterization, optimizer or gauss_newton(30, tolerance=1e-3)
     yield (
         image.calibration,
         run.solve(image.calibration, *parts, regularizer=regularizer, initial=image.result),
@@ -96,7 +99,7 @@ def _stages(
 
 
 def _edges(run: Run, image: Image) -> Array | float:
-    """(c,) a rebate on the penalty along circles or balls, if they explain the data better."""
+    """(c,) a factor on the weight, lower along circles or balls that explain the data better."""
     mesh = image.result.mesh
     labels, materials = regions.objects(mesh, image.result.conductivity, None)
     if regions.crowded(mesh, labels) or len(mesh.electrodes) > _MOST_ELECTRODES:
@@ -106,5 +109,7 @@ def _edges(run: Run, image: Image) -> Array | float:
     if circles.score < image.calibration.score:
         for each in circles.inclusions:
             off = np.abs(np.linalg.norm(mesh.centers - each.center, axis=1) - each.radius)
-            factor = np.minimum(factor, 1 - _REBATE * np.exp(-0.5 * (off / mesh.cell_sizes) ** 2))
+            factor = np.minimum(
+                factor, 1 - _ON_CIRCLE * np.exp(-0.5 * (off / mesh.cell_sizes) ** 2)
+            )
     return factor

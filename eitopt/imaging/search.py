@@ -1,4 +1,4 @@
-"""The search for the set of inclusions that explains the data best."""
+"""Greedy model selection: the set of inclusions with the greatest marginal likelihood."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,14 +10,14 @@ import numpy as np
 from eitopt.arrays import Array
 from eitopt.geometry.phantom import Inclusion
 from eitopt.imaging import regions
-from eitopt.imaging.calibration.calibration import Calibration
 from eitopt.imaging.hypothesis import Hypothesis
 from eitopt.imaging.steps import Run, demanded_significance, gauss_newton
-from eitopt.optimize import registry
+from eitopt.inference.calibration import Calibration
+from eitopt.optimize import parts
 from eitopt.optimize.result import Result
 
 _OVERLAP, _TOUCH, _NEAR = 0.85, 1.1, 1.6  # distances, over the sum of the two radii
-_PROMISING = 0.75  # of the significance: a weaker match is not worth a fit
+_WORTH_FITTING = 0.75  # of the significance: a lower z-score is not worth a fit
 _HOPELESS = 15  # a fit that scores this much worse than its rival is not pursued
 _BEYOND_DOUBT = 25  # standard deviations
 _MOST_ON_SURFACE = 2  # by then the search follows faults of the model, and not the body
@@ -70,8 +70,8 @@ class Search:
         if len(kept) < len(best.inclusions):
             best = self._refit(best, kept)
         for _ in range(min(2, self.most - len(best.inclusions))):
-            candidate, promise = best.candidate()
-            if promise < _PROMISING * self.significance:
+            candidate, z_score = best.candidate()
+            if z_score < _WORTH_FITTING * self.significance:
                 break
             trial = self._refit(best, [*best.inclusions, candidate])
             if self._rank(trial) >= self._rank(best):
@@ -108,15 +108,15 @@ class Search:
         thorough: bool = False,
         bar: float = np.inf,
     ) -> Hypothesis:
-        """Fit the inclusions and weigh the errors in turn, until they agree or pass the `bar`."""
+        """Fit inclusions and estimate errors in turn, until they agree or pass the `bar`."""
         iterations, tolerance = (15, 1e-4) if thorough else (5, 3e-3)
         optimizer = self.optimizer or gauss_newton(iterations, tolerance, damping=1e-5)
         for _ in range(2 if thorough else self.rounds):
-            part = registry.parameterization("inclusions", start=inclusions, background=background)
+            part = parts.parameterization("inclusions", start=inclusions, background=background)
             start = self.run.solve(
                 calibration, part, optimizer, regularizer="tikhonov", initial=start
             )
-            fitted = Hypothesis(calibration, start)
+            fitted = Hypothesis(calibration, part, start)
             calibration, background = fitted.calibration, fitted.background
             inclusions = fitted.inclusions
             if fitted.gain < 2 or fitted.score > bar:
@@ -147,8 +147,8 @@ class Search:
         """With the best candidate too, if there is room for it and it is worth a fit."""
         if len(hypothesis.inclusions) >= self.most:
             return None
-        candidate, promise = hypothesis.candidate()
-        if promise < _PROMISING * self.needed(hypothesis):
+        candidate, z_score = hypothesis.candidate()
+        if z_score < _WORTH_FITTING * self.needed(hypothesis):
             return None
         return self._simplified(self._refit(hypothesis, [*hypothesis.inclusions, candidate]))
 
@@ -181,7 +181,7 @@ def _separation(pair: tuple[Inclusion, Inclusion]) -> float:
 
 
 def _merged(pair: tuple[Inclusion, Inclusion], background: float) -> Inclusion:
-    """One inclusion for two: their union, or the stronger where they pull against each other."""
+    """One inclusion for two: their union, or the stronger where their signs differ."""
     logs = np.log([each.conductivity / background for each in pair])
     volumes = np.array([each.volume for each in pair])
     strengths = volumes * np.abs(np.tanh(logs / 2))

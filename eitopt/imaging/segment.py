@@ -10,12 +10,12 @@ from eitopt.errors import EitError
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import regions
-from eitopt.imaging.calibration.calibrate import calibrate
-from eitopt.imaging.calibration.calibration import Calibration
 from eitopt.imaging.outlining import Outliner
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run
 from eitopt.imaging.variation import images
+from eitopt.inference.calibrate import calibrate
+from eitopt.inference.calibration import Calibration
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.result import Result
 
@@ -83,12 +83,12 @@ def _stages(
         if len(mesh.electrodes) <= _FEW_ELECTRODES:
             *_, circles = Search(run, significance).growing(calibration)
             starts.append(regions.objects(mesh, circles.result.conductivity, contrasts))
-    outliner = Outliner(run, image.emphasis, fit_materials=contrasts is None)
+    outliner = Outliner(run, image.cell_weights, fit_materials=contrasts is None)
     outlines = (outliner.start(image.calibration, image.result, *start) for start in starts)
     best = min(outlines, key=lambda each: each.score)
     yield best.calibration, best.result
     best, gaps = outliner.refit(best, best.demanded(significance)), None
-    # The price on length joins objects that lie close, though the data may not ask for it.
+    # The perimeter penalty joins objects that lie close, though the data may not ask for it.
     if (necks := regions.necks(mesh, best.labels)).any():
         parted = outliner.refit(best, best.labels, necks)
         if parted.score < best.score + significance**2:

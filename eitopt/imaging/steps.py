@@ -1,4 +1,4 @@
-"""What the recipes share: several solves as one run, with one history and one Ctrl-C."""
+"""What the recipes fraction: several solves as one run, with one history and one Ctrl-C."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from eitopt.imaging.calibration.calibration import Calibration
 from eitopt.imaging.report import reported
-from eitopt.optimize import registry
-from eitopt.optimize.parts import Optimizer
+from eitopt.inference.calibration import Calibration
+from eitopt.optimize import parts
+from eitopt.optimize.optimizer import Optimizer
 from eitopt.optimize.result import Iteration, Result, Status
 from eitopt.optimize.solve import solve
 
@@ -26,7 +26,7 @@ class Run:
         self._progress, self._began = progress, perf_counter()
         self._history: list[Iteration] = []
 
-    def solve(self, calibration: Calibration, *parts: Any, **options: Any) -> Result:
+    def solve(self, calibration: Calibration, *chosen: Any, **options: Any) -> Result:
         """`eitopt.solve` on the calibrated problem, as a stretch of this run."""
         before = self._history[-1].factorizations if self._history else 0
 
@@ -38,7 +38,7 @@ class Run:
             if self._progress:
                 self._progress(self._history[-1])
 
-        result = solve(calibration.problem, *parts, progress=record, **options)
+        result = solve(calibration.problem, *chosen, progress=record, **options)
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         return result
@@ -60,12 +60,12 @@ class Run:
 
 
 def demanded_significance(significance: float, strongest: float) -> float:
-    """What an object needs beside the `strongest`, whose own errors can pass for another."""
+    """What an object needs beside the `strongest`, whose own model error can pass for an object."""
     return float(np.clip(_SHADOW * strongest, significance, 3 * significance))
 
 
 def gauss_newton(iterations: int, tolerance: float = 2e-4, damping: float = 1e-6) -> Optimizer:
     """For a start that is near."""
-    return registry.optimizer(
+    return parts.optimizer(
         "gauss-newton", max_iterations=iterations, tolerance=tolerance, damping=damping
     )

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from eitopt.arrays import Array
-from eitopt.imaging.calibration.calibration import Calibration
 from eitopt.imaging.steps import Run, gauss_newton
-from eitopt.optimize import registry
-from eitopt.optimize.parts import Regularizer
+from eitopt.inference.calibration import Calibration
+from eitopt.optimize import parts
+from eitopt.optimize.regularizer import Regularizer
 from eitopt.optimize.result import Result
 
 _FIRST_WEIGHT = 20.0
@@ -25,28 +25,28 @@ class Image:
         calibration: With the errors that it needs in order to explain the data.
         result: The fit.
         weight: Of the total variation, for the next fit.
-        emphasis: (c,) the factor on that weight in each cell.
+        cell_weights: (c,) the factor on it in each cell.
     """
 
     calibration: Calibration
     result: Result
     weight: float
-    emphasis: Array
+    cell_weights: Array
 
     def regularizer(self, factor: Array | float = 1.0) -> Regularizer:
         """The penalty for the next fit, with a further factor in each cell."""
-        return registry.regularizer(
-            "tv", weight=self.weight, smoothing=_SMOOTHING, emphasis=self.emphasis * factor
+        return parts.regularizer(
+            "tv", weight=self.weight, smoothing=_SMOOTHING, emphasis=self.cell_weights * factor
         )
 
 
 def images(run: Run, calibration: Calibration, weight: float | None = None) -> Iterator[Image]:
     """Ever better images, from the uniform one on. A `weight` that is given is kept."""
     uniform = run.solve(calibration, "p0", gauss_newton(0), initial=calibration.start)
-    # Without this, the image gathers where it is seen best: at the boundary, and near electrodes.
-    emphasis = np.sqrt(calibration.sensitivity())
+    # Sensitivity weighting: without it, the image gathers at the boundary and near the electrodes.
+    weights = np.sqrt(calibration.sensitivity())
     yield (
-        image := Image(calibration, uniform, _FIRST_WEIGHT if weight is None else weight, emphasis)
+        image := Image(calibration, uniform, _FIRST_WEIGHT if weight is None else weight, weights)
     )
     for count in _ITERATIONS:
         tv = image.regularizer()
@@ -55,4 +55,4 @@ def images(run: Run, calibration: Calibration, weight: float | None = None) -> I
         )
         calibration = calibration.refined(result, tv)
         chosen = float(1 / calibration.variances["image"]) if weight is None else weight
-        yield (image := Image(calibration, result, chosen, emphasis))
+        yield (image := Image(calibration, result, chosen, weights))

@@ -10,6 +10,10 @@ from numpy.typing import ArrayLike
 from eitopt import limits
 from eitopt.arrays import Array, finite, frozen, is_complex, real
 from eitopt.errors import EitError, warn
+from eitopt.geometry.mesh import Mesh
+
+ASSUMED_NOISE = 0.003
+"""Of the data's RMS. It stands in for a noise that is not given, in weights but never to stop."""
 
 _IMBALANCE = 0.02  # of a pattern's total current; real sources are not matched exactly
 
@@ -143,3 +147,20 @@ class Measurements:
         if not (np.isfinite(values) & (values > 0))[np.isfinite(self.measured)].all():
             raise EitError("noise must be positive and finite; leave it out if it is not known")
         return frozen(values.copy())
+
+
+def check_match(mesh: Mesh, measurements: Measurements, name: str = "measurements") -> None:
+    """Refuse data that were not measured on the mesh's electrodes."""
+    if not isinstance(mesh, Mesh):
+        raise EitError(f"the body must be a Mesh, not {type(mesh).__name__}")
+    if not isinstance(measurements, Measurements):
+        raise EitError(
+            f"{name} must be Measurements, as from read_measurements, "
+            f"not {type(measurements).__name__}"
+        )
+    if measurements.electrodes != len(mesh.electrodes):
+        transposed = len(measurements.currents) == len(mesh.electrodes)
+        raise EitError(
+            f"the mesh has {len(mesh.electrodes)} electrodes, and the {name} "
+            f"{measurements.electrodes}" + "; are the arrays transposed?" * transposed
+        )

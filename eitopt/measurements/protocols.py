@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from eitopt import limits
 from eitopt.arrays import Array, frozen, positive, real, whole
 from eitopt.errors import EitError
+from eitopt.forward.model import Model, checked
 from eitopt.measurements.measurements import Measurements
 
 NAMES = "adjacent", "skip", "opposite", "trigonometric", "rotations"
@@ -113,6 +114,17 @@ def protocol(
     )
     used = None if driven else frozen(np.abs(drives) @ np.abs(sense).T == 0)
     return Protocol(frozen(scale * drives), frozen(sense), used=used)
+
+
+def blank_for(model: Model, given: str | Protocol | Measurements) -> Measurements:
+    """Measurements with the patterns and channels of a protocol that is to be run on `model`."""
+    m = len(checked(model, "a simulation").mesh.electrodes)
+    if not isinstance(given, Protocol | Measurements):
+        given = protocol(given, m)
+    blank = given if isinstance(given, Measurements) else given.blank()
+    if blank.electrodes != m:
+        raise EitError(f"the mesh has {m} electrodes, and the protocol {blank.electrodes}")
+    return blank
 
 
 def _rotations(m: int) -> Array:

@@ -27,25 +27,24 @@ def simulate(
         model: The forward model.
         conductivity: In S/m: a number, (c,), (c, d, d), or a phantom.
         protocol: A protocol, its name, or measurements whose protocol is to be repeated.
-        noise: Standard deviation of the Gaussian noise, as a share of the values' RMS.
+        noise: Standard deviation of the Gaussian noise, as a fraction of the values' RMS.
         seed: Of the noise.
     """
-    if not isinstance(model, Model):
-        raise EitError(f"simulate needs a Model, not {type(model).__name__}")
-    m = len(model.mesh.electrodes)
-    if not isinstance(protocol, protocols.Protocol | Measurements):
-        protocol = protocols.protocol(protocol, m)
-    blank = protocol if isinstance(protocol, Measurements) else protocol.blank()
-    if blank.electrodes != m:
-        raise EitError(f"the mesh has {m} electrodes, and the protocol {blank.electrodes}")
-    if (noise := positive(noise, "noise", or_zero=True)) > 1:
-        raise EitError(f"noise is a share of the values, as 0.01 for 1 %, and cannot be {noise:g}")
+    blank = protocols.blank_for(model, protocol)
+    noise = checked_noise(noise)
     if isinstance(conductivity, Phantom):
         _check_inside(conductivity, model.mesh)
     values = predict(blank, model.conductance(conductivity)) + 0 * blank.measured
     deviation = noise * np.sqrt(np.nanmean(values**2))
     values += np.random.default_rng(whole(seed, "seed", least=0)).normal(0, deviation, values.shape)
     return blank.replace(measured=values, noise=deviation or None, notes=())
+
+
+def checked_noise(noise: float) -> float:
+    """`noise` as a fraction of the values."""
+    if (noise := positive(noise, "noise", or_zero=True)) > 1:
+        raise EitError(f"noise is a share of the values, as 0.01 for 1 %, and cannot be {noise:g}")
+    return noise
 
 
 def _check_inside(phantom: Phantom, mesh: Mesh) -> None:

@@ -16,6 +16,9 @@ from eitopt import limits
 from eitopt.arrays import Array
 from eitopt.measurements.measurements import Measurements
 
+SIGNS = {"current": -1, "voltage": 1}
+"""By drive: the sign of a change of H against that of G."""
+
 
 def transfer_matrix(conductance: Array, drive: str) -> Array:
     """H, (m, m)."""
@@ -55,8 +58,8 @@ def without_ground(measurements: Measurements, values: Array, weights: Array) ->
     Channels that do not measure a difference hold the potential of an unknown ground. `weights`,
     (p, k), are the inverse standard deviations, and zero where a value is missing.
     """
-    ground, pull = _ground(measurements, weights)
-    return values - np.outer(np.sum(pull * np.nan_to_num(values), axis=1), ground)
+    ground, fit_weights = _ground(measurements, weights)
+    return values - np.outer(np.sum(fit_weights * np.nan_to_num(values), axis=1), ground)
 
 
 def level(measurements: Measurements, values: Array) -> float:
@@ -68,11 +71,11 @@ def level(measurements: Measurements, values: Array) -> float:
 
 
 def _ground(measurements: Measurements, weights: Array) -> tuple[Array, Array]:
-    """(k,) how much of the ground each channel holds, and (p, k) each value's say in its fit."""
+    """(k,) how much of the ground each channel holds, and (p, k) its least-squares weights."""
     ground = measurements.channels.sum(axis=1) * (measurements.drive == "current")
     ground[np.abs(ground) < 1e-9] = 0
-    pull = weights**2 * ground
-    return ground, pull / np.maximum(pull @ ground, 1e-300)[:, None]
+    fit_weights = weights**2 * ground
+    return ground, fit_weights / np.maximum(fit_weights @ ground, 1e-300)[:, None]
 
 
 class System:
@@ -83,26 +86,30 @@ class System:
     Attributes:
         constant: What no body can explain: the part that breaks reciprocity and superposition.
         freedom: The number of values, less one for each pattern's unknown ground.
-        ground_leverage: For each row of A, the share of it that the ground's fit takes.
+        ground_leverage: For each row of A, the fraction of it that the ground's fit takes.
     """
 
     def __init__(self, measurements: Measurements, weights: Array) -> None:
         rows, columns = np.nonzero(weights > 0)
         w, m = weights[rows, columns], measurements.electrodes
         limits.check_memory(4.0 * m * m * (3 * len(rows) + 4 * m * m))
-        ground, pull = _ground(measurements, weights)
+        ground, fit_weights = _ground(measurements, weights)
         self.A = differences(measurements.channels)[columns]
         if ground.any():
-            self.A -= ground[columns, None] * differences(pull @ measurements.channels)[rows]
+            self.A -= ground[columns, None] * differences(fit_weights @ measurements.channels)[rows]
         self.A *= differences(measurements.imposed)[rows]
         self.A *= -w[:, None]
         self.y = w * without_ground(measurements, measurements.measured, weights)[rows, columns]
-        self.ground_leverage = (pull * ground)[rows, columns]
+        self.ground_leverage = (fit_weights * ground)[rows, columns]
         self.freedom = len(rows) - round(self.ground_leverage.sum())
 
         gram = self.A.T @ self.A
+        # Unequal scales break the pivots' ties, or the rows would depend on the patterns' order.
+        scales = np.random.default_rng(0).uniform(1, 1.01, len(gram))
+        gram *= scales
+        gram *= scales[:, None]
         R, order, rank, _ = linalg.lapack.dpstrf(gram, tol=1e-12 * gram.diagonal().max())
-        R, leading = np.triu(R[:rank]), order[:rank] - 1
+        R, leading = np.triu(R[:rank]) / scales[order - 1], order[:rank] - 1
         self.T, self.t = R[:, np.argsort(order)], np.zeros(rank)
         h, left = np.zeros(len(gram)), self.y
         for _ in range(2 if rank else 0):  # the second pass takes back what squaring A lost
@@ -118,12 +125,12 @@ class System:
 
 
 def reciprocity_error(data: Measurements) -> float | None:
-    """The share of the data's RMS that no body could give; None if nothing is measured twice."""
+    """The fraction of the data's RMS that no body could give; None if nothing is measured twice."""
     system = System(data, 1.0 * np.isfinite(data.measured))
-    spare, size = system.freedom - len(system.T), level(data, data.measured)
-    return float(np.sqrt(system.constant / spare) / size) if spare > 0 and size else None
+    redundant, size = system.freedom - len(system.T), level(data, data.measured)
+    return float(np.sqrt(system.constant / redundant) / size) if redundant > 0 and size else None
 
 
 def sensitivity_basis(H: Array, drive: str) -> tuple[Array, int]:
     """B and s such that dH = s Bᵀ dG B. For a current drive, d(G⁺) = -G⁺ dG G⁺."""
-    return (H, -1) if drive == "current" else (np.eye(len(H)), 1)
+    return H if drive == "current" else np.eye(len(H)), SIGNS[drive]

@@ -1,28 +1,40 @@
-"""A problem, a parameterization and a regularizer as one function of one vector."""
+"""A problem, a parameterization and regularizers as one function of one vector."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from eitopt.arrays import Array, Matrix
+from eitopt import registry
+from eitopt.arrays import Array, Matrix, Operator
 from eitopt.errors import EitError
 from eitopt.forward.model import check_fits
-from eitopt.optimize import registry, unknowns
-from eitopt.optimize.parts import Map, Penalty
-from eitopt.problems.problem import Control, Misfit, Problem, filled
+from eitopt.operators import as_matrix, product
+from eitopt.optimize import unknowns
+from eitopt.optimize.maps import Map, Parameterization, as_block
+from eitopt.optimize.regularizer import Penalty, Regularizer
+from eitopt.problems.blocks import Block
+from eitopt.problems.control import Control, blocks_of, filled
+from eitopt.problems.problem import Problem, check_problem, gradient_of, terms_of
 
-_FAR = 10  # times the cost at the measured voltages
+
+class _Term(NamedTuple):
+    name: str
+    weight: float
+    penalty: Penalty
 
 
 class Composition:
     """cost(x) = problem.cost(control(x)) + weight · penalty(x), in the problem's own units.
 
     Attributes:
-        maps: For each unknown field of `Control`, the map to it from its block of x.
+        maps: For each unknown, the map to it from its block of x.
         blocks: Where each block is in x.
+        mapping: The parameterization's own map, or None if the conductivity is known.
+        parameters: Where its block is in x.
         settings: The parts and their options.
     """
 
@@ -34,121 +46,174 @@ class Composition:
         initial: Any = None,
         bounds: tuple[float, float] | None = None,
     ) -> None:
-        if not isinstance(problem, Problem):
-            raise EitError(f"the first argument must be a problem, not {type(problem).__name__}")
-        parameterization = registry.resolve("parameterization", parameterization)
+        check_problem(problem)
+        parameterization = registry.resolve(Parameterization, parameterization)
+        if isinstance(parameterization, Regularizer):  # it has a `bind` too
+            raise EitError(f"the parameterization must not be a regularizer: {parameterization!r}")
         listed = regularizer if isinstance(regularizer, list | tuple) else [regularizer]
-        regularizers = [
-            registry.resolve("regularizer", each) for each in listed if each is not None
-        ]
-        if regularizers and "conductivity" not in problem.unknowns:
-            raise EitError("this problem knows its conductivity: leave the regularizer out")
-        self.problem, mesh = problem, problem.model.mesh
-        self.initial = unknowns.starting_control(problem, initial)
-        self.settings: dict[str, Any] = {"problem": type(problem).__name__}
-        self.maps: dict[str, Map] = {}
-        self._penalties: list[tuple[float, Penalty]] = []
+        regularizers = [registry.resolve(Regularizer, each) for each in listed if each is not None]
+        self.problem, self._initial = problem, unknowns.starting_control(problem, initial)
+        self.settings: dict[str, Any] = {"problem": _name(problem)}
+        self.maps: dict[str, Block] = {}
+        self.mapping: Map | None = None
+        self._terms: list[_Term] = []
 
         if "conductivity" in problem.unknowns:
-            space = unknowns.search_space(mesh, self.initial.conductivity, bounds)
-            self.maps["conductivity"] = unknowns.conductivity_map(parameterization, space)
-            self.settings["bounds"] = [space.lower, space.upper]
-            self.settings["parameterization"] = registry.settings_of(
-                "parameterization", parameterization
-            )
-            for each in regularizers:
-                default = each.prior_weight * problem.variance
-                weight = float(default if each.weight is None else each.weight)
-                self._penalties.append((weight, each.bind(space, self.maps["conductivity"])))
-                settings = registry.settings_of("regularizer", each) | {"weight": weight}
-                self.settings.setdefault("regularizers", []).append(settings)
-        if "voltages" in problem.unknowns:
-            self.maps["voltages"] = unknowns.voltage_map(self.initial.voltages)
-        if "contact_impedance" in problem.unknowns:
-            self.maps["contact_impedance"] = unknowns.contact_map(mesh, self.initial)
-
+            self._parameterize(parameterization, regularizers, bounds)
+        elif regularizers:
+            raise EitError("this problem knows its conductivity: leave the regularizer out")
+        self.parameters = slice(0, len(self.mapping.start) if self.mapping else 0)
+        for name in problem.unknowns:
+            if name not in self.maps:
+                self.maps[name] = unknowns.block_of(problem, name, self._initial)
         ends = np.cumsum([0, *(len(each.start) for each in self.maps.values())])
         self.blocks = dict(zip(self.maps, (slice(*pair) for pair in pairwise(ends)), strict=True))
-        self._latest: tuple[Array, Control, Misfit] | None = None
+        self._x, self._known = np.empty(0), dict[str, Any]()
+
+    def _parameterize(self, part: Any, regularizers: list[Regularizer], bounds: Any) -> None:
+        space = unknowns.search_space(self.problem.model.mesh, self._initial.conductivity, bounds)
+        self.mapping = unknowns.conductivity_map(part, space)
+        unknowns.check_description(self.mapping)
+        self.maps["conductivity"] = as_block(self.mapping)
+        self.settings["bounds"] = [space.lower, space.upper]
+        self.settings["parameterization"] = registry.settings_of("parameterization", part)
+        for each in regularizers:
+            default = each.prior_weight * (self.problem.variance or 1.0)
+            weight = float(default if each.weight is None else each.weight)
+            settings = {**registry.settings_of("regularizer", each), "weight": weight}
+            self.settings.setdefault("regularizers", []).append(settings)
+            self._terms.append(_Term(settings["name"], weight, each.bind(space, self.mapping)))
 
     def stacked(self, field: str) -> Array:
-        """A vector field of `Map`, such as `start` or `lower`, over all of x."""
+        """A vector field of `Block`, such as `start` or `lower`, over all of x."""
         return np.concatenate([getattr(each, field) for each in self.maps.values()])
 
-    def settle_voltages(self) -> bool:
-        """Start from the best voltages for the starting body, if they are far better; say if so.
-
-        Against wrong voltages the steepest way down is to let no current flow, and a run that
-        takes it drives the conductivity to its bound.
-        """
-        if not {"conductivity", "voltages"} <= self.maps.keys():
-            return False
-        x, block = self.stacked("start"), self.blocks["voltages"]
-        misfit = self.misfit(x)
-        slope = misfit.by_voltages @ self._derivative("voltages", x)
-        x[block] -= np.linalg.lstsq(slope, misfit.residuals)[0]
-        given = self.problem.cost(Control(self.control(x).conductivity))
-        if far := misfit.cost > _FAR * given:
-            self.maps["voltages"] = replace(self.maps["voltages"], start=x[block])
-        return far
+    def warm_start(self) -> None:
+        """Move the start to the problem's `warm_start`, if it has one."""
+        start = self.control(self.stacked("start"))
+        better = self.problem.warm_start(start) or Control()
+        for name in blocks_of(better):
+            moved = unknowns.block_of(self.problem, name, filled(better, start))
+            self.maps[name] = replace(self.maps[name], start=moved.start)
 
     def control(self, x: Array) -> Control:
         """The full control at x."""
-        return self._evaluate(x)[1]
 
-    def misfit(self, x: Array) -> Misfit:
-        """The problem's residuals at x."""
-        return self._evaluate(x)[2]
+        def make() -> Control:
+            parts = {name: self.maps[name].value(x[at]) for name, at in self.blocks.items()}
+            return filled(Control(**parts), self._initial)
+
+        return self._once("control", x, make)
+
+    def derivative(self, name: str, x: Array) -> Operator:
+        """Of one unknown by its block of x."""
+        return self._once(f"by {name}", x, lambda: self.maps[name].derivative(x[self.blocks[name]]))
+
+    def problem_cost(self, x: Array) -> float:
+        """The problem's own cost."""
+        cost = self._once("cost", x, lambda: self.problem.cost(self.control(x)))
+        if np.shape(cost) != () or np.iscomplexobj(cost) or cost is None or not cost > -np.inf:
+            raise EitError(f"{self.settings['problem']}.cost must give a real number, not {cost}")
+        return float(cost)
 
     def cost(self, x: Array) -> float:
         """The problem's cost plus the weighted penalty."""
-        return self.misfit(x).cost + float(self._penalty("value", x))
+        penalty = self._once("penalty", x, lambda: sum(self._penalties("value", x)))
+        return self.problem_cost(x) + float(penalty)
 
     def gradient(self, x: Array) -> Array:
         """The gradient of `cost`."""
-        gradient = self.adjoint(x, 2 * self.misfit(x).residuals)
-        if self._penalties:
-            gradient[self.blocks["conductivity"]] += self._penalty("gradient", x)
+        gradient = self._pulled_back(gradient_of(self.problem, self.control(x)), x)
+        gradient[self.parameters] += sum(self._penalties("gradient", x))
         return gradient
 
+    def is_least_squares(self, x: Array) -> bool:
+        """Whether the cost at x is its residuals' squares, which a subclass may have changed."""
+        if not self.problem.has_residuals:
+            return False
+        problem: Any = self.problem
+        r = self._once("residuals", x, lambda: problem.residuals(self.control(x)))
+        return bool(np.isclose(r @ r + problem.constant, self.problem_cost(x), 1e-9, 0))
+
+    def residuals(self, x: Array) -> Array:
+        """Those of a least-squares problem."""
+        if not self.is_least_squares(x):
+            raise EitError(
+                f"the cost of {self.settings['problem']} is not a sum of squared residuals: use an "
+                "optimizer that needs only a gradient, such as lbfgsb"
+            )
+        return self._known["residuals"]
+
+    def tangent(self, x: Array, step: Array) -> Array:
+        """J step, without forming the Jacobian J of the residuals."""
+        parts = self._jacobians(x).items()
+        changes = [J @ (self.derivative(name, x) @ step[self.blocks[name]]) for name, J in parts]
+        return np.sum(changes, axis=0)
+
     def adjoint(self, x: Array, v: Array) -> Array:
-        """Jᵀ v, without forming the Jacobian J of the residuals."""
-        parts = self.misfit(x).adjoint(v, self.problem.unknowns)
-        return np.concatenate(
-            [getattr(parts, name).ravel() @ self._derivative(name, x) for name in self.maps]
-        )
+        """Jᵀ v, likewise."""
+        return self._pulled_back({name: J.T @ v for name, J in self._jacobians(x).items()}, x)
 
     def jacobian(self, x: Array) -> Array:
         """J, (residuals, len(x))."""
-        misfit, columns = self.misfit(x), []
-        check_fits(self.problem.model.mesh, 8 * len(x) * 3 * sum(misfit.by_pairs.shape))
-        for name in self.maps:
-            derivative = self._derivative(name, x)
-            if name == "conductivity":
-                columns.append(misfit.conductivity_jacobian(derivative))
-            else:
-                outer = misfit.by_voltages if name == "voltages" else misfit.contact_jacobian()
-                columns.append(outer @ derivative)
-        return np.hstack(columns)
+        mesh = self.problem.model.mesh
+        check_fits(mesh, 8 * len(x) * 3 * (len(self.residuals(x)) + len(mesh.electrodes) ** 2 / 2))
+        parts = self._jacobians(x).items()
+        return np.hstack([product(J, self.derivative(name, x)) for name, J in parts])
 
-    def curvature(self, x: Array) -> Matrix:
+    def penalty_hessian(self, x: Array) -> Matrix:
         """The weighted penalty's model Hessian, sparse."""
-        if not self._penalties:
+        if not self._terms:
             return sparse.csr_array((len(x), len(x)))
-        curvature = sparse.csr_array(self._penalty("curvature", x))
-        curvature.resize(len(x), len(x))
-        return curvature
+        hessian = sparse.csr_array(sum(self._penalties("curvature", x)))
+        hessian.resize(len(x), len(x))
+        return hessian
 
-    def _penalty(self, part: str, x: Array) -> Any:
-        own = x[self.blocks.get("conductivity", slice(0))]
-        return sum(weight * getattr(penalty, part)(own) for weight, penalty in self._penalties)
+    def _jacobians(self, x: Array) -> dict[str, Operator]:
+        problem: Any = self.problem
+        rows = len(self.residuals(x))
+        given = self._once("jacobian", x, lambda: vars(problem.jacobian(self.control(x))))
+        for name in self.maps:
+            shape = rows, self.derivative(name, x).shape[0]
+            if getattr(given.get(name), "shape", None) != shape:
+                raise EitError(f"{_name(problem)}.jacobian must have shape {shape} in the {name}")
+        return {name: given[name] for name in self.maps}
 
-    def _derivative(self, name: str, x: Array) -> Matrix:
-        return self.maps[name].derivative(x[self.blocks[name]])
+    def _pulled_back(self, parts: dict[str, Array], x: Array) -> Array:
+        """The chain rule, from derivatives by the unknowns to those by x."""
+        pulled = []
+        for name in self.maps:
+            derivative = self.derivative(name, x)
+            if parts[name].size != derivative.shape[0]:
+                raise EitError(
+                    f"the gradient of {_name(self.problem)} must have the shape of the {name}, "
+                    f"{np.shape(vars(self.control(x))[name])}, not {parts[name].shape}"
+                )
+            pulled.append(derivative.T @ parts[name].ravel())
+            if not np.isfinite(pulled[-1]).all():
+                raise EitError(f"the derivative with respect to the {name} is not finite")
+        return np.concatenate(pulled)
 
-    def _evaluate(self, x: Array) -> tuple[Array, Control, Misfit]:
-        if self._latest is None or not np.array_equal(x, self._latest[0]):
-            parts = {name: self.maps[name].conductivity(x[at]) for name, at in self.blocks.items()}
-            control = filled(Control(**parts), self.initial)
-            self._latest = x.copy(), control, self.problem.misfit(control)
-        return self._latest
+    def _penalties(self, part: str, x: Array) -> Iterator[Any]:
+        for name, weight, penalty in self._terms:
+            value = as_matrix(getattr(penalty, part)(x[self.parameters]))
+            entries = sparse.coo_array(value).data if sparse.issparse(value) else value
+            # An infinite value is a barrier, from which a line search steps back.
+            if not np.all(entries > -np.inf if part == "value" else np.isfinite(entries)):
+                raise EitError(f"the {part} of the regularizer {name!r} is not finite")
+            yield weight * value
+
+    def _once(self, name: str, x: Array, make: Any) -> Any:
+        """What `make` gives, kept for as long as x stays the same."""
+        if not np.array_equal(x, self._x):
+            self._x, self._known = x.copy(), {}
+        if name not in self._known:
+            self._known[name] = make()
+        return self._known[name]
+
+
+def _name(problem: Problem) -> str:
+    terms = terms_of(problem)
+    return " + ".join(
+        f"{weight:g} " * (weight != 1) + type(term).__name__ for weight, term in terms
+    )

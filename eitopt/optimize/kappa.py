@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eitopt.arrays import Array, finite, real
+from eitopt.arrays import Array, Operator, finite, real
 from eitopt.errors import EitError
 from eitopt.forward.threads import one_thread
+from eitopt.operators import dense
 from eitopt.optimize.composition import Composition
 from eitopt.problems.problem import Problem
 
@@ -53,9 +54,9 @@ def kappa_test(
         parameterization: As in `solve`.
         regularizer: As in `solve`.
         initial: As in `solve`. The test is made at a random point near it.
-        unknown: "conductivity", "voltages" or "contact_impedance", to move that alone.
-        direction: With `unknown`: of the parameters, of the (m,) voltages, or of the (m,) log Z.
-            By default it is random.
+        unknown: One of the problem's, such as "conductivity" or "voltages", to move that alone.
+        direction: With `unknown`: of its parameters, such as the (m,) log Z; or of the unknown
+            itself where it has more entries, as the (m,) voltages do. By default it is random.
         steps: ε. By default 0.1 to 1e-12.
         seed: Of the point and the direction.
     """
@@ -76,10 +77,7 @@ def kappa_test(
         block, chosen = composition.blocks[unknown], np.zeros(len(x))
         chosen[block] = move[block]
         if direction is not None:
-            mapping = composition.maps[unknown]
-            basis = mapping.derivative(x[block]) if unknown == "voltages" else None
-            given = finite(direction, "direction", (len(move[block] if basis is None else basis),))
-            chosen[block] = given if basis is None else given @ basis
+            chosen[block] = _of_parameters(direction, composition.derivative(unknown, x))
         move = chosen
     epsilons = 10.0 ** -np.arange(1, 13) if steps is None else np.ravel(real(steps, "steps"))
 
@@ -91,3 +89,11 @@ def kappa_test(
     with np.errstate(divide="ignore", invalid="ignore"):
         predicted = epsilons * (gradient @ move)
         return KappaTest(epsilons, (ahead - here) / predicted, (ahead - behind) / 2 / predicted)
+
+
+def _of_parameters(direction: ArrayLike, derivative: Operator) -> Array:
+    """`direction` itself, or the least-squares step that moves the unknown along it."""
+    entries, parameters = derivative.shape
+    if entries > parameters and np.shape(direction) == (entries,):
+        return np.linalg.lstsq(dense(derivative), finite(direction, "direction", (entries,)))[0]
+    return finite(direction, "direction", (parameters,))

@@ -1,17 +1,18 @@
-"""The history of a run and its stopping rules, the same for every optimizer."""
+"""The history of a run, its best point and its stopping rules, the same for every optimizer."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
 from eitopt.arrays import Array
 from eitopt.optimize.composition import Composition
-from eitopt.optimize.parts import Optimizer
 from eitopt.optimize.result import Iteration, Status
-from eitopt.problems.problem import Control
+from eitopt.problems.problem import Problem, terms_of
 
-_ROUND_OFF = 1e-20  # a cost this far below the variance of one value is zero
+_ROUND_OFF = 1e-20  # a sum of squares this far below the variance of one value is zero
 
 
 class Stop(Exception):
@@ -21,58 +22,111 @@ class Stop(Exception):
         self.status = status
 
 
+@dataclass(frozen=True)
+class Rules:
+    """When to stop: the options of `Optimizer`, and the `target` cost, if any."""
+
+    max_iterations: int
+    tolerance: float
+    restart: int | None
+    target: float | None
+
+
+class Point(NamedTuple):
+    """A point that was evaluated. Feasible ones rank first, and among them the cheapest.
+
+    Attributes:
+        violation: Of the constraints, as a distance in the optimizer's units; 0 if feasible.
+        objective: The cost with the penalty.
+        cost: The problem's own.
+        scaled: The optimizer's vector, made admissible.
+        x: The composition's.
+    """
+
+    violation: float
+    objective: float
+    cost: float
+    scaled: Array
+    x: Array
+
+
+class Clock:
+    """The seconds and the factorizations since a run began."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._models = {term.model for _, term in terms_of(problem)}
+        self._began = perf_counter(), self._factorizations()
+
+    def line(self, cost: float, objective: float) -> Iteration:
+        """A line of history for now."""
+        seconds, count = self._began
+        return Iteration(cost, objective, perf_counter() - seconds, self._factorizations() - count)
+
+    def _factorizations(self) -> int:
+        return sum(model.factorizations for model in self._models)
+
+
 class Monitor:
-    """Records iterations, and raises `Stop` when a rule is met."""
+    """Records iterations, and raises `Stop` when a rule is met.
+
+    Attributes:
+        history: The start, then each iteration.
+        best: Of all points that were offered.
+        last: The end of the last iteration.
+    """
+
+    best: Point
+    last: Point | None = None
 
     def __init__(
         self,
         composition: Composition,
-        optimizer: Optimizer,
-        target: float | None,
+        rules: Rules,
+        clock: Clock,
         progress: Callable[[Iteration], None] | None,
-        began: tuple[float, int],
     ) -> None:
-        self._composition, self._optimizer = composition, optimizer
-        self._target, self._progress, self._began = target, progress, began
-        self._previous: Control | None = None
-        self.history: list[Iteration] = []
+        self._composition, self._rules, self._clock = composition, rules, clock
+        self._progress, self._unknowns = progress, list[Array]()
+        self._floor = -np.inf
+        start = composition.stacked("start")
+        self.history = [clock.line(composition.problem_cost(start), composition.cost(start))]
+        if composition.is_least_squares(start):
+            self._floor = _ROUND_OFF * (composition.problem.variance or 0)
 
-    def entry(self, x: Array) -> Iteration:
-        """The line of history for the point x, now."""
-        composition = self._composition
-        return Iteration(
-            composition.misfit(x).cost,
-            composition.cost(x),
-            perf_counter() - self._began[0],
-            composition.problem.model.factorizations - self._began[1],
-        )
+    def offer(self, point: Point) -> None:
+        """Keep `point` if it is the best so far."""
+        if not hasattr(self, "best") or point[:2] < self.best[:2]:
+            self.best = point
 
-    def record(self, x: Array) -> None:
-        """Add the start, or the end of an iteration, and apply the stopping rules."""
-        now, options = self.entry(x), self._optimizer
-        self.history.append(now)
+    def record(self, point: Point) -> None:
+        """Take the point to start from, or the end of an iteration, and apply the rules."""
+        before, self.last = self.last, point
+        if before is not None:
+            self.history.append(self._clock.line(point.cost, point.objective))
         if self._progress:
-            self._progress(now)
-        iterations = len(self.history) - 1
-        if self._target is not None and now.cost <= self._target:
-            raise Stop(Status.NOISE_LEVEL)
-        if now.objective <= _ROUND_OFF * self._composition.problem.variance or self._settled(x):
-            raise Stop(Status.CONVERGED)
-        if iterations >= options.max_iterations:
+            self._progress(self.history[-1])
+        rules, iterations = self._rules, len(self.history) - 1
+        settled = self._settled(before, point)
+        if not point.violation:
+            if rules.target is not None and point.cost <= rules.target:
+                raise Stop(Status.NOISE_LEVEL)
+            if point.objective <= self._floor or settled:
+                raise Stop(Status.CONVERGED)
+        if iterations >= rules.max_iterations:
             raise Stop(Status.ITERATION_LIMIT)
-        if options.restart and iterations and iterations % options.restart == 0:
+        if rules.restart and iterations and iterations % rules.restart == 0:
             raise Stop(None)
 
-    def _settled(self, x: Array) -> bool:
+    def _settled(self, before: Point | None, now: Point) -> bool:
         """The paper's rule: the cost and every unknown have all but stopped changing.
 
         Near a minimum the cost is quadratic in the unknowns, so they get the tolerance's root.
         """
-        before, self._previous = self._previous, self._composition.control(x)
-        if before is None:
+        control, tolerance = vars(self._composition.control(now.x)), self._rules.tolerance
+        old, self._unknowns = self._unknowns, [control[name] for name in self._composition.maps]
+        if before is None or abs(now.objective - before.objective) >= tolerance * abs(
+            before.objective
+        ):
             return False
-        tolerance, (old, new) = self._optimizer.tolerance, self.history[-2:]
-        if abs(new.objective - old.objective) >= tolerance * old.objective:
-            return False
-        pairs = ((vars(before)[n], vars(self._previous)[n]) for n in self._composition.maps)
+        pairs = zip(old, self._unknowns, strict=True)
         return all(np.sum((a - b) ** 2) <= tolerance * np.sum(a**2) for a, b in pairs)

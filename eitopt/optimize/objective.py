@@ -2,60 +2,71 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.sparse.linalg import LinearOperator
 
 from eitopt.arrays import Array, Matrix
-from eitopt.errors import EitError
 from eitopt.optimize.composition import Composition
-from eitopt.optimize.monitor import Monitor
+from eitopt.optimize.constraints import Constraints
+from eitopt.optimize.monitor import Monitor, Point
+from eitopt.optimize.scaling import natural_units
+
+_FEASIBLE = 1e-7  # the distance from a constraint, in the optimizer's units, that counts as none
+_REMEMBERED = 8  # points, so that a report of an earlier one takes no solve
 
 
 class Objective:
     """A function to minimize, over a vector x of n numbers.
 
     It is scaled so that the cost starts near 1, and unit steps in x matter alike. For least
-    squares, cost = |residuals|² + a penalty + a constant. Points outside the bounds are
-    evaluated at the nearest point inside.
+    squares, cost = |residuals|² + a penalty + a constant. A point that is not admissible is
+    evaluated at the nearest one that is.
 
     Attributes:
         start: (n,) where to begin.
         lower: (n,) bounds, which may be infinite.
         upper: (n,) likewise.
-        reach: (n,) how far the function is near its linearization; advice for long steps.
-        constraints: Linear constraints on x, or None.
+        reach: (n,) the maximum step, within which the function is near its linearization.
+        constraints: The maps' linear constraints on x, as SciPy's `LinearConstraint`, or None.
+        all_constraints: Those and then the run's own, as SciPy's `NonlinearConstraint` with a
+            dense `jac`. It has no rows where there is no constraint.
     """
 
-    def __init__(self, composition: Composition, monitor: Monitor) -> None:
-        self._composition, self._monitor = composition, monitor
+    def __init__(
+        self, composition: Composition, constraints: Constraints, monitor: Monitor
+    ) -> None:
+        self._composition, self._constraints, self._monitor = composition, constraints, monitor
         self._origin = composition.stacked("start")
         self._bounds = composition.stacked("lower"), composition.stacked("upper")
-        self._unit = max(composition.cost(self._origin), composition.problem.variance, 1e-300)
-        self._scale = self._balanced(composition.stacked("scale"))
+        self._projections = [
+            (composition.blocks[name], block.project)
+            for name, block in composition.maps.items()
+            if block.project
+        ]
+        self._unit, self._scale = natural_units(composition)
         self.lower, self.upper = (self._scaled(bound) for bound in self._bounds)
         self.reach = composition.stacked("reach") / self._scale
-        self.constraints = self._scaled_constraints()
-        self._best = np.zeros(len(self._origin))
-        self._best_rank = self._rank(self._best, composition.cost(self._origin) / self._unit)
+        self.constraints, self.all_constraints = self._scaled_constraints()
+        self._points: dict[bytes, Point] = {}
+        self.cost(np.zeros(len(self._origin)))
 
     @property
     def start(self) -> Array:
         """(n,) where to begin: the best point so far, as after a restart."""
-        return self._best.copy()
+        return self._monitor.best.scaled.copy()
 
     def cost(self, x: Array) -> float:
         """The value at x."""
-        cost = self._composition.cost(self._natural(x)) / self._unit
-        if (rank := self._rank(x, cost)) < self._best_rank:
-            self._best, self._best_rank = np.clip(x, self.lower, self.upper), rank
-        return cost
+        return self._point(x).objective / self._unit
 
     def gradient(self, x: Array) -> Array:
         """(n,) the gradient of `cost`. It is cheap at the last point evaluated."""
-        return self._composition.gradient(self._natural(x)) * self._scale / self._unit
+        gradient = self._composition.gradient(self._natural(x))
+        return self._through_projection(x, gradient) * self._scale / self._unit
 
     def residuals(self, x: Array) -> Array:
-        """(r,) the residuals of the data."""
-        return self._composition.misfit(self._natural(x)).residuals / np.sqrt(self._unit)
+        """(r,) the residuals of a least-squares problem."""
+        return self._composition.residuals(self._natural(x)) / np.sqrt(self._unit)
 
     def jacobian(self, x: Array) -> Array:
         """(r, n) J, the derivative of `residuals`."""
@@ -63,72 +74,95 @@ class Objective:
         jacobian *= self._scale / np.sqrt(self._unit)
         return jacobian
 
+    def operator(self, x: Array) -> LinearOperator:
+        """J as a SciPy `LinearOperator`, whose products do not form it."""
+        composition, at = self._composition, self._natural(x)
+        scale = self._scale / np.sqrt(self._unit)
+        return LinearOperator(
+            (len(composition.residuals(at)), len(at)),
+            matvec=lambda step: composition.tangent(at, scale * step.ravel()),
+            rmatvec=lambda v: scale * composition.adjoint(at, v.ravel()),
+            dtype=float,
+        )
+
     def curvature(self, x: Array) -> Matrix:
-        """(n, n) sparse C of the penalty, such that 2 JᵀJ + C is the Gauss-Newton Hessian."""
+        """(n, n) the penalty's sparse Hessian C, such that 2 JᵀJ + C is that of Gauss-Newton."""
         scale = sparse.diags_array(self._scale / np.sqrt(self._unit))
-        return scale @ self._composition.curvature(self._natural(x)) @ scale
+        return scale @ self._composition.penalty_hessian(self._natural(x)) @ scale
 
     def project(self, x: Array) -> Array:
-        """The nearest admissible point, leaving `constraints` aside."""
-        mapping = self._composition.maps.get("conductivity")
-        if mapping and mapping.project:
-            natural = self._origin + self._scale * x
-            block = self._composition.blocks["conductivity"]
-            natural[block] = mapping.project(natural[block])
-            x = self._scaled(natural)
+        """The nearest admissible point, leaving the constraints aside."""
+        if self._projections:
+            x = self._scaled(self._projected(self._origin + self._scale * x))
         return np.clip(x, self.lower, self.upper)
 
     def report(self, x: Array) -> None:
         """End an iteration at x. Raises an exception when the run is to stop or restart."""
-        self.cost(x)
-        self._monitor.record(self._natural(x))
+        self._monitor.record(self._point(x))
 
-    def _outcome(self) -> tuple[Array, float]:
-        """The best point in the composition's units, and the projected gradient's norm there."""
-        x = self._best
-        return self._natural(x), float(np.linalg.norm(x - self.project(x - self.gradient(x))))
+    def _point(self, x: Array) -> Point:
+        if (key := np.asarray(x, float).tobytes()) not in self._points:
+            at, composition, general = self._natural(x), self._composition, self.all_constraints
+            values = general.fun(x)
+            violation = np.max([general.lb - values, values - general.ub], initial=0)
+            self._points[key] = Point(
+                float(violation) if violation > _FEASIBLE else 0.0,
+                composition.cost(at),
+                composition.problem_cost(at),
+                self.project(x),
+                at,
+            )
+            self._monitor.offer(self._points[key])
+            if len(self._points) > _REMEMBERED:
+                del self._points[next(iter(self._points))]
+        return self._points[key]
 
     def _natural(self, x: Array) -> Array:
         if not np.isfinite(x).all():
             raise FloatingPointError("the optimizer stepped to a point that is not finite")
-        return np.clip(self._origin + self._scale * x, *self._bounds)
+        return np.clip(self._projected(self._origin + self._scale * x), *self._bounds)
 
     def _scaled(self, natural: Array) -> Array:
         return (natural - self._origin) / self._scale
 
-    def _rank(self, x: Array, cost: float) -> tuple[float, float]:
-        """Feasible points first, and among them the cheapest."""
-        if self.constraints is None:
-            return 0.0, cost
-        violation = -np.min(self.constraints.residual(np.clip(x, self.lower, self.upper)))
-        return (violation if violation > 1e-7 else 0.0), cost
+    def _projected(self, natural: Array) -> Array:
+        for block, project in self._projections:
+            natural[block] = project(natural[block].copy())
+        return natural
 
-    def _balanced(self, scale: Array) -> Array:
-        """`scale` times one factor a block, which brings the blocks to the same curvature.
+    def _through_projection(self, x: Array, gradient: Array) -> Array:
+        """The chain rule for f(P(x)), where x is outside the admissible set.
 
-        The curvature is estimated by |Jᵀ v|² for random signs v, whose mean is the trace of JᵀJ.
-        The conductivity has nearly all of it in a few directions; the other blocks spread it.
+        The derivative of a projection P on a convex set is symmetric, so that P′ᵀ g is a central
+        difference of P along g.
         """
-        composition = self._composition
-        size = len(composition.misfit(self._origin).residuals)
-        probes = np.random.default_rng(0).choice([-1.0, 1.0], (4, size))
-        squares = np.mean([(composition.adjoint(self._origin, v) * scale) ** 2 for v in probes], 0)
-        for name, block in composition.blocks.items():
-            directions = 4 if name == "conductivity" else len(scale[block])
-            curvature = squares[block].sum() / directions / self._unit
-            if not np.isfinite(curvature):
-                raise EitError(f"the derivative with respect to the {name} is not finite")
-            if curvature > 0:
-                scale[block] *= curvature**-0.5
-        return scale
+        for block, project in self._projections:
+            at, g = (self._origin + self._scale * x)[block], gradient[block]
+            size = np.abs(at).max() + self._scale[block].min()
+            away = np.abs(project(at.copy()) - at).max()
+            if away > 1e-10 * size and g.any():
+                h = min(1e-6 * size, away / 10) / np.abs(g).max()
+                gradient[block] = (project(at + h * g) - project(at - h * g)) / (2 * h)
+        return gradient
 
-    def _scaled_constraints(self) -> LinearConstraint | None:
-        mapping = self._composition.maps.get("conductivity")
-        if mapping is None or (given := mapping.constraints) is None:
-            return None
-        A = given.A.toarray() if sparse.issparse(given.A) else given.A
-        A = np.pad(A, ((0, 0), (0, len(self._origin) - A.shape[1])))
-        offset, A = A @ self._origin, A * self._scale
-        norms = np.linalg.norm(A, axis=1)
-        bounds = ((bound - offset) / norms for bound in (given.lb, given.ub))
-        return LinearConstraint(A / norms[:, None], *bounds)
+    def _scaled_constraints(self) -> tuple[LinearConstraint | None, NonlinearConstraint]:
+        """Each with a unit gradient, or a smaller one if its bound is more than a step away."""
+        given, count = self._constraints, len(self._constraints.linear.A)
+        offset, rows = given.values(self._origin), given.jacobian(self._origin) * self._scale
+        gaps = np.minimum(np.abs(given.lower - offset), np.abs(given.upper - offset))
+        norms = np.maximum(np.linalg.norm(rows, axis=1), np.nan_to_num(gaps, posinf=0))
+        norms[norms == 0] = 1
+        lower, upper = (given.lower - offset) / norms, (given.upper - offset) / norms
+
+        def jacobian(x: Array) -> Array:
+            rows = given.jacobian(self._natural(x))
+            for row in rows if self._projections else ():
+                self._through_projection(x, row)
+            return rows * self._scale / norms[:, None]
+
+        A = (rows / norms[:, None])[:count]
+        return LinearConstraint(
+            A, lower[:count], upper[:count]
+        ) if count else None, NonlinearConstraint(
+            lambda x: (given.values(self._natural(x)) - offset) / norms, lower, upper, jacobian
+        )

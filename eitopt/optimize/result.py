@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from eitopt.arrays import Array
 from eitopt.errors import EitError
-from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.mesh import Mesh, pixel_centers
 from eitopt.geometry.phantom import Inclusion
+from eitopt.io import exports
+from eitopt.io.tables import write_table
 from eitopt.measurements.measurements import Measurements
 
 
@@ -54,12 +56,13 @@ class Result:
         voltages: In V. (m,) for Problems I, J and K; else (p, k), as the model predicts them.
         contact_impedance: (m,) in Ω·m².
         parameters: The parameterization's vector.
+        blocks: The unknowns that the problem added to the conductivity, voltages and contacts.
         cost: The problem's cost, without the penalty.
         history: The start, then each iteration.
         status: Why the run stopped.
-        message: The optimizer's own words if it stalled.
-        optimality: The residual of the optimality condition: the norm of the projected gradient,
-            in units where the cost starts at 1 and has a curvature near 1.
+        message: Why it stalled, if it did.
+        optimality: The residual of the optimality condition: the norm of the gradient, projected
+            on the bounds and constraints, in units where the cost and its Hessian start near 1.
         settings: Every choice that was made, as JSON can hold it.
         warnings: Reasons to doubt the image.
         inclusions: The circles or balls, where the conductivity was made of them.
@@ -77,6 +80,7 @@ class Result:
     voltages: Array
     contact_impedance: Array
     parameters: Array
+    blocks: Mapping[str, Array] = field(default_factory=dict)
     cost: float
     history: tuple[Iteration, ...]
     status: Status
@@ -128,9 +132,7 @@ class Result:
 
         The axes are (y, x) with the top row first, or (z, y, x). It is NaN outside the body.
         """
-        from eitopt.storage.exports import pixel_grid
-
-        return pixel_grid(self, pixels, field)
+        return self.sample(pixel_centers(self.mesh, pixels), field)
 
     def plot(self, ax: Any = None, *, field: str = "conductivity", **options: Any) -> Any:
         """Draw the image and the convergence, or into `ax` the image alone. Returns the figure.
@@ -147,6 +149,29 @@ class Result:
         Those are .vtu for ParaView; .npy and .csv for `grid()`; and .png, .pdf and .svg for
         `plot()`. A file that exists is replaced only with `overwrite`.
         """
-        from eitopt.storage.exports import save
+        flat = self.mesh.dimension == 2
+        suffix = exports.check_format(path, flat and self.conductivity.ndim == 1)
+        if suffix == ".csv":
+            write_table(self.grid(), path, overwrite)
+        elif suffix == ".npy":
+            exports.write_array(self.grid(256 if flat else 64), path, overwrite)
+        elif suffix == ".vtu":
+            fields = {name: self.on_cells(name) for name in self.fields}
+            exports.write_vtu(self.mesh, fields, path, overwrite)
+        elif suffix in exports.PICTURES:
+            exports.write_figure(self.plot(), path, overwrite)
+        else:
+            from eitopt.io.hdf5 import write_result
 
-        save(self, path, overwrite)
+            write_result(vars(self), path, overwrite)
+
+
+def load(path: str | PathLike[str]) -> Result:
+    """Read a result that `Result.save` wrote, in this release or an earlier one."""
+    from eitopt.io.hdf5 import read_result
+
+    def build(history: list[list[float]], status: str, **fields: Any) -> Result:
+        lines = tuple(Iteration(a, b, c, int(d)) for a, b, c, d in history)
+        return Result(history=lines, status=Status(status), **fields)
+
+    return read_result(path, build)

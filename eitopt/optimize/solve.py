@@ -1,21 +1,24 @@
 """Run an optimizer on a problem."""
 
 from collections.abc import Callable, Sequence
-from itertools import count
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from eitopt.errors import EitError
+from eitopt import registry
+from eitopt.errors import EitError, warn
 from eitopt.forward.threads import one_thread
-from eitopt.optimize import registry
+from eitopt.optimize import optimality
 from eitopt.optimize.composition import Composition
-from eitopt.optimize.monitor import Monitor, Stop
+from eitopt.optimize.constraints import Constraint, Constraints
+from eitopt.optimize.maps import Parameterization
+from eitopt.optimize.monitor import Clock, Monitor, Rules, Stop
 from eitopt.optimize.objective import Objective
-from eitopt.optimize.parts import Optimizer, Parameterization, Regularizer
+from eitopt.optimize.optimizer import Optimizer
+from eitopt.optimize.regularizer import Regularizer
 from eitopt.optimize.result import Iteration, Result, Status
-from eitopt.problems.problem import Problem
+from eitopt.problems.control import Control, filled, further_blocks
+from eitopt.problems.problem import Problem, check_problem
 
 
 @one_thread()
@@ -25,6 +28,7 @@ def solve(
     optimizer: str | Optimizer = "lbfgsb",
     *,
     regularizer: str | Regularizer | Sequence[str | Regularizer] | None = None,
+    constraints: Constraint | Sequence[Constraint] = (),
     initial: Any = None,
     bounds: tuple[float, float] | None = None,
     stop_at_noise: bool = False,
@@ -37,81 +41,137 @@ def solve(
         parameterization: How a vector gives the conductivity: a name or a configured object.
         optimizer: Likewise.
         regularizer: Likewise; or a list of them, which add; or None.
+        constraints: On the unknowns. A result that does not meet them comes with a warning.
         initial: A `Control`, a conductivity or a `Result`. What it leaves out starts from the
             best uniform conductivity, the measured voltages and the model's contacts.
         bounds: (μ, R) in S/m. By default a factor of 1,000 below and above the start.
         stop_at_noise: Whether to stop once the cost is no more than the data's noise explains.
         progress: Called with each line of the history as it is made.
     """
-    optimizer = registry.resolve("optimizer", optimizer)
-    began = perf_counter(), problem.model.factorizations if isinstance(problem, Problem) else 0
+    optimizer = registry.resolve(Optimizer, optimizer)
+    check_problem(problem)
+    clock = Clock(problem)
     composition = Composition(problem, parameterization, regularizer, initial, bounds)
     if stop_at_noise and problem.noise_cost is None:
         raise EitError("to stop at the noise, give the problem or its measurements a noise")
-    _check_suitable(optimizer, composition)
+    limits = Constraints(composition, constraints)
+    _check_suitable(optimizer, composition, limits)
     target = problem.noise_cost if stop_at_noise else None
-    monitor = Monitor(composition, optimizer, target, progress, began)
-    start = composition.stacked("start")
-    if optimizer.max_iterations and composition.settle_voltages():
-        monitor.history.append(monitor.entry(start))
-    objective = Objective(composition, monitor)
+    rules = Rules(optimizer.max_iterations, optimizer.tolerance, optimizer.restart, target)
+    monitor = Monitor(composition, rules, clock, progress)
+    if optimizer.max_iterations:
+        composition.warm_start()
+    objective = Objective(composition, limits, monitor)
+    first = monitor.best
 
-    status, message = _minimize(optimizer, objective)
+    projects = any(block.project for block in composition.maps.values())
+    status, message = _minimize(optimizer, objective, monitor, projects)
 
-    x, optimality = objective._outcome()
-    last = monitor.entry(x)
-    history = monitor.history
-    if not history or last.objective != history[-1].objective:
-        history = [*history[: max(len(history) - 1, 1)], last]
-    control, mapping = composition.control(x), composition.maps.get("conductivity")
-    parameters = x[composition.blocks["conductivity"]] if mapping else np.empty(0)
+    if optimizer.max_iterations and monitor.last and monitor.last.violation:
+        objective.cost(optimality.restored(objective, monitor.last.scaled))
+    best, history = monitor.best, monitor.history
+    gradient = objective.gradient(best.scaled)
+    step = optimality.projected_step(objective, best.scaled, gradient)
+    if best is not first and best.objective != history[-1].objective:
+        history = [*history[: max(len(history) - 1, 1)], clock.line(best.cost, best.objective)]
+    fields = _fields(composition, best.x)
+    if best.violation:
+        message = "; ".join(filter(None, ["the constraints are not met", message]))
+        status = Status.STALLED if status is Status.CONVERGED else status
+        fields["warnings"] = (*fields.get("warnings", ()), message)
+        warn(message)
+    elif status in (Status.CONVERGED, Status.STALLED):
+        gain = first.objective - best.objective
+        moved = bool(first.violation or gain > optimizer.tolerance * abs(first.objective))
+        if why := optimality.objection(
+            objective, best.scaled, gradient, step, rules.tolerance, moved
+        ):
+            status, message = Status.STALLED, "; ".join(filter(None, [message, why]))
     return Result(
+        cost=best.cost,
+        history=tuple(history),
+        status=status,
+        message=message,
+        optimality=float(np.linalg.norm(step)),
+        settings=composition.settings | {"optimizer": registry.settings_of("optimizer", optimizer)},
+        **fields,
+    )
+
+
+def _minimize(
+    optimizer: Optimizer, objective: Objective, monitor: Monitor, projects: bool
+) -> tuple[Status, str]:
+    """Run the optimizer, and again from the best point where that is asked for or may help.
+
+    An optimizer that knows no projection can come to rest outside the admissible set, where the
+    objective is flat toward it. So under a projection it restarts for as long as that gains.
+    """
+    while True:
+        before, ending = monitor.best, (Status.CONVERGED, "")
+        try:
+            if monitor.last is None:
+                objective.report(objective.start)
+            if reason := optimizer.minimize(objective):
+                ending = Status.STALLED, str(reason)
+        except Stop as stop:
+            if stop.status is None:
+                continue
+            if stop.status is not Status.CONVERGED:
+                return stop.status, ""
+        except KeyboardInterrupt:
+            return Status.INTERRUPTED, ""
+        gain = before.objective - monitor.best.objective
+        if not projects or gain <= optimizer.tolerance * abs(before.objective):
+            return ending
+        if len(monitor.history) > optimizer.max_iterations:
+            return ending
+
+
+def _fields(composition: Composition, x: Any) -> dict[str, Any]:
+    """What a result says of the body at x."""
+    problem, control, mapping = composition.problem, composition.control(x), composition.mapping
+    parameters = x[composition.parameters]
+    contacts = filled(
+        control, Control(None, None, problem.model.contact_impedance)
+    ).contact_impedance
+    return dict(
         mesh=problem.model.mesh,
         measurements=problem.measurements,
         conductivity=np.array(control.conductivity),
         voltages=problem.voltages_at(control),
-        contact_impedance=np.array(control.contact_impedance),
+        contact_impedance=np.full(len(problem.model.mesh.electrodes), contacts),
         parameters=parameters,
-        cost=last.cost,
-        history=tuple(history),
-        status=status,
-        message=message,
-        optimality=optimality,
-        settings=composition.settings | {"optimizer": registry.settings_of("optimizer", optimizer)},
+        blocks={
+            n: np.array(v) for n, v in further_blocks(control).items() if n in problem.unknowns
+        },
         **(mapping.describe(parameters) if mapping and mapping.describe else {}),
     )
 
 
-def _minimize(optimizer: Optimizer, objective: Objective) -> tuple[Status, str]:
-    for restarts in count():
-        try:
-            if not restarts:
-                objective.report(objective.start)
-            reason = optimizer.minimize(objective)
-            return (Status.STALLED, str(reason)) if reason else (Status.CONVERGED, "")
-        except Stop as stop:
-            if stop.status:
-                return stop.status, ""
-        except KeyboardInterrupt:
-            break
-    return Status.INTERRUPTED, ""
-
-
-def _check_suitable(optimizer: Optimizer, composition: Composition) -> None:
-    size = len(composition.stacked("start"))
-    constrained = any(each.constraints is not None for each in composition.maps.values())
+def _check_suitable(optimizer: Optimizer, composition: Composition, limits: Constraints) -> None:
+    start = composition.stacked("start")
+    size, squares = len(start), composition.is_least_squares(start)
 
     def objection(candidate: Any) -> str | None:
-        if constrained and not getattr(candidate, "handles_constraints", False):
+        general = getattr(candidate, "handles_nonlinear_constraints", False)
+        if limits.general and not general:
+            return "takes no constraints from `solve`, and this run has some"
+        if len(limits.lower) and not (general or getattr(candidate, "handles_constraints", False)):
             return "takes no linear constraints, and this parameterization has some"
+        if not squares and getattr(candidate, "needs_residuals", False) is True:
+            name = composition.settings["problem"]
+            return f"needs a sum of squared residuals, which the cost of {name} is not"
         if size > (most := getattr(candidate, "max_unknowns", None) or size):
             return f"is too slow past {most:,} unknowns, and this run has {size:,}"
         return None
 
     if reason := objection(optimizer):
-        known = registry.plugins()["optimizer"]
-        others = [name for name in sorted(known) if not objection(known[name])]
+        known = sorted(registry.plugins()["optimizer"].items())
+        suited = [(name, each) for name, each in known if not objection(each)]
+        others = [name for name, each in suited if not registry.why_unavailable(each)]
+        others = others or [f"{name} (not installed)" for name, _ in suited]
         raise EitError(
-            f"the optimizer {registry.name_of('optimizer', optimizer)!r} {reason}. "
-            f"Use {', '.join(others)}, where installed; or another parameterization, such as pca"
+            f"the optimizer {registry.name_of('optimizer', optimizer)!r} {reason}. Use "
+            + ", ".join(others)
+            + "; or another parameterization, such as pca" * ("too slow" in reason)
         )

@@ -1,44 +1,44 @@
-"""A problem's unknowns as blocks of one vector, each with its own map to a field of `Control`."""
+"""Where a run starts, and the checked map from its vector to each unknown."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 from scipy.spatial import KDTree
 
-from eitopt.arrays import Array, finite, per_electrode, positive, real
+from eitopt.arrays import Array, finite, positive
 from eitopt.errors import EitError
-from eitopt.forward.conductivity import eigenvalues, mean_eigenvalue, on_cells
-from eitopt.geometry.mesh import Mesh, electrode_widths
-from eitopt.optimize.parts import Map, Parameterization, Space
+from eitopt.forward.conductivity import eigenvalues, on_cells
+from eitopt.geometry.mesh import Mesh
+from eitopt.optimize.maps import Map, Parameterization, Space, spelled_out
 from eitopt.optimize.result import Result
-from eitopt.problems.problem import Control, Problem, filled
+from eitopt.problems.blocks import Block
+from eitopt.problems.control import Control, blocks_of, filled, further_blocks
+from eitopt.problems.problem import Problem
 
 _DEFAULT_RANGE = 1e3  # the default bounds are this factor below and above the start
+_DESCRIBED = "inclusions", "segmentation", "materials", "detectable_radius"
 
 
 def starting_control(problem: Problem, initial: Any) -> Control:
-    """A full control from `initial`, with the problem's defaults for what it leaves out."""
-    mesh, m = problem.model.mesh, len(problem.model.mesh.electrodes)
+    """The unknowns that `initial` gives, with the problem's defaults for all else."""
+    mesh = problem.model.mesh
     if isinstance(initial, Result):
         initial = _from_result(initial, mesh)
     elif not isinstance(initial, Control):
         initial = Control(initial)
-    varied = {name: getattr(initial, name) for name in problem.unknowns}
-    start = filled(Control(**varied), problem.given)
-    start = filled(start, Control(contact_impedance=problem.model.contact_impedance))
+    else:
+        for name in further_blocks(initial).keys() - set(problem.unknowns):
+            known = ", ".join(problem.unknowns)
+            raise EitError(f"initial has a block {name!r}, and the unknowns are {known}")
+    varied = {name: value for name, value in blocks_of(initial).items() if name in problem.unknowns}
+    start = problem.completed(Control(**varied))
     conductivity = problem.best_constant() if start.conductivity is None else start.conductivity
-    return Control(
-        on_cells(mesh, conductivity),
-        None if start.voltages is None else finite(start.voltages, "the initial voltages", (m,)),
-        per_electrode(start.contact_impedance, "the initial contact_impedance", m),
-    )
+    return filled(Control(on_cells(mesh, conductivity)), start)
 
 
 def control_of(result: Result) -> Control:
-    """A result's conductivity and contacts."""
-    return Control(result.conductivity, None, result.contact_impedance)
+    """A result's conductivity, contacts and further blocks."""
+    return Control(result.conductivity, None, result.contact_impedance, **result.blocks)
 
 
 def search_space(mesh: Mesh, start: Array, bounds: tuple[float, float] | None) -> Space:
@@ -57,7 +57,7 @@ def conductivity_map(parameterization: Parameterization, space: Space) -> Map:
     mapping, name = parameterization.bind(space), type(parameterization).__name__
     if not isinstance(mapping, Map):
         raise EitError(f"{name}.bind must return a Map, not {type(mapping).__name__}")
-    mapping = _spelled_out(mapping)
+    mapping = spelled_out(mapping)
     conductivity = np.asarray(mapping.conductivity(mapping.start))
     expected = (conductivity.size, len(mapping.start))
     if on_cells(space.mesh, conductivity).shape != conductivity.shape:
@@ -67,47 +67,28 @@ def conductivity_map(parameterization: Parameterization, space: Space) -> Map:
     return mapping
 
 
-def voltage_map(start: Array) -> Map:
-    """Voltages of zero mean, in an orthonormal basis: no optimizer needs a constraint for it."""
-    basis = linalg.helmert(len(start)).T
-    return _spelled_out(
-        Map(start=start @ basis, conductivity=lambda x: basis @ x, derivative=lambda x: basis)
-    )
-
-
-def contact_map(mesh: Mesh, start: Control) -> Map:
-    """log Z, between a contact that the data cannot tell from none and an open circuit."""
-    widths = electrode_widths(mesh)
-    natural = np.log(widths / np.median(mean_eigenvalue(start.conductivity)))
-    x = np.log(start.contact_impedance)
-    return _spelled_out(
-        Map(
-            start=x,
-            conductivity=np.exp,
-            derivative=lambda x: np.diag(np.exp(x)),
-            lower=np.minimum(natural - 14, x),
-            upper=np.maximum(natural + 10, x),
+def check_description(mapping: Map) -> None:
+    """Refuse a map that describes what a result cannot hold."""
+    allowed = (*_DESCRIBED, "reference", "warnings", "versions")
+    for key in set(mapping.describe(mapping.start) if mapping.describe else ()) - set(allowed):
+        raise EitError(
+            f"the parameterization describes {key!r}, which a result cannot take from it; "
+            f"it takes {', '.join(_DESCRIBED)}"
         )
-    )
 
 
-def _spelled_out(mapping: Map) -> Map:
-    start = np.atleast_1d(real(mapping.start, "a map's start"))
-
-    def vector(value: Any, default: Any = None) -> Array:
-        return np.broadcast_to(real(default if value is None else value, "a map"), start.shape)
-
-    lower, upper = vector(mapping.lower), vector(mapping.upper)
-    return replace(
-        mapping,
-        start=np.clip(start, lower, upper),
-        lower=lower,
-        upper=upper,
-        scale=vector(mapping.scale),
-        reach=vector(mapping.reach),
-        mean=vector(mapping.mean, start),
-        spread=vector(mapping.spread, mapping.scale),
-    )
+def block_of(problem: Problem, name: str, start: Control) -> Block:
+    """The problem's block for an unknown, checked, with every vector spelled out."""
+    block = problem.block_of(name, start)
+    if not isinstance(block, Block):
+        raise EitError(f"block_of({name!r}) must return a Block, not {type(block).__name__}")
+    block = spelled_out(block)
+    expected = np.size(block.value(block.start)), len(block.start)
+    if (shape := block.derivative(block.start).shape) != expected:
+        raise EitError(
+            f"the derivative of the block {name} must have shape {expected}, not {shape}"
+        )
+    return block
 
 
 def _from_result(result: Result, mesh: Mesh) -> Control:
@@ -118,4 +99,4 @@ def _from_result(result: Result, mesh: Mesh) -> Control:
     if not np.array_equal(old.centers, mesh.centers):
         conductivity = conductivity[KDTree(old.centers).query(mesh.centers)[1]]
     voltages = result.voltages if result.voltages.ndim == 1 else None
-    return Control(conductivity, voltages, result.contact_impedance)
+    return Control(conductivity, voltages, result.contact_impedance, **result.blocks)

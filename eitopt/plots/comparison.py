@@ -9,12 +9,15 @@ import numpy as np
 from matplotlib import pyplot as plt
 
 from eitopt.forward.conductivity import mean_eigenvalue
-from eitopt.optimize.result import Result
+from eitopt.plots.drawable import Drawable
+from eitopt.plots.result import plot_result
 
-Named = Sequence[tuple[str, Result | None]]
+Named = Sequence[tuple[str, Drawable | None]]
 
 
-def plot_images(results: Named, columns: int | None, **options: Any) -> Any:
+def plot_images(
+    results: Named, columns: int | None, field: str = "conductivity", **options: Any
+) -> Any:
     """A grid of images on one colour scale; in 3D, of one slice each."""
     columns = columns or (len(results) if len(results) <= 4 else ceil(sqrt(len(results))))
     rows = ceil(len(results) / columns)
@@ -26,7 +29,7 @@ def plot_images(results: Named, columns: int | None, **options: Any) -> Any:
         options.setdefault("limits", (ends.min(), ends.max()))
     for ax, (name, result) in zip(axes.flat, results, strict=False):
         if result:
-            result.plot(ax, title=fill(name, 36), **options)
+            plot_result(result, ax, field, title=fill(name, 36), **options)
         else:
             ax.set_axis_off()
             ax.text(0.5, 0.5, f"{fill(name, 36)}\nno result", ha="center", parse_math=False)

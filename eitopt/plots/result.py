@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib.ticker import MaxNLocator
 
-from eitopt.optimize.result import Result, Status
+from eitopt.plots.drawable import Drawable
 from eitopt.plots.image import plot
 
 _LABELS = {
@@ -16,7 +16,7 @@ _LABELS = {
 }
 
 
-def plot_result(result: Result, ax: Any, field: str, **options: Any) -> Any:
+def plot_result(result: Drawable, ax: Any, field: str, **options: Any) -> Any:
     """Draw one field of `result` into `ax`; with no `ax`, make a figure with the convergence."""
     values = result.on_cells(field)
     if ax is None:
@@ -31,7 +31,7 @@ def plot_result(result: Result, ax: Any, field: str, **options: Any) -> Any:
     return plot(result.mesh, values, ax, **defaults | options)
 
 
-def _draw_convergence(ax: Any, result: Result) -> None:
+def _draw_convergence(ax: Any, result: Drawable) -> None:
     cost, objective = np.array([line[:2] for line in result.history]).T
     ax.plot(cost, ".-", label="cost")
     if not np.array_equal(cost, objective):
@@ -39,7 +39,7 @@ def _draw_convergence(ax: Any, result: Result) -> None:
         ax.legend()
     ax.set(xlabel="iteration", ylabel="cost", yscale="log" if cost.max() > 0 else "linear")
     title = str(result.status)
-    if "recipe" in result.settings and result.status is not Status.INTERRUPTED:
+    if "recipe" in result.settings and result.status != "interrupted":
         title = f"{result.settings['recipe']}: the cost jumps at each new trial or weighting"
     ax.set_title(title, size=10)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -1,1 +1,1 @@
-"""What to minimize: the paper's Problems I, J and K, and the fit to a device's measurements."""
+"""What to minimize: any cost with a gradient; the paper's I, J and K; a fit to measurements."""

@@ -9,13 +9,12 @@ from scipy import linalg
 
 from eitopt.arrays import Array, finite, positive
 from eitopt.errors import EitError
-from eitopt.forward.model import Model
+from eitopt.forward.model import Model, checked
 from eitopt.forward.solution import Solution
 from eitopt.forward.threads import one_thread
-from eitopt.geometry.mesh import Mesh
 from eitopt.measurements import transfer
-from eitopt.measurements.measurements import Measurements
-from eitopt.problems.problem import ASSUMED_NOISE, Control, Misfit, Problem
+from eitopt.measurements.measurements import ASSUMED_NOISE, Measurements, check_match
+from eitopt.problems.pairs import Misfit, PairProblem
 
 COMMON_SPREAD = 3.0
 """The prior standard deviation of the fitted contacts' mean log Z."""
@@ -23,7 +22,7 @@ COMMON_SPREAD = 3.0
 _SYSTEMS: WeakKeyDictionary[Measurements, transfer.System] = WeakKeyDictionary()
 
 
-class ProblemFit(Problem):
+class ProblemFit(PairProblem):
     """Fit any measurements: minimize χ² = Σ ((predicted - measured) / noise)².
 
     Missing values are left out. Voltages against ground get a free offset in each pattern.
@@ -49,11 +48,11 @@ class ProblemFit(Problem):
         contact_spread: float = 1.0,
         model_error: ArrayLike | None = None,
     ) -> None:
-        check_match(model.mesh, measurements)
-        self.model, self.measurements, self.given = model, measurements, Control()
+        check_match(checked(model, "a problem").mesh, measurements)
+        self.model, self.measurements = model, measurements
         self.unknowns = ("conductivity", "contact_impedance")[: 1 + bool(fit_contacts)]
         system = system_of(measurements)
-        T, target, self._constant = system.T, system.t, system.constant
+        T, target, self.constant = system.T, system.t, system.constant
         if model_error is not None:
             covariance = finite(model_error, "model_error", (T.shape[1],) * 2)
             try:
@@ -64,27 +63,23 @@ class ProblemFit(Problem):
 
         m = measurements.electrodes
         prior = (np.eye(m) - 1 / m) / positive(contact_spread, "contact_spread")
-        self._prior = (prior + 1 / (COMMON_SPREAD * m**1.5))[: m * bool(fit_contacts)]
-        self._matrix = np.pad(T, ((0, len(self._prior)), (0, 0)))
-        self._target = np.pad(target, (0, len(self._prior)))
+        prior = (prior + 1 / (COMMON_SPREAD * m**1.5))[: m * bool(fit_contacts)]
+        self._prior = np.pad(prior, ((len(T), 0), (0, 0)))
+        self._sign = transfer.SIGNS[measurements.drive]
+        self._by_pairs = self._sign * np.pad(T, ((0, len(prior)), (0, 0)))
+        self._target = np.pad(target, (0, len(prior)))
         self.variance = 1.0
         self.noise_cost = None if measurements.noise is None else float(system.freedom)
-
-    def voltages_at(self, control: Control) -> Array:
-        """(p, k) the voltages in V that the model predicts; for a voltage drive, those imposed."""
-        if self.measurements.drive == "voltage":
-            return self.measurements.voltages
-        return transfer.predict(self.measurements, self.misfit(control).solution.conductance)
 
     def _misfit(self, solution: Solution, voltages: Any) -> Misfit:
         drive, Z = self.measurements.drive, solution.contact_impedance
         H = transfer.transfer_matrix(solution.conductance, drive)
-        prior = np.pad(self._prior, ((len(self._target) - len(self._prior), 0), (0, 0)))
-        residuals = self._matrix @ transfer.pairs(H) - self._target
-        residuals += prior @ np.log(Z / self.model.contact_impedance)
-        basis, sign = transfer.sensitivity_basis(H, drive)
-        by_pairs = sign * self._matrix
-        return Misfit(solution, residuals, self._constant, basis, by_pairs, by_contacts=prior / Z)
+        residuals = self._sign * (self._by_pairs @ transfer.pairs(H)) - self._target
+        residuals += self._prior @ np.log(Z / self.model.contact_impedance)
+        basis = transfer.sensitivity_basis(H, drive)[0]
+        return Misfit(
+            solution, residuals, self.constant, basis, self._by_pairs, by_contacts=self._prior / Z
+        )
 
 
 def system_of(measurements: Measurements) -> transfer.System:
@@ -104,20 +99,3 @@ def weights(measurements: Measurements) -> Array:
             raise EitError("every measured value is zero: was the device connected?")
         noise = np.full(present.shape, ASSUMED_NOISE * level)
     return np.divide(1, noise, out=np.zeros(present.shape), where=present)
-
-
-def check_match(mesh: Mesh, measurements: Measurements, name: str = "measurements") -> None:
-    """Refuse data that were not measured on the mesh's electrodes."""
-    if not isinstance(mesh, Mesh):
-        raise EitError(f"the body must be a Mesh, not {type(mesh).__name__}")
-    if not isinstance(measurements, Measurements):
-        raise EitError(
-            f"{name} must be Measurements, as from read_measurements, "
-            f"not {type(measurements).__name__}"
-        )
-    if measurements.electrodes != len(mesh.electrodes):
-        transposed = len(measurements.currents) == len(mesh.electrodes)
-        raise EitError(
-            f"the mesh has {len(mesh.electrodes)} electrodes, and the {name} "
-            f"{measurements.electrodes}" + "; are the arrays transposed?" * transposed
-        )

@@ -11,16 +11,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eitopt.arrays import Array, finite, positive
-from eitopt.errors import EitError, warn
+from eitopt.errors import warn
 from eitopt.forward.conductivity import Conductivity, on_cells
-from eitopt.forward.model import Model
+from eitopt.forward.model import Model, checked
 from eitopt.forward.solution import Solution
-from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.measurements import ASSUMED_NOISE, Measurements
 from eitopt.measurements.transfer import differences
-from eitopt.problems.problem import ASSUMED_NOISE, Control, Misfit, Problem, filled
+from eitopt.problems.control import Control
+from eitopt.problems.pairs import Misfit, PairProblem
+
+_FAR = 10  # times the cost at the measured voltages
 
 
-class _CurrentMismatch(Problem):
+class _CurrentMismatch(PairProblem):
     unknowns: tuple[str, ...] = ("conductivity", "voltages")
 
     def __init__(
@@ -39,9 +42,22 @@ class _CurrentMismatch(Problem):
             self.variance = positive(noise, "noise") ** 2
             self.noise_cost = currents.size * self.variance
 
-    def voltages_at(self, control: Control) -> Array:
-        """(m,) the control's own voltages, in V."""
-        return np.array(filled(control, self.given).voltages)
+    def warm_start(self, start: Control) -> Control | None:
+        """The best voltages for the starting body, if those of `start` are far worse than U*.
+
+        Against wrong voltages the steepest way down is to let no current flow, and a run that
+        takes it drives the conductivity to its bound.
+        """
+        if "conductivity" not in self.unknowns:
+            return None
+        misfit = self.misfit(start)
+        if misfit.cost <= _FAR * self.misfit(Control(start.conductivity)).cost:
+            return None
+        zero_mean = np.eye(len(start.voltages)) - 1 / len(start.voltages)
+        step = np.linalg.lstsq(np.asarray(misfit.by_voltages) @ zero_mean, misfit.residuals, 1e-12)[
+            0
+        ]
+        return Control(voltages=start.voltages - step)
 
     def _misfit(self, solution: Solution, voltages: Any) -> Misfit:
         G, m = solution.conductance, len(solution.conductance)
@@ -164,6 +180,4 @@ class ProblemK(_CurrentMismatch):
 
 
 def _electrodes(model: Model) -> int:
-    if not isinstance(model, Model):
-        raise EitError(f"a problem needs a Model, not {type(model).__name__}")
-    return len(model.mesh.electrodes)
+    return len(checked(model, "a problem").mesh.electrodes)

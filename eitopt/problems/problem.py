@@ -1,165 +1,235 @@
-"""What all problems share: a sum of squares that sees the body only through G."""
+"""What a problem must be, and sums of problems."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from eitopt.arrays import Array, Matrix
+from eitopt import registry
+from eitopt.arrays import Array, geometric_mean, positive
 from eitopt.errors import EitError
-from eitopt.forward.conductivity import on_cells
 from eitopt.forward.model import Model, solve_forward
-from eitopt.forward.solution import Solution
-from eitopt.forward.threads import one_thread
-from eitopt.measurements.measurements import Measurements
-from eitopt.measurements.transfer import upper
-
-ASSUMED_NOISE = 0.003
-"""Of the data's RMS. It stands in for a noise that is not given, in weights but never to stop."""
-
-
-@dataclass(frozen=True, eq=False)
-class Control:
-    """The unknowns of a problem, or a cost's partial derivatives with respect to them.
-
-    What is None takes the value that the problem was given.
-
-    Attributes:
-        conductivity: In S/m: a number, (c,), or (c, d, d).
-        voltages: (m,) in V.
-        contact_impedance: In Ω·m²: a number or (m,).
-    """
-
-    conductivity: Any = None
-    voltages: Any = None
-    contact_impedance: Any = None
-
-
-@dataclass(frozen=True, eq=False)
-class Misfit:
-    """A cost |r|² + constant at one control, with the derivatives of r.
-
-    To first order, dr = by_pairs · pairs(Bᵀ dG B) + by_voltages · dU + by_contacts · dZ,
-    with B the `basis`, and pairs the entries k < l.
-    """
-
-    solution: Solution
-    residuals: Array
-    constant: float
-    basis: Array
-    by_pairs: Matrix
-    by_voltages: Array | None = None
-    by_contacts: Array | None = None
-
-    @property
-    def cost(self) -> float:
-        """|r|² + constant."""
-        return float(self.residuals @ self.residuals + self.constant)
-
-    def adjoint(self, v: Array, unknowns: tuple[str, ...]) -> Control:
-        """The derivatives of v · r with respect to the named unknowns."""
-        m = len(self.basis)
-        C = np.zeros((m, m))
-        C[upper(m)] = v @ self.by_pairs / 2
-        C = self.basis @ (C + C.T) @ self.basis.T
-        parts = {}
-        if "conductivity" in unknowns:
-            parts["conductivity"] = self.solution.conductivity_gradient(C)
-        if "voltages" in unknowns:
-            parts["voltages"] = v @ self.by_voltages
-        if "contact_impedance" in unknowns:
-            direct = 0 if self.by_contacts is None else v @ self.by_contacts
-            parts["contact_impedance"] = self.solution.contact_gradient(C) + direct
-        return Control(**parts)
-
-    def conductivity_jacobian(self, derivative: Matrix) -> Array:
-        """(rows, n) ∂r/∂x, given the (A.size, n) ∂A/∂x in S/m, dense or sparse."""
-        return self.by_pairs @ self.solution.conductivity_jacobian(self.basis, derivative)
-
-    def contact_jacobian(self) -> Array:
-        """(rows, m) ∂r/∂Z, for Z in Ω·m²."""
-        direct = 0 if self.by_contacts is None else self.by_contacts
-        return self.by_pairs @ self.solution.contact_jacobian(self.basis) + direct
+from eitopt.measurements import transfer
+from eitopt.measurements.measurements import Measurements, check_match
+from eitopt.measurements.uniform import uniform_conductivity
+from eitopt.operators import stacked_rows
+from eitopt.problems.blocks import Block, default_block
+from eitopt.problems.control import Control, blocks_of, filled
 
 
 class Problem(ABC):
-    """A cost with its adjoint gradient.
+    """A cost with its gradient. A subclass sets `model` and `measurements`, and defines those two.
+
+    Problems on one mesh add, and take positive factors: `fit + 0.5 * other` is a problem.
 
     Attributes:
         model: The forward model.
         measurements: The data.
-        unknowns: The fields of `Control` that a run varies.
-        given: The values of what a control leaves out.
-        variance: The cost of one value that is off by its standard deviation.
+        unknowns: The blocks of `Control` that a run varies. By default the conductivity.
+        given: The values of what a control leaves out, from which the unknowns start too.
+        variance: The cost of one value that is off by its standard deviation. The regularizers'
+            default weights follow it, and take 1 for None, as suits a χ².
         noise_cost: The cost that the data's error alone gives, or None if that is not known.
+        has_residuals: Whether it gives `residuals` and `jacobian`, as a `LeastSquares` does.
     """
 
     model: Model
     measurements: Measurements
-    unknowns: tuple[str, ...]
-    given: Control
-    variance: float
-    noise_cost: float | None
+    unknowns: tuple[str, ...] = ("conductivity",)
+    given: Control = Control()
+    variance: float | None = None
+    noise_cost: float | None = None
+    has_residuals: bool = False
+
+    __array_ufunc__ = None  # so that a NumPy number times a problem comes to `__rmul__`
 
     @abstractmethod
-    def _misfit(self, solution: Solution, voltages: Any) -> Misfit: ...
-
-    @abstractmethod
-    def voltages_at(self, control: Control) -> Array:
-        """The voltages, in V, that a result at `control` reports."""
-
-    def misfit(self, control: Control) -> Misfit:
-        """The residuals at `control`, and their derivatives."""
-        if not isinstance(control, Control):
-            raise EitError(f"a problem takes a Control, not {type(control).__name__}")
-        control = filled(control, self.given)
-        if control.conductivity is None:
-            raise EitError(f"{type(self).__name__} needs a control with a conductivity")
-        solution = solve_forward(self.model, control.conductivity, control.contact_impedance)
-        return self._misfit(solution, control.voltages)
-
-    @one_thread()
     def cost(self, control: Control) -> float:
         """The functional at `control`, unscaled."""
-        return self.misfit(control).cost
 
-    @one_thread()
+    @abstractmethod
     def gradient(self, control: Control) -> Control:
-        """The cost's partial derivatives with respect to the unknowns, in their shapes.
+        """The cost's partial derivatives with respect to the unknowns, in their shapes."""
 
-        They are exact for the discrete problem, and take no solve beyond those of `cost`.
-        """
-        misfit = self.misfit(control)
-        parts = vars(misfit.adjoint(2 * misfit.residuals, self.unknowns)).copy()
-        for name, part in parts.items():
-            value = getattr(control, name)
-            if part is not None and value is not None and not callable(value):
-                parts[name] = part.sum(axis=0) if np.ndim(value) < part.ndim else part
-        return Control(**parts)
+    def block_of(self, name: str, start: Control) -> Block:
+        """How a run varies an unknown other than the conductivity. Override it to give bounds."""
+        return default_block(name, start, self.model.mesh)
+
+    def completed(self, control: Control) -> Control:
+        """`control`, with `given` and the model's contact impedances for what it leaves out."""
+        if not isinstance(control, Control):
+            raise EitError(f"a problem takes a Control, not {type(control).__name__}")
+        contacts = Control(contact_impedance=self.model.contact_impedance)
+        return filled(filled(control, self.given), contacts)
 
     def best_constant(self) -> float:
-        """The uniform conductivity, in S/m, that fits the data best."""
-        # Currents are nearly linear in σ and voltages in 1/σ: take Gauss-Newton steps in that.
-        power = 1 if self.measurements.drive == "voltage" else -1
-        mesh = self.model.mesh
-        sigma = min(0.1 * mesh.size / float(self.model.contact_impedance.mean()), 1.0)
-        for _ in range(40):
-            misfit = self.misfit(Control(sigma))
-            slope = misfit.conductivity_jacobian(on_cells(mesh, sigma)[:, None])[:, 0]
-            factor = 1 - power * (slope @ misfit.residuals) / max(slope @ slope, 1e-300)
-            if abs(factor - 1) < 1e-4:
-                return float(sigma * factor**power)
-            sigma *= np.clip(factor, 0.01, 100) ** power
-            if not 1e-13 < sigma < 1e11 or sigma * self.model.contact_impedance.min() > 1e7:
-                break
-        cause = "are the signs flipped?" if sigma < 1 else "is the contact impedance too high?"
-        if power < 0 and sigma > 1:
-            cause = "are the signs flipped, or is the contact impedance too high?"
-        raise EitError(f"no positive, uniform conductivity fits these data: {cause}")
+        """The uniform conductivity, in S/m, that fits most of the data: where a run starts."""
+        return uniform_conductivity(self.model, self.measurements)
+
+    def warm_start(self, start: Control) -> Control | None:
+        """Better values to start from, for unknowns that follow from the starting conductivity."""
+        return None
+
+    def voltages_at(self, control: Control) -> Array:
+        """The voltages in V that a result reports: the unknown, or else (p, k) the model's."""
+        control, data = self.completed(control), self.measurements
+        if control.voltages is not None:
+            return np.array(control.voltages)
+        if data.drive == "voltage":
+            return data.voltages
+        solution = solve_forward(self.model, control.conductivity, control.contact_impedance)
+        return transfer.predict(data, solution.conductance)
+
+    def __add__(self, other: Any) -> "Problem":
+        if isinstance(other, Problem):
+            return Sum([*terms_of(self), *terms_of(other)])
+        return self if isinstance(other, int) and not other else NotImplemented  # as `sum` starts
+
+    __radd__ = __add__
+
+    def __mul__(self, factor: Any) -> "Problem":
+        if not isinstance(factor, Real):
+            return NotImplemented
+        factor = positive(factor, "a problem's factor", or_zero=True)
+        return Sum([(factor * weight, term) for weight, term in terms_of(self)])
+
+    __rmul__ = __mul__
 
 
-def filled(control: Control, defaults: Control) -> Control:
-    """`control`, with `defaults` for what it leaves out."""
-    given = {name: value for name, value in vars(control).items() if value is not None}
-    return Control(**vars(defaults) | given)
+def problem(name: str, *arguments: Any, **options: Any) -> Problem:
+    """Build a registered problem: `I`, `J`, `K`, `fit`, `robust`, `kohn-vogelius` or a plugin's."""
+    built = registry.build("problem", name, *arguments, **options)
+    check_problem(built)
+    return built
+
+
+def check_problem(problem: Any, *, with_data: bool = True) -> None:
+    """Refuse what lacks a part of a problem."""
+    name = type(problem).__name__
+    if not isinstance(problem, Problem):
+        raise EitError(f"the first argument must be a problem, not {name}")
+    if not isinstance(getattr(problem, "model", None), Model):
+        raise EitError(f"{name} must set `model` to a Model")
+    if with_data:
+        if getattr(problem, "measurements", None) is None:
+            raise EitError(f"{name} must set `measurements`")
+        check_match(problem.model.mesh, problem.measurements)
+    unknowns: Any = problem.unknowns
+    if isinstance(unknowns, str) or not unknowns or len(set(unknowns)) < len(unknowns):
+        raise EitError(f"the unknowns of {name} must be a tuple of names, not {unknowns!r}")
+
+
+def gradient_of(problem: Problem, control: Control) -> dict[str, Array]:
+    """The problem's gradient by block, checked to be whole and finite."""
+    gradient, name = problem.gradient(control), type(problem).__name__
+    if not isinstance(gradient, Control):
+        raise EitError(f"{name}.gradient must return a Control, not {type(gradient).__name__}")
+    parts = blocks_of(gradient)
+    for unknown in problem.unknowns:
+        if unknown not in parts:
+            raise EitError(f"{name}.gradient has no derivative by the unknown {unknown!r}")
+        if not np.isfinite(parts[unknown]).all():
+            raise EitError(f"{name}.gradient is not finite in its {unknown}")
+    return {unknown: np.asarray(parts[unknown]) for unknown in problem.unknowns}
+
+
+def terms_of(problem: Problem) -> Sequence[tuple[float, Problem]]:
+    """The weights and the terms of a sum, or of a problem alone."""
+    return problem.terms if isinstance(problem, Sum) else [(1.0, problem)]
+
+
+class Sum(Problem):
+    """A weighted sum of problems on one mesh, which share the unknowns of the same name.
+
+    The first term with measurements gives the model, the data and the voltages of a result.
+    """
+
+    def __init__(self, terms: Sequence[tuple[float, Problem]]) -> None:
+        self.terms, problems = tuple(terms), [term for _, term in terms]
+        for each in problems:
+            check_problem(each, with_data=False)
+        self._with_data = [each for each in problems if getattr(each, "measurements", None)]
+        self._first = (self._with_data or problems)[0]
+        self.model = self._first.model
+        if self._with_data:
+            self.measurements = self._first.measurements
+        if not all(
+            np.array_equal(each.model.mesh.centers, self.model.mesh.centers) for each in problems
+        ):
+            raise EitError("problems that are added must be on the same mesh")
+        self.unknowns = tuple(dict.fromkeys(name for each in problems for name in each.unknowns))
+        starts = {
+            name: vars(self._owner(name).completed(Control())).get(name) for name in self.unknowns
+        }
+        self.given = Control(**starts)
+        self.has_residuals = all(each.has_residuals for each in problems)
+        variances = [weight * each.variance for weight, each in terms if weight and each.variance]
+        self.variance = variances[0] if variances else None
+        floors = [each.noise_cost and weight * each.noise_cost for weight, each in terms]
+        self.noise_cost = None if None in floors else float(np.sum(np.array(floors)))
+
+    @property
+    def constant(self) -> float:
+        """Of least-squares terms: the cost less the residuals' squares."""
+        return sum(weight * getattr(term, "constant", 0.0) for weight, term in self.terms)
+
+    def cost(self, control: Control) -> float:
+        return sum(weight * term.cost(own) for weight, term, own in self._each(control))
+
+    def gradient(self, control: Control) -> Control:
+        total: dict[str, Any] = dict.fromkeys(self.unknowns, 0.0)
+        for weight, term, own in self._each(control):
+            for name, part in gradient_of(term, own).items():
+                total[name] = total[name] + weight * part
+        return Control(**total)
+
+    def residuals(self, control: Control) -> Array:
+        """Those of least-squares terms, one after the other."""
+        return np.concatenate(
+            [w**0.5 * term.residuals(own) for w, term, own in self._each(control)]
+        )
+
+    def jacobian(self, control: Control) -> Control:
+        """The derivatives of `residuals`, an operator for each unknown."""
+        rows = [
+            (weight**0.5, len(term.residuals(own)), blocks_of(term.jacobian(own)))
+            for weight, term, own in self._each(control)
+        ]
+        return Control(
+            **{
+                name: stacked_rows([(root, count, by.get(name)) for root, count, by in rows])
+                for name in self.unknowns
+            }
+        )
+
+    def block_of(self, name: str, start: Control) -> Block:
+        owner = self._owner(name)
+        return owner.block_of(name, self._own(owner, start))
+
+    def completed(self, control: Control) -> Control:
+        return filled(control, self.given)  # each term has its own model's contacts
+
+    def best_constant(self) -> float:
+        imaging = [each for each in self._with_data if "conductivity" in each.unknowns]
+        return geometric_mean(np.array([each.best_constant() for each in imaging or [self._first]]))
+
+    def warm_start(self, start: Control) -> Control | None:
+        return self._first.warm_start(self._own(self._first, start))
+
+    def voltages_at(self, control: Control) -> Array:
+        owner = self._owner("voltages") if "voltages" in self.unknowns else self._first
+        return owner.voltages_at(self._own(owner, control))
+
+    def _owner(self, unknown: str) -> Problem:
+        return next(term for _, term in self.terms if unknown in term.unknowns)
+
+    def _own(self, term: Problem, control: Control) -> Control:
+        """What a term sees: not the unknowns of other terms, by which it has no derivative."""
+        hidden = set(self.unknowns) - set(term.unknowns)
+        seen = blocks_of(self.completed(control))
+        return term.completed(Control(**{n: v for n, v in seen.items() if n not in hidden}))
+
+    def _each(self, control: Control) -> Iterator[tuple[float, Any, Control]]:
+        return ((weight, term, self._own(term, control)) for weight, term in self.terms)

@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eitopt import registry
 from eitopt.arrays import finite
 from eitopt.errors import EitError, warn
-from eitopt.files.source import blamed_on
 from eitopt.forward.conductivity import Conductivity
-from eitopt.optimize import registry
+from eitopt.io.source import blamed_on
 from eitopt.optimize.accuracy import image_error
-from eitopt.optimize.result import Result, Status
+from eitopt.optimize.result import Result, Status, load
 from eitopt.optimize.solve import solve
 from eitopt.progress import progress_bar
-from eitopt.storage.hdf5 import load
 from eitopt.sweeps.comparison import Comparison, Row
 from eitopt.sweeps.fingerprint import fingerprint
 from eitopt.sweeps.workers import outcomes

@@ -7,7 +7,7 @@ from os import PathLike
 from typing import Any
 
 from eitopt.errors import EitError
-from eitopt.files.tables import write_table
+from eitopt.io.tables import write_table
 from eitopt.optimize.result import Result
 
 

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import cloudpickle
 import loky
 
+from eitopt import registry
 from eitopt.errors import EitError
-from eitopt.optimize import registry
 
 Key = TypeVar("Key")
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}

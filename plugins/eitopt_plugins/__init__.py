@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from eitopt import ProblemFit, ProblemI, ProblemJ, ProblemK
 from eitopt.plugin import hookimpl
 from eitopt_plugins.optimizers.gauss_newton import GaussNewton
 from eitopt_plugins.optimizers.ipopt import Ipopt
@@ -13,6 +14,8 @@ from eitopt_plugins.parameterizations.level_set import LevelSet
 from eitopt_plugins.parameterizations.p0 import P0
 from eitopt_plugins.parameterizations.pca import Pca
 from eitopt_plugins.parameterizations.tensor import Tensor
+from eitopt_plugins.problems.kohn_vogelius import KohnVogelius
+from eitopt_plugins.problems.robust import RobustFit
 from eitopt_plugins.readers.act3 import Act3
 from eitopt_plugins.readers.act5 import Act5
 from eitopt_plugins.readers.bare_list import BareList
@@ -23,6 +26,18 @@ from eitopt_plugins.readers.table import Table
 from eitopt_plugins.regularizers.smoothness import Smoothness
 from eitopt_plugins.regularizers.tikhonov import Tikhonov
 from eitopt_plugins.regularizers.tv import TotalVariation
+
+
+@hookimpl
+def eitopt_problems() -> dict[str, Any]:
+    return {
+        "I": ProblemI,
+        "J": ProblemJ,
+        "K": ProblemK,
+        "fit": ProblemFit,
+        "robust": RobustFit,
+        "kohn-vogelius": KohnVogelius,
+    }
 
 
 @hookimpl

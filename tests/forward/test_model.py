@@ -76,3 +76,14 @@ def test_an_unphysical_conductivity_is_refused_by_cell(coarse_mesh, value, compl
     sigma[17] = value
     with pytest.raises(eit.EitError, match=f"{complaint}.* cell 17"):
         eit.Model(coarse_mesh, 0.1).conductance(sigma)
+
+
+@pytest.mark.parametrize("library", ["installed", None])
+@pytest.mark.parametrize("matrix", [[[1, 2], [2, 1]], [[0, 1], [1, 0]], [[-2, 0], [0, 1]]])
+def test_cholesky_refuses_an_indefinite_matrix(monkeypatch, library, matrix):
+    if library is None:
+        monkeypatch.setattr(factorization, "cholmod", None)
+    with pytest.raises(np.linalg.LinAlgError):
+        factorization.Cholesky().solve(np.array(matrix, float), np.ones((2, 1)))
+    solved = factorization.Cholesky().solve(np.array([[2.0, 99], [1, 2]]), np.full((2, 1), 3.0))
+    assert solved == pytest.approx(np.ones((2, 1)))

@@ -17,6 +17,7 @@ def test_the_phantom(phantom_data, noise, seeds, target):
     mesh = paper.model(None).mesh
     results = [eit.reconstruct(mesh, phantom_data(noise, seed)) for seed in range(seeds)]
     assert np.mean([eit.image_error(each, paper.PHANTOM) for each in results]) <= target
+    assert {each.status for each in results} == {"converged"}
     assert results[0].contact_impedance == pytest.approx(0.1, rel=0.1)
     assert results[0].settings["noise"] == pytest.approx(noise, rel=0.25, abs=1e-4)
 

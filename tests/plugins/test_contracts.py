@@ -1,4 +1,5 @@
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -74,3 +75,26 @@ def test_kappa_of_one_electrode_falls_with_the_step(problem_k):
         problem_k, unknown="voltages", direction=np.eye(16)[3], steps=[1e-4, 1e-6]
     )
     assert (test.kappa[0] - 1) / (test.kappa[1] - 1) == pytest.approx(100, rel=1e-2)
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("fit_contacts", [False, True])
+@pytest.mark.parametrize("name", ["fit", "robust", "kohn-vogelius"])
+def test_problems(name, fit_contacts, dimension):
+    testing.check_problem(partial(eit.problem, name, fit_contacts=fit_contacts), dimension)
+
+
+def test_the_papers_problems(problem_k):
+    model, data = problem_k.model, problem_k.measurements
+    testing.check_problem(eit.problem("I", model, 0.2, data.currents[0]))
+    testing.check_problem(eit.problem("J", model, data.voltages[0], data.currents[0], beta=0.1))
+    testing.check_problem(eit.problem("K", model, data.voltages[0], data.currents, beta=0.1))
+
+
+def test_the_contract_catches_a_wrong_gradient():
+    class Doubled(eit.ProblemFit):
+        def cost(self, control):
+            return 2 * super().cost(control)
+
+    with pytest.raises(AssertionError, match="gradient in the conductivity differs"):
+        testing.check_problem(Doubled)

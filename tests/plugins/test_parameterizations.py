@@ -139,5 +139,5 @@ def test_no_regularizer_depends_on_the_mesh(reference, name):
         x[composition.blocks["conductivity"]] += np.exp(
             -np.sum(problem.model.mesh.centers**2, 1) / 0.003
         )
-        values.append(composition.cost(x) - composition.misfit(x).cost)
+        values.append(composition.cost(x) - composition.problem_cost(x))
     assert values[0] == pytest.approx(values[1], rel=0.05)

@@ -9,14 +9,13 @@ from distributed import Client, LocalCluster
 
 import eitopt as eit
 from eitopt import paper
-from eitopt.optimize import registry
 from eitopt.plugin import hookimpl
 
 BRIEF = eit.optimizer("lbfgsb", max_iterations=4)
 
 
 @pytest.fixture
-def own_plugin(monkeypatch):
+def own_plugin(own_registry):
     """Parameterizations that exist in this process alone: one sound, one that kills its worker."""
 
     class Sound:
@@ -32,10 +31,7 @@ def own_plugin(monkeypatch):
         def eitopt_parameterizations(self):
             return {"sound": Sound, "deadly": Deadly}
 
-    monkeypatch.setattr(registry, "_registered", {})
     eit.register(Plugin)
-    yield
-    registry._catalogue.cache_clear()
 
 
 def test_the_table_holds_each_run_and_each_failure(problem_k, reference, tmp_path):

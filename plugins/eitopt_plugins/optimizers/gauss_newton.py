@@ -15,11 +15,13 @@ class GaussNewton(Optimizer):
     It fits the data closely in few iterations: give it a regularizer, or stop at the noise.
 
     Attributes:
-        damping: At the start, relative to the largest curvature. Lower it for a start nearby.
+        damping: At the start, relative to the Hessian's largest eigenvalue. Lower it for a
+            start nearby.
     """
 
     max_iterations: int = 50
     damping: float = 1e-3
+    needs_residuals = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -8,7 +8,13 @@ import numpy as np
 
 from eitopt import EitError
 from eitopt.plugin import Array, Objective, Optimizer
-from eitopt_plugins.optimizers.native import IPOPT_OPTIONS, Guard, guarded, require
+from eitopt_plugins.optimizers.native import (
+    IPOPT_OPTIONS,
+    Callbacks,
+    guarded,
+    ipopt_ending,
+    missing,
+)
 
 _DENSE_LIMIT = 2000
 
@@ -18,26 +24,30 @@ class Ipopt(Optimizer):
     """The interior-point method IPOPT.
 
     Attributes:
-        hessian: "limited-memory", or "gauss-newton" for up to 2,000 unknowns. That one converges
-            in far fewer iterations, and then fits the data's error too unless a regularizer or
-            `stop_at_noise` holds it back.
+        hessian: "limited-memory"; or "gauss-newton", for least squares in up to 2,000 unknowns.
+            That one converges in far fewer iterations, and then fits the data's error too unless a
+            regularizer or `stop_at_noise` holds it back. It takes constraints to be flat.
         options: Passed on to IPOPT.
     """
 
     hessian: Literal["limited-memory", "gauss-newton"] = "limited-memory"
     options: Mapping[str, Any] = field(default_factory=dict)
-    handles_constraints = True
+    handles_constraints = handles_nonlinear_constraints = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require("cyipopt")
         if self.hessian not in ("limited-memory", "gauss-newton"):
             raise EitError(f"hessian is 'limited-memory' or 'gauss-newton', not {self.hessian!r}")
+        vars(self)["needs_residuals"] = self.hessian == "gauss-newton"
+
+    @classmethod
+    def unavailable(cls) -> str | None:
+        return missing("cyipopt")
 
     def minimize(self, objective: Objective) -> str | None:
         import cyipopt
 
-        start, linear = objective.start, objective.constraints
+        start, limits = objective.start, objective.all_constraints
         exact = self.hessian == "gauss-newton"
         if exact and len(start) > _DENSE_LIMIT:
             raise EitError(
@@ -47,14 +57,19 @@ class Ipopt(Optimizer):
         options = IPOPT_OPTIONS | ({"hessian_approximation": "exact"} if exact else {})
         with guarded() as guard:
             callbacks = (_WithHessian if exact else _Callbacks)(objective, guard)
-            sides = (linear.lb, linear.ub) if linear else ([], [])
             callbacks.solver = cyipopt.Problem(
-                len(start), len(sides[0]), callbacks, objective.lower, objective.upper, *sides
+                len(start),
+                len(limits.lb),
+                callbacks,
+                objective.lower,
+                objective.upper,
+                limits.lb,
+                limits.ub,
             )
             for name, value in (options | dict(self.options)).items():
                 _add_option(callbacks.solver, name, value)
             info = callbacks.solver.solve(start)[1]
-        return None if info["status"] in (0, 1, 3) else info["status_msg"].decode()
+        return ipopt_ending(info["status"], info["status_msg"].decode(), self.options)
 
 
 def _add_option(solver: Any, name: str, value: Any) -> None:
@@ -67,25 +82,8 @@ def _add_option(solver: Any, name: str, value: Any) -> None:
         _add_option(solver, name, float(value))
 
 
-class _Callbacks:
-    def __init__(self, objective: Objective, guard: Guard) -> None:
-        self.solver: Any = None
-        self._objective, self._guard = objective, guard
-        linear = objective.constraints
-        self._rows = linear.A if linear else np.empty((0, len(objective.lower)))
-
-    def objective(self, x: Array) -> float:
-        return self._guard.call(self._objective.cost, x) or 0.0
-
-    def gradient(self, x: Array) -> Array:
-        gradient = self._guard.call(self._objective.gradient, x)
-        return np.zeros(len(x)) if gradient is None else gradient
-
-    def constraints(self, x: Array) -> Array:
-        return self._rows @ x
-
-    def jacobian(self, x: Array) -> Array:
-        return self._rows.ravel()
+class _Callbacks(Callbacks):
+    solver: Any = None
 
     def intermediate(self, _mode: int, iteration: int, *_: Any) -> bool:
         if iteration:

@@ -2,22 +2,25 @@
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
+import numpy as np
+
 from eitopt import EitError
+from eitopt.plugin import Array, Objective
 
 
-def require(package: str) -> None:
-    """Refuse an optimizer whose library is missing, and say how to get it."""
-    if find_spec(package) is None:
-        raise EitError(
-            f"this optimizer needs {package}, which is not installed. Get it with "
-            f"`conda install -c conda-forge {package}`, or work through `./run` in eitopt's "
-            "checkout. lbfgsb, gauss-newton and projected-gradient need nothing more"
-        )
+def missing(package: str) -> str | None:
+    """How to get an optimizer's library, if it is not installed."""
+    if find_spec(package) is not None:
+        return None
+    return (
+        f"needs {package}, which is not installed. Get it with "
+        f"`conda install -c conda-forge {package}`, or work through `./run` in eitopt's checkout"
+    )
 
 
 class Guard:
@@ -56,6 +59,43 @@ def guarded() -> Iterator[Guard]:
     if guard.error is not None:
         raise guard.error
 
+
+class Callbacks:
+    """An objective behind a guard. After an exception it is flat and feasible, which ends a run."""
+
+    def __init__(self, objective: Objective, guard: Guard) -> None:
+        self._objective, self._guard, self._limits = objective, guard, objective.all_constraints
+
+    def objective(self, x: Array) -> float:
+        return self._or(0.0, self._objective.cost, x)
+
+    def gradient(self, x: Array) -> Array:
+        return self._or(np.zeros(len(x)), self._objective.gradient, x)
+
+    def constraints(self, x: Array) -> Array:
+        return self._or(np.clip(0, self._limits.lb, self._limits.ub), self._limits.fun, x)
+
+    def jacobian(self, x: Array) -> Array:
+        return self._or(np.eye(len(self._limits.lb), len(x)), self._limits.jac, x)
+
+    def _or(self, default: Any, function: Callable[[Array], Any], x: Array) -> Any:
+        value = self._guard.call(function, x)
+        return default if value is None else value
+
+
+def ipopt_ending(status: int, text: str, options: Mapping[str, Any]) -> str | None:
+    """None if IPOPT converged, or else why it stopped. Where it never ran, that is an error."""
+    if status == _INVALID_OPTION or (status <= _FAILED and "linear_solver" in options):
+        raise EitError(
+            f"IPOPT cannot run with the options {dict(options)}: a value is invalid, or names a "
+            "library that it lacks, such as another linear_solver than mumps"
+        )
+    if status == _TOO_FEW_UNKNOWNS:
+        raise EitError("IPOPT takes no more equality constraints than there are unknowns")
+    return None if status in (0, 1, 3) else "IPOPT reached max_wall_time" if status == -5 else text
+
+
+_TOO_FEW_UNKNOWNS, _INVALID_OPTION, _FAILED = -10, -12, -100
 
 IPOPT_OPTIONS: dict[str, Any] = {
     "print_level": 0,

@@ -1,73 +1,127 @@
 """SLSQP, PSQP, IPOPT and SNOPT, through pyoptsparse."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
 
 from eitopt import EitError
 from eitopt.plugin import Array, Objective, Optimizer
-from eitopt_plugins.optimizers.native import IPOPT_OPTIONS, guarded, require
+from eitopt_plugins.optimizers.native import (
+    IPOPT_OPTIONS,
+    Callbacks,
+    guarded,
+    ipopt_ending,
+    missing,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Pyoptsparse(Optimizer):
     options: Mapping[str, Any] = field(default_factory=dict)
-    handles_constraints = True
+    handles_constraints = handles_nonlinear_constraints = True
     _name: ClassVar[str]
-    _defaults: ClassVar[dict[str, Any]]
-    _successes: ClassVar[tuple[int, ...]]
+    _successes: ClassVar[tuple[int, ...]] = ()
+    _differentiates_trials: ClassVar[bool] = False
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require("pyoptsparse")
+    @classmethod
+    def unavailable(cls) -> str | None:
+        return missing("pyoptsparse") or _unbuilt(cls._name)
 
     def minimize(self, objective: Objective) -> str | None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of the optional packages that it misses
-            import pyoptsparse
         try:
-            solver = pyoptsparse.OPT(self._name, options=self._defaults | dict(self.options))
+            solver = _library().OPT(self._name, options=self._defaults() | self._options())
         except Exception as error:
             detail = " ".join(str(error).replace("|", " ").strip("\n+- ").split())
-            raise EitError(
-                f"pyoptsparse cannot start {self._name} ({detail}). Use slsqp or ipopt"
-            ) from None
+            raise EitError(f"{self._name} does not take these options: {detail}") from None
+        solver.informs = _Informs(solver.informs)
+        start, limits = objective.start, objective.all_constraints
+        iterates = _Iterates(start, objective.report, self._differentiates_trials)
 
-        start, linear = objective.start, objective.constraints
-        visited = start
-
-        def descend(x: Array) -> Array:
-            # There is no iteration callback, but each iteration asks for one gradient.
-            nonlocal visited
-            if not np.array_equal(x, visited):
-                visited = x.copy()
-                objective.report(x)
-            return objective.gradient(x)
-
-        # Once the guard holds an exception, a flat function makes the library return at once.
         def cost(point: dict[str, Array]) -> tuple[dict[str, Any], bool]:
-            values = {"cost": guard.call(objective.cost, point["x"]) or 0.0}
-            return values | ({"linear": linear.A @ point["x"]} if linear else {}), False
+            x = point["x"]
+            return {"cost": calls.objective(x), "limits": calls.constraints(x)}, False
 
         def gradient(point: dict[str, Array], _: Any) -> tuple[dict[str, Any], bool]:
-            slope = guard.call(descend, point["x"])
-            values = {"cost": {"x": np.zeros(len(start)) if slope is None else slope}}
-            return values | ({"linear": {"x": linear.A}} if linear else {}), False
+            guard.call(iterates.differentiated, x := point["x"])
+            return {"cost": {"x": calls.gradient(x)}, "limits": {"x": calls.jacobian(x)}}, False
 
-        task = pyoptsparse.Optimization("eitopt", cost)
+        task = _library().Optimization("eitopt", cost)
         bounds = {"lower": _finite(objective.lower), "upper": _finite(objective.upper)}
         task.addVarGroup("x", len(start), value=start, **bounds)
         task.addObj("cost")
-        if linear:
-            task.addConGroup(
-                "linear", len(linear.A), lower=_finite(linear.lb), upper=_finite(linear.ub)
-            )
+        if count := len(limits.lb):
+            task.addConGroup("limits", count, lower=_finite(limits.lb), upper=_finite(limits.ub))
         with guarded() as guard:
-            inform = solver(task, sens=gradient).optInform
-        return None if inform["value"] in self._successes else str(inform["text"])
+            calls = Callbacks(objective, guard)
+            inform = self._solve(solver, task, gradient).optInform
+        iterates.finish()
+        return self._ending(inform["value"], str(inform["text"]))
+
+    def _defaults(self) -> dict[str, Any]:
+        return {}
+
+    def _options(self) -> dict[str, Any]:
+        return {k: v.item() if isinstance(v, np.generic) else v for k, v in self.options.items()}
+
+    def _solve(self, solver: Any, task: Any, gradient: Any) -> Any:
+        return solver(task, sens=gradient)
+
+    def _ending(self, status: int, text: str) -> str | None:
+        return None if status in self._successes else text
+
+
+def _library() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of the optional packages that it misses
+        import pyoptsparse
+    return pyoptsparse
+
+
+@cache
+def _unbuilt(name: str) -> str | None:
+    try:
+        _library().OPT(name)
+    except Exception:
+        return f"needs a pyoptsparse that is built with {name}, and this one is not"
+    return None
+
+
+class _Informs(dict[int, str]):
+    """pyoptsparse's texts, which lack the newer of IPOPT's return codes."""
+
+    def __missing__(self, code: int) -> str:
+        return f"the solver returned the code {code}"
+
+
+class _Iterates:
+    """Tells the ends of iterations from the points at which a solver asks for a gradient.
+
+    pyoptsparse has no iteration callback. Most solvers ask for one gradient an iteration. PSQP and
+    SNOPT ask at `trials` too: those lie on one line, and the last before a turn was accepted.
+    """
+
+    def __init__(self, start: Array, report: Callable[[Array], None], trials: bool) -> None:
+        self._accepted, self._trial, self._report, self._trials = start, start, report, trials
+
+    def differentiated(self, x: Array) -> None:
+        if not self._on_line(x):
+            self.finish()
+        self._trial = x.copy()
+        if not self._trials:
+            self.finish()
+
+    def finish(self) -> None:
+        if not np.array_equal(self._trial, self._accepted):
+            self._accepted = self._trial
+            self._report(self._accepted)
+
+    def _on_line(self, x: Array) -> bool:
+        old, new = self._trial - self._accepted, x - self._accepted
+        return bool(old @ new >= (1 - 1e-13) * np.linalg.norm(old) * np.linalg.norm(new))
 
 
 def _finite(bounds: Array) -> list[float | None]:
@@ -85,8 +139,11 @@ class Slsqp(_Pyoptsparse):
 
     max_unknowns = 1200
     _name = "SLSQP"
-    _defaults: ClassVar[dict[str, Any]] = {"IPRINT": -1, "MAXIT": 10**9, "ACC": 1e-16}
     _successes = (0,)
+
+    def _defaults(self) -> dict[str, Any]:
+        # It can iterate on round-off in the constraints without a move, and so without a report.
+        return {"IPRINT": -1, "MAXIT": min(2 * self.max_iterations + 10, 10**7), "ACC": 1e-13}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,8 +156,12 @@ class Psqp(_Pyoptsparse):
 
     max_unknowns = 2500
     _name = "PSQP"
-    _defaults: ClassVar[dict[str, Any]] = {"IPRINT": 0, "MIT": 10**9, "MFV": 10**9, "TOLG": 1e-12}
     _successes = (1, 2, 3, 4)
+    _differentiates_trials = True
+
+    def _defaults(self) -> dict[str, Any]:
+        most = min(2 * self.max_iterations + 10, 10**7)
+        return {"IPRINT": 0, "MIT": most, "MFV": 50 * most, "TOLG": 1e-12, "TOLC": 1e-9}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,8 +173,20 @@ class PyoptsparseIpopt(_Pyoptsparse):
     """
 
     _name = "IPOPT"
-    _defaults: ClassVar[dict[str, Any]] = IPOPT_OPTIONS | {"output_file": ""}
-    _successes = (0, 1, 3)
+
+    def _defaults(self) -> dict[str, Any]:
+        return IPOPT_OPTIONS | {"output_file": ""}
+
+    def _solve(self, solver: Any, task: Any, gradient: Any) -> Any:
+        try:
+            return solver(task, sens=gradient)
+        except ValueError as error:
+            raise EitError(
+                f"IPOPT does not take the options {dict(self.options)}: {error}"
+            ) from None
+
+    def _ending(self, status: int, text: str) -> str | None:
+        return ipopt_ending(status, text, self.options)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,10 +198,8 @@ class Snopt(_Pyoptsparse):
     """
 
     _name = "SNOPT"
-    _defaults: ClassVar[dict[str, Any]] = {
-        "iPrint": 0,
-        "iSumm": 0,
-        "Major optimality tolerance": 1e-12,
-        "Verify level": -1,
-    }
     _successes = (1, 2)
+    _differentiates_trials = True
+
+    def _defaults(self) -> dict[str, Any]:
+        return {"iPrint": 0, "iSumm": 0, "Major optimality tolerance": 1e-12, "Verify level": -1}

@@ -12,7 +12,7 @@ from eitopt import EitError, Inclusion
 from eitopt.plugin import Array, Map, Matrix, Space, positive, whole
 from eitopt_plugins.parameterizations import mixing
 
-_USUAL_RADIUS, _RADIUS_SPREAD = 0.08, 0.8  # of the body's size; and the prior's spread in its log
+_USUAL_RADIUS, _RADIUS_SPREAD = 0.08, 0.8  # of the body's size; and the deviation of its log
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,9 @@ class Inclusions:
     """Circles or balls, each with its own conductivity, in a uniform background.
 
     The parameters are log σ of the background, and then for each inclusion its centre, its log
-    radius and asinh(20 log(σ / background)). Their prior, for `tikhonov`, expects radii of 2 to
-    40 % of the body's size, and contrasts of 1.3 to 35 on the side where each one starts.
+    radius and its contrast, asinh(20 log(σ / background)). The map's `entries` name them. Their
+    prior, for `tikhonov`, expects radii of 2 to 40 % of the body's size, and contrasts of 1.3 to 35
+    on the side where each one starts.
 
     Attributes:
         start: The inclusions to start from, or how many to spread over the body. `detect` finds
@@ -43,17 +44,17 @@ class Inclusions:
     def bind(self, space: Space) -> Map:
         mesh, d = space.mesh, space.mesh.dimension
         background = self.background or space.median
-        circles = self.start if isinstance(self.start, Sequence) else _spread(space, self.start)
+        circles = self.start if isinstance(self.start, Sequence) else _spaced_out(space, self.start)
         if any(len(each.center) != d for each in circles):
             raise EitError(f"the body is {d}D, and so must its inclusions be")
         parts = {2: 3, 3: 2}[d]
         samples, widths = mesh.samples(parts), mesh.cell_sizes / parts
-        reach = np.linalg.norm(samples - mesh.centers[:, None], axis=2).max(axis=1) + 2 * widths
+        extent = np.linalg.norm(samples - mesh.centers[:, None], axis=2).max(axis=1) + 2 * widths
 
         def layer(x: Array, first: int) -> mixing.Layer:
             center, radius = x[first : first + d], np.exp(x[first + d])
             away = mesh.centers - center
-            cells = np.flatnonzero(np.einsum("ca,ca->c", away, away) < (radius + reach) ** 2)
+            cells = np.flatnonzero(np.einsum("ca,ca->c", away, away) < (radius + extent) ** 2)
             offsets = samples[cells] - center
             rho = np.sqrt(np.einsum("csa,csa->cs", offsets, offsets)) / radius
             # The edge is blurred evenly in ρ^d, so that the volume stays the ball's.
@@ -94,6 +95,7 @@ class Inclusions:
         )
         usual = mixing.usual_contrast(ratios)
         low, high, size = mesh.points.min(axis=0), mesh.points.max(axis=0), mesh.size
+        index = 1 + np.arange(len(circles) * (d + 2)).reshape(-1, d + 2)
         smallest = 0.4 * np.average(mesh.cell_sizes, weights=mesh.volumes)
         return Map(
             start=stacked(
@@ -108,10 +110,16 @@ class Inclusions:
             mean=stacked(0, (low + high) / 2, np.log(_USUAL_RADIUS * size), usual),
             spread=stacked(np.inf, size, _RADIUS_SPREAD, mixing.CONTRAST_SPREAD),
             describe=describe,
+            entries={
+                "log_background": 0,
+                "center": index[:, :d],
+                "log_radius": index[:, d],
+                "contrast": index[:, -1],
+            },
         )
 
 
-def _spread(space: Space, count: int) -> list[Inclusion]:
+def _spaced_out(space: Space, count: int) -> list[Inclusion]:
     mesh = space.mesh
     return [
         Inclusion(mesh.centers[cell], _USUAL_RADIUS * mesh.size, 1.3 * space.scalar_start[cell])

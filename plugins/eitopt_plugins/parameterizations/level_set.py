@@ -16,7 +16,7 @@ from eitopt_plugins.parameterizations.splines import splines
 
 _SPLINES_ACROSS = {2: 16, 3: 6}  # along the body's size, by default
 _FLAT = 0.2  # the least slope that a level set is taken to have
-_DRIFT = 0.05  # of the body's size: the prior spread of an outline about its start
+_DRIFT = 0.05  # of the body's size: the prior standard deviation of an outline about its start
 
 
 @dataclass(frozen=True, eq=False)

@@ -81,7 +81,7 @@ def step(t: Array) -> tuple[Array, Array]:
 def mix(space: Space, x: Array, layers: Iterable[Layer]) -> tuple[Array, Matrix]:
     """The conductivity of layers over the background exp(x[0]), and its derivative.
 
-    A cell gets Maxwell Garnett's conductivity, with which it disturbs a current as its share of
+    A cell gets Maxwell Garnett's conductivity, with which it disturbs a current as its fraction of
     the material would. An average would overstate a conductor and understate an insulator.
     """
     c, extra = len(space.mesh.cells), space.mesh.dimension - 1

@@ -19,7 +19,7 @@ class Basis:
         mean: (c,) in S/m.
         modes: Φ, (c, components) in S/m, orthogonal in L².
         variances: Of all components, kept or not, in (S/m)², in descending order.
-        weights: (c,) each cell's share of the body.
+        weights: (c,) each cell's fraction of the body.
     """
 
     mean: Array

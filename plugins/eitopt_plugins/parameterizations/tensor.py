@@ -9,7 +9,7 @@ from scipy import sparse
 
 import eitopt
 from eitopt import EitError, Mesh
-from eitopt.plugin import Array, Map, Matrix, Space, on_cells
+from eitopt.plugin import Array, Map, Matrix, Space, as_matrix, on_cells
 from eitopt_plugins.parameterizations import spectral
 
 
@@ -22,7 +22,7 @@ class Tensor:
 
     Attributes:
         regions: "constant" for one tensor; or for one in each region, (c,) labels, or a function
-            from (k, d) points to labels, with which a cell on a border gets its share of each.
+            from (k, d) points to labels, with which a cell on a border gets its fraction of each.
         scalar: A scalar parameterization or its name. The field is then that times a tensor of
             determinant 1, which is fitted and constant unless `regions` or `known` say otherwise.
         known: With `scalar`: the tensor, (d, d) or (c, d, d). Only its shape counts.
@@ -47,17 +47,17 @@ class Tensor:
         d = space.mesh.dimension
         start = space.start if space.start.ndim > 1 else space.start[:, None, None] * np.eye(d)
         if self.scalar is None and self.known is None:
-            return self._by_region(space, start, _shares(space.mesh, self.regions))
+            return self._by_region(space, start, _fractions(space.mesh, self.regions))
         return self._scaled(space, start)
 
-    def _by_region(self, space: Space, start: Array, shares: Matrix) -> Map:
-        d, volumes = space.mesh.dimension, space.mesh.volumes @ shares
+    def _by_region(self, space: Space, start: Array, fractions: Matrix) -> Map:
+        d, volumes = space.mesh.dimension, space.mesh.volumes @ fractions
         basis, (into, back) = (
             spectral.basis(d),
             (np.log, np.exp) if self.log else (np.positive,) * 2,
         )
         ends = into(space.lower), into(space.upper)
-        spread = sparse.kron(shares, sparse.eye_array(d * d), "csr")
+        spread = sparse.kron(fractions, sparse.eye_array(d * d), "csr")
 
         def function(values: Array) -> tuple[Array, Array]:
             clipped = np.clip(values, *ends)
@@ -70,10 +70,10 @@ class Tensor:
 
         def conductivity(x: Array) -> Array:
             tensors = spectral.apply(spectral.matrices(x, basis), function)
-            return (shares @ tensors.reshape(-1, d * d)).reshape(-1, d, d)
+            return (fractions @ tensors.reshape(-1, d * d)).reshape(-1, d, d)
 
         mean = (
-            shares.T * space.mesh.volumes @ start.reshape(-1, d * d) / volumes[:, None]
+            fractions.T * space.mesh.volumes @ start.reshape(-1, d * d) / volumes[:, None]
         ).reshape(-1, d, d)
         first = spectral.coefficients(spectral.apply(mean, lambda v: (into(v), v)), basis)
         scale = np.repeat(np.sqrt(d * volumes.sum() / volumes), len(basis))
@@ -100,8 +100,8 @@ class Tensor:
             raise EitError("known must be a tensor, and scalar a parameterization of a scalar")
         basis, n = spectral.basis(d)[1:], np.size(inner.start)  # without the trace
         logs = spectral.coefficients(spectral.apply(given, lambda v: (np.log(v), v)), basis)
-        shares = _shares(mesh, "constant" if self.regions is None else self.regions)
-        spread = sparse.kron(shares, sparse.eye_array(len(basis)), "csr")
+        fractions = _fractions(mesh, "constant" if self.regions is None else self.regions)
+        spread = sparse.kron(fractions, sparse.eye_array(len(basis)), "csr")
         if self.known is None:
             volumes = np.repeat(mesh.volumes, len(basis))
             fixed, first = 0 * logs, (volumes * logs) @ spread / (volumes @ spread)
@@ -118,7 +118,7 @@ class Tensor:
             return shape + np.log(inner.conductivity(x[:n]))[:, None, None] * identity
 
         def derivative(x: Array) -> Matrix:
-            L, by_scalar = logarithm(x), inner.derivative(x[:n])
+            L, by_scalar = logarithm(x), as_matrix(inner.derivative(x[:n]))
             outer = spectral.derivative(L, function, identity[None]) * (
                 1 / inner.conductivity(x[:n])
             )
@@ -148,7 +148,7 @@ class Tensor:
         )
 
 
-def _shares(mesh: Mesh, regions: Any) -> Matrix:
+def _fractions(mesh: Mesh, regions: Any) -> Matrix:
     """(c, r) how much of each cell lies in each region."""
     cells = len(mesh.cells)
     if callable(regions):

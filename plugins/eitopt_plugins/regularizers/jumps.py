@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from eitopt.plugin import Array, Map, Matrix, Penalty, Space
+from eitopt.plugin import Array, Map, Matrix, Penalty, Space, as_matrix
 
 
 def jump_penalty(
@@ -41,17 +41,17 @@ def jump_penalty(
     def gradient(x: Array) -> Array:
         conductivity, jumps, _, stiffness = terms(x)
         forces = across.T @ (stiffness[:, None] * jumps)
-        return forces.ravel() @ _feature_derivative(conductivity) @ mapping.derivative(x)
+        return mapping.derivative(x).T @ (forces.ravel() @ _feature_derivative(conductivity))
 
-    def curvature(x: Array) -> Matrix:
+    def hessian(x: Array) -> Matrix:
         conductivity, jumps, _, stiffness = terms(x)
         laplacian = across.T @ sparse.diags_array(stiffness) @ across
         if jumps.shape[1] > 1:
             laplacian = sparse.kron(laplacian, sparse.eye_array(jumps.shape[1]), "csr")
-        chain = _feature_derivative(conductivity) @ mapping.derivative(x)
+        chain = _feature_derivative(conductivity) @ as_matrix(mapping.derivative(x))
         return chain.T @ (laplacian @ chain)
 
-    return Penalty(value=lambda x: terms(x)[2].sum(), gradient=gradient, curvature=curvature)
+    return Penalty(value=lambda x: terms(x)[2].sum(), gradient=gradient, curvature=hessian)
 
 
 def _features(conductivity: Array) -> Array:

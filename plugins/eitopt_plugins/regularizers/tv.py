@@ -16,7 +16,7 @@ class TotalVariation(Regularizer):
 
     Attributes:
         smoothing: The slope of log σ below which the penalty turns quadratic, to be differentiable.
-        emphasis: (c,) a positive factor on the penalty in each cell.
+        emphasis: (c,) a positive weight on the penalty in each cell.
     """
 
     smoothing: float = 0.1

@@ -1,0 +1,1 @@
+"""Faults that data can have, each named with its likely cause: wiring, channels, units."""

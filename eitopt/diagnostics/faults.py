@@ -1,0 +1,88 @@
+"""Values that a faulty channel or electrode gave, which are left out and named."""
+
+import numpy as np
+
+from eitopt.arrays import Array
+from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.transfer import level
+from eitopt.measurements.uniform import scaled
+
+_GROSS = 0.05  # of the data's RMS and the value: a smaller outlier is dropped without a word
+_DEAD = 0.01  # of the variation that a channel should show
+_FEWEST_CLIPPED = 4
+
+
+def alive(data: Measurements, typical: Array, messages: list[str]) -> Measurements:
+    """The data without what is dead or saturated, given the `typical` values of a uniform body."""
+    values = np.ma.masked_invalid(data.measured)
+    for axis in 0, 1:
+        expected = np.ma.array(typical, mask=values.mask).std(axis=axis).filled(0)
+        telling = (values.count(axis=axis) >= 3) & (expected > 0.1 * np.median(expected))
+        ratios = values.std(axis=axis).filled(0) / np.where(telling, expected, np.inf)
+        dead = telling & (ratios < _DEAD * np.median(ratios[telling])) if telling.any() else telling
+        for index in np.flatnonzero(dead):
+            messages.append(f"{_name(data, axis, index)} is dead or clipped, and is left out")
+        messages += _shared_electrode(data, axis, dead)
+        values = np.ma.array(values, mask=np.ma.getmaskarray(values) | np.expand_dims(dead, axis))
+    data = data.replace(measured=values.filled(np.nan))
+    if (clipped := _saturated(data, typical)).any():
+        messages.append(
+            f"{clipped.sum()} values are clipped at ±{np.abs(data.measured[clipped]).max():.3g} "
+            f"{'V' if data.drive == 'current' else 'A'}, and are left out"
+        )
+        if (channels := np.flatnonzero(clipped.any(axis=0))).size <= 2:
+            messages[-1] += ": in " + " and ".join(_name(data, 0, each) for each in channels)
+    return data.replace(measured=np.where(clipped, np.nan, data.measured))
+
+
+def bad_values(data: Measurements, outliers: Array, typical: Array, messages: list[str]) -> Array:
+    """(p, k) the outliers, and all of a channel that is mostly wrong. The gross ones are named."""
+    present = np.isfinite(data.measured)
+    gross = np.abs(outliers) > _GROSS * (level(data, typical) + np.abs(typical))
+    counts = gross.sum(axis=0)
+    blamed = counts >= max(2, 0.25 * counts.sum())
+    for index in np.flatnonzero(blamed):
+        messages.append(
+            f"{_name(data, 0, index)} seems clipped, loose or reversed: {counts[index]} of its "
+            "values contradict the others, and are left out"
+        )
+    messages += _shared_electrode(data, 0, blamed)
+    singles = np.argwhere(gross & ~blamed)
+    if rest := [f"{_name(data, 1, i)}, {_name(data, 0, j)}" for i, j in singles]:
+        messages.append(f"bad values are left out, {len(rest)} in all: {'; '.join(rest[:3])}")
+    return (outliers != 0) | (present & (counts > present.sum(axis=0) / 2))
+
+
+def _saturated(data: Measurements, typical: Array) -> Array:
+    """(p, k) the values that are all exactly the largest.
+
+    Rounding and symmetry make values equal too, but then smaller ones as well. Among such data,
+    the other values must also expect larger ones there.
+    """
+    sizes = np.nan_to_num(np.abs(data.measured))
+    top = sizes > (1 - 1e-9) * sizes.max()
+    ties = np.unique(sizes[~top & (sizes > 0)], return_counts=True)[1].max(initial=0)
+    if top.sum() < max(_FEWEST_CLIPPED, 2 * ties + 1) or not ties:
+        return np.zeros_like(top)
+    factor, _ = scaled(data, typical, np.where(top, np.nan, data.measured))
+    return top & (ties <= 2 or factor * np.abs(typical[top]).mean() > 1.01 * sizes.max())
+
+
+def _shared_electrode(data: Measurements, axis: int, faulty: Array) -> list[str]:
+    """The one electrode, if any, that several `faulty` channels (axis 0) or patterns (1) use."""
+    rows = (data.imposed if axis else data.channels)[faulty] != 0
+    (shared,) = np.nonzero(rows.all(axis=0))
+    if len(rows) < 2 or len(shared) != 1:
+        return []
+    return [f"electrode {shared[0] + 1} is the likely cause: check its lead and its contact"]
+
+
+def _name(data: Measurements, axis: int, index: int | np.integer) -> str:
+    """A channel (axis 0) or a pattern (axis 1) as a user knows it."""
+    row = (data.imposed if axis else data.channels)[index]
+    name = f"{'pattern' if axis else 'channel'} {index + 1}"
+    if data.sense is None and not axis:
+        return f"{name} (electrode {index + 1})"
+    if np.count_nonzero(row) == 2:
+        return f"{name} (electrodes {row.argmax() + 1} and {row.argmin() + 1})"
+    return name

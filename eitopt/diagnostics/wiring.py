@@ -1,0 +1,67 @@
+"""Faults of wiring and bookkeeping, told by comparing the data with those of a uniform body."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from eitopt.arrays import Array
+from eitopt.errors import EitError
+from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.uniform import scaled
+
+_POOR = 0.2  # a mismatch below this needs no explanation
+_CONVINCING = 0.55  # an explanation must leave at most this fraction of the mismatch
+
+
+def check_wiring(data: Measurements, typicals: list[Array]) -> None:
+    """Refuse data that a uniform body explains far better once they are rearranged."""
+
+    def mismatch(values: Array, transform: np.ufunc = np.positive) -> float:
+        fractions = []
+        for typical in typicals:
+            factor, left = scaled(data, transform(typical), values)
+            size = factor * np.abs(typical[np.isfinite(values)]).mean()
+            fractions.append(np.nanmean(np.minimum(np.abs(left) / size, 3)) if size > 0 else 3.0)
+        return float(min(fractions))
+
+    if (plain := mismatch(data.measured)) < _POOR:
+        return
+    causes = [(mismatch(values), cause) for values, cause in _rearrangements(data)]
+    if not (data.measured < 0).any():
+        # Where every true value is negative, lost signs and flipped signs look the same.
+        cause = "no value is negative: they are magnitudes, or their signs are flipped"
+        causes.insert(0, (mismatch(data.measured, np.abs), cause))
+    fraction, cause = min(causes, key=lambda each: round(each[0], 2))
+    if fraction < min(_CONVINCING * plain, 0.6):
+        raise EitError(f"no body gives these data as they are described. Most likely {cause}")
+
+
+def _rearrangements(data: Measurements) -> Iterator[tuple[Array, str]]:
+    values, present = data.measured, np.isfinite(data.measured)
+    yield -values, "all signs are flipped: swap plus and minus, or source and sink"
+    if values.shape == values.T.shape:
+        yield values.T, "the array is transposed: it needs one row per pattern"
+    if not np.ptp(present.sum(axis=1)):
+        unfolded = values.copy()
+        unfolded[present] = values[present].reshape(-1, len(values)).T.ravel()
+        yield unfolded, "the array was transposed before it was flattened or reshaped"
+    for sign, words in (1, ""), (-1, ", and their signs are flipped"):
+        for distance, way in product(range(1, min(values.shape[1] // 2, 16) + 1), (1, -1)):
+            cause = f"the channels are shifted by {distance}{words}"
+            yield sign * np.roll(values, way * distance, axis=1), cause
+            if distance == 1 and not present.all():
+                yield sign * _rolled(values, np.full(len(values), way)), cause
+        yield sign * values[:, ::-1], f"the channels are in reverse order{words}"
+        before = np.sum(present & (np.arange(values.shape[1]) < data.imposed.argmax(1)[:, None]), 1)
+        for turn in before, -before:
+            cause = f"the channels are shifted: counted from the drive, or from electrode 1{words}"
+            yield sign * _rolled(values, turn), cause
+
+
+def _rolled(values: Array, shifts: Array) -> Array:
+    """Each row's measured values moved along among their own places."""
+    rolled = values.copy()
+    for row, shift in zip(rolled, shifts, strict=True):
+        row[np.isfinite(row)] = np.roll(row[np.isfinite(row)], shift)
+    return rolled

@@ -1,1 +1,0 @@
-"""From raw measurements to a problem: faults, background, reference, noise and model error."""

@@ -1,0 +1,1 @@
+"""The statistics of a fit: error models, priors and the marginal likelihood."""

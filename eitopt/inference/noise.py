@@ -1,0 +1,135 @@
+"""The noise of each value, and the values that are wrong.
+
+The method is leave-one-out cross-validation in a linear Gaussian model: each value is predicted
+from all others, through reciprocity, superposition, and the little that any image could change.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eitopt.arrays import Array
+from eitopt.inference.components import Component
+from eitopt.inference.evidence import Evidence, estimate_variances
+from eitopt.measurements import transfer
+from eitopt.measurements.measurements import ASSUMED_NOISE, Measurements
+
+FLOOR = 5e-6
+"""Of the data's RMS: the least noise that is assumed."""
+
+_OUTLIER = 5.0  # standard deviations
+_MEDIAN_DEVIATION = 0.6745  # of a standard Gaussian
+_MAX_ROUNDS = 8
+_SHAPED = 8.0  # the gain in -2 log likelihood for which the noise is not taken to be uniform
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """The noise and the outliers of one frame.
+
+    Attributes:
+        noise: (p, k) standard deviations.
+        scatter: The noise that the values' agreement with each other suggests.
+        outliers: (p, k) how far each wrong value is off, and zero for the others.
+        variances: Of the covariance components.
+        change: The part of h that an image would change.
+        estimated: Whether `noise` is other than the one that the data came with.
+    """
+
+    noise: Array
+    scatter: float
+    outliers: Array
+    variances: dict[str, Any]
+    change: Array
+    estimated: bool
+
+
+def screen(
+    data: Measurements, predicted: Array, h: Array, components: Mapping[str, Component]
+) -> Screening:
+    """Screen data about a uniform body, which has the values `predicted` and the pairs `h`."""
+    present, size = np.isfinite(data.measured), transfer.level(data, predicted)
+    change = transfer.without_ground(data, data.measured - predicted, 1.0 * present)[present]
+    given = None if data.noise is None else np.maximum(data.noise[present], FLOOR * size) ** 2
+    variance = np.full(len(change), (ASSUMED_NOISE * size) ** 2) if given is None else given
+    errors = np.where(np.abs(change) > 3 * (np.abs(predicted[present]) + size), change, 0)
+    theta: dict[str, Any] = {}
+
+    for _ in range(_MAX_ROUNDS):
+        weights = np.zeros(present.shape)
+        weights[present] = (variance + errors**2) ** -0.5  # an outlier is all but ignored
+        system = transfer.System(data, weights)
+        floor = (FLOOR * size) ** 2 / np.median(variance)
+        evidence = estimate_variances(system, h, components, theta, least_noise=min(floor, 1))
+        theta, scale = evidence.variances, evidence.variances["noise"]
+        left_out, freedom = _left_out(system, evidence)
+        left_out /= weights[present]
+        expected = scale * (variance + (variance + errors**2) * (1 / freedom - 1))
+        wrong = _are_outliers(left_out / np.sqrt(expected), np.sqrt(floor / scale))
+
+        # Each square estimates its value's variance, with the weight 1 - leverage.
+        squares, weight = left_out**2 * freedom, freedom * ~wrong * (errors == 0)
+        estimated = given is None or _exceed(squares / given, weight)
+        # Errors may grow with a value, and with its change as the other values tell it.
+        shapes = np.array([np.ones(len(wrong)), predicted[present], change - left_out]) ** 2
+        renewed = _variances(squares, weight, shapes, present) if estimated else 0
+        renewed = np.maximum(renewed, (FLOOR * size) ** 2 if given is None else given)
+        settled = np.sum(wrong != (errors != 0)) <= 0.002 * len(wrong)
+        settled &= np.abs(np.log(renewed / variance)).mean() < 0.2
+        variance, errors = renewed, np.where(wrong, left_out, 0)
+        if settled:
+            break
+
+    noise, outliers = np.ones(present.shape), np.zeros(present.shape)
+    noise[present], outliers[present] = np.sqrt(variance), errors
+    imaged = components["image"].covariance(theta["image"]) @ (
+        evidence.weighted_residual @ system.T
+    )
+    scatter = float(np.sqrt(weight @ squares / max(weight.sum(), 1e-9)))
+    variances = {name: theta[name] for name in components}
+    return Screening(noise, scatter, outliers, variances, imaged, estimated)
+
+
+def _are_outliers(z: Array, least_deviation: float) -> Array:
+    """Which z-scores are far outside their robust standard deviation, from their median."""
+    deviation = max(np.median(np.abs(z)) / _MEDIAN_DEVIATION, least_deviation, 0.02)
+    return np.abs(z) > _OUTLIER * deviation
+
+
+def _exceed(ratios: Array, weight: Array) -> bool:
+    """Whether the weighted mean of χ² ratios is four standard deviations above 1."""
+    total = max(weight.sum(), 1e-9)
+    return bool(weight @ ratios / total > 1 + 4 * np.sqrt(2 / total))
+
+
+def _left_out(system: transfer.System, evidence: Evidence) -> tuple[Array, Array]:
+    """Each weighted value's leave-one-out residual, and 1 - its leverage."""
+    Q, scale = system.orthonormal(), evidence.variances["noise"]
+    residuals = system.y - Q @ (system.t - scale * evidence.weighted_residual)
+    leverage = np.einsum("ij,ij->i", Q - scale * Q @ evidence.precision, Q) + system.ground_leverage
+    freedom = np.clip(1 - leverage, 1e-6, 1)
+    return residuals / freedom, freedom
+
+
+def _variances(squares: Array, weight: Array, shapes: Array, present: Array) -> Array:
+    """A uniform part and parts in proportion to `shapes`, times a factor by channel and pattern."""
+    weight = weight + 1e-12
+    uniform = max(weight @ squares / weight.sum(), 1e-300)
+    shapes = shapes / np.maximum(shapes.mean(axis=1, keepdims=True), 1e-300)
+    squares, parts = squares / uniform, np.full(len(shapes), 1 / len(shapes))
+    for _ in range(40):
+        variance = parts @ shapes + 1e-3
+        parts *= shapes @ (weight * squares / variance**2) / (shapes @ (weight / variance) + 1e-300)
+    if weight @ (1 - squares / variance - np.log(variance)) < _SHAPED:
+        variance = np.ones(len(squares))
+    for group in np.nonzero(present)[::-1]:
+        count, total = np.bincount(group, weight), np.bincount(group, weight * squares / variance)
+        # Empirical Bayes: the factors shrink by as much of their scatter as chance explains.
+        groups = np.count_nonzero(count)
+        chance = np.sum((total - count) ** 2 / np.maximum(2 * count, 1e-9)) / groups
+        if chance > 1 + 3 * np.sqrt(2 / groups):
+            prior = max(count[count > 0].mean() / (chance - 1), 3)
+            variance = variance * ((total + prior) / (count + prior))[group]
+    return uniform * variance

@@ -1,0 +1,1 @@
+"""Every file, in and out: meshes, measurements, results and exports."""

@@ -1,0 +1,70 @@
+"""Fields on a mesh for other programs: ParaView, a pixel grid, or a picture."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eitopt.arrays import Array
+from eitopt.errors import EitError
+from eitopt.geometry.mesh import Mesh
+from eitopt.io.atomic import writing
+
+PICTURES = ".png", ".pdf", ".svg"
+SUFFIXES = ".h5", ".hdf5", *PICTURES, ".vtu", ".npy", ".csv"
+_FOREIGN = ".jpg .jpeg .gif .bmp .tif .tiff .eps .mat .npz .json .txt .tsv .xls .xlsx .vtk .msh"
+
+
+def check_format(path: str | PathLike[str], scalar_2d: bool) -> str:
+    """The suffix, unless it promises a format that such an image is not written in."""
+    suffix = Path(path).suffix.lower()
+    if suffix in _FOREIGN.split():
+        raise EitError(f"cannot write {path}: the formats are {', '.join(SUFFIXES)}")
+    if suffix == ".csv" and not scalar_2d:
+        raise EitError(f"cannot write {path}: a CSV grid holds a scalar 2D image; use .npy")
+    return suffix
+
+
+def write_array(array: Array, path: str | PathLike[str], overwrite: bool) -> None:
+    """Write a NumPy file."""
+    with writing(path, overwrite) as partial, partial.open("wb") as file:
+        np.save(file, array, allow_pickle=False)
+
+
+def write_figure(figure: Any, path: str | PathLike[str], overwrite: bool) -> None:
+    """Write a Matplotlib figure, and close it."""
+    from matplotlib import pyplot
+
+    try:
+        with writing(path, overwrite) as partial:
+            figure.savefig(partial, dpi=130)
+    finally:
+        pyplot.close(figure)
+
+
+def write_vtu(
+    mesh: Mesh, fields: Mapping[str, Array], path: str | PathLike[str], overwrite: bool
+) -> None:
+    """Write the mesh for ParaView, with `fields` on its cells and each point's electrode."""
+    import meshio
+
+    pad = 3 - mesh.dimension
+
+    def flat(values: Array) -> Array:  # ParaView's tensors have nine entries
+        if values.ndim == 1:
+            return values
+        return np.pad(values, ((0, 0), (0, pad), (0, pad))).reshape(-1, 9)
+
+    electrode = np.zeros(len(mesh.points), dtype=int)
+    for number, facets in enumerate(mesh.electrodes, start=1):
+        electrode[facets] = number
+    grid = meshio.Mesh(
+        np.pad(mesh.points, ((0, 0), (0, pad))),
+        [("triangle" if pad else "tetra", mesh.cells)],
+        point_data={"electrode": electrode},
+        cell_data={name: [flat(values)] for name, values in fields.items()},
+    )
+    with writing(path, overwrite) as partial:
+        grid.write(partial, "vtu")

@@ -1,0 +1,64 @@
+"""Repeated frames as one measurement with a known noise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eitopt.arrays import Array
+from eitopt.errors import EitError, warn
+from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.transfer import reciprocity_error
+
+_POOLED_FRAMES = 4  # each value's own scatter is blended with this many frames' worth of the rest
+_CHANGED = 5  # a frame this many times further from the median than is usual shows another body
+_UNSTEADY = 0.01  # of the values' RMS: a smaller change of all frames is taken for drift
+_MOST_ELECTRODES = 64  # with more, telling change from noise would take longer than the reading
+
+
+def average(frames: Sequence[Measurements]) -> Measurements:
+    """The mean of the frames, with the standard error of each value as its noise."""
+    first = frames[0]
+    if len(frames) == 1:
+        return first
+    values = np.ma.masked_invalid([_rescaled(each, first, n) for n, each in enumerate(frames, 1)])
+    counts, mean = values.count(axis=0), values.mean(axis=0).filled(np.nan)
+    squares = ((values - np.nan_to_num(mean)) ** 2).sum(axis=0).filled(0)
+    freedom = np.maximum(counts - 1, 0)
+    notes = [*first.notes, f"the mean of {len(frames)} frames"]
+    noise = first.noise
+    if squares.sum() > 1e-24 * np.nansum(mean**2):
+        pooled = squares.sum() / freedom.sum()
+        variance = (squares + _POOLED_FRAMES * pooled) / (freedom + _POOLED_FRAMES)
+        noise = np.sqrt(variance / np.maximum(counts, 1))
+        distances = np.sqrt(((values - np.ma.median(values, axis=0)) ** 2).mean(axis=(1, 2)))
+        change = distances.max() / np.sqrt(np.nanmean(mean**2))
+        departure = values[distances.argmax()].filled(np.nan) - mean
+        if distances.max() > _CHANGED * np.ma.median(distances) > 0 or (
+            change > _UNSTEADY and _is_orderly(first.replace(measured=departure, noise=None))
+        ):
+            notes.append(
+                f"frame {distances.argmax() + 1} differs from the others by {change:.2%}, which "
+                "is not noise; if the body changed, choose one frame"
+            )
+            warn(notes[-1])
+    return first.replace(measured=mean, noise=noise, notes=notes)
+
+
+def _is_orderly(departure: Measurements) -> bool:
+    """Whether a frame's departure from the mean obeys reciprocity, as noise does not."""
+    if departure.electrodes > _MOST_ELECTRODES:
+        return False
+    error = reciprocity_error(departure)
+    return error is not None and error < 1 / 3
+
+
+def _rescaled(frame: Measurements, first: Measurements, number: int) -> Array:
+    """A frame's values at the amplitudes of the first."""
+    a, b = first.imposed, frame.imposed
+    if a.shape == b.shape and frame.drive == first.drive:
+        factor = (np.sum(a * a, axis=1) / np.sum(np.abs(a * b), axis=1).clip(1e-300))[:, None]
+        factor = factor * np.sign(np.sum(a * b, axis=1, keepdims=True))
+        alike = np.abs(a - factor * b).max() <= 1e-3 * np.abs(a).max()
+        if alike and np.array_equal(frame.channels, first.channels):
+            return factor * frame.measured
+    raise EitError(f"frame {number} has other patterns or channels than frame 1; choose one frame")

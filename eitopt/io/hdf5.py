@@ -1,0 +1,143 @@
+"""Results as HDF5 files. docs/formats.md gives the layout."""
+
+import json
+import platform
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import fields
+from importlib import metadata
+from os import PathLike
+from typing import Any, TypeVar
+
+import h5py
+import numpy as np
+
+from eitopt import limits
+from eitopt.errors import EitError
+from eitopt.forward.conductivity import on_cells
+from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.phantom import Inclusion
+from eitopt.io.atomic import writing
+from eitopt.io.source import Source, blamed_on
+from eitopt.measurements.measurements import Measurements
+
+FORMAT, VERSION = "eitopt result", 2
+_LIBRARIES = "eitopt numpy scipy scikit-fem scikit-sparse netgen-mesher cyipopt pyoptsparse h5py"
+_ARRAYS = "conductivity", "voltages", "contact_impedance", "parameters"
+_OPTIONAL = "segmentation", "materials", "detectable_radius"
+_DATA, _DATA_ARRAYS = ("measurements", "reference"), ("currents", "voltages", "sense", "noise")
+_AS_JSON = "cost", "status", "message", "optimality", "settings", "warnings", "versions"
+
+Loaded = TypeVar("Loaded")
+
+
+def write_result(result: Mapping[str, Any], path: str | PathLike[str], overwrite: bool) -> None:
+    """Write a result's fields whole, or leave no trace."""
+    mesh = result["mesh"]
+    arrays: dict[str, Any] = {name: result[name] for name in _ARRAYS + _OPTIONAL} | {
+        "history": np.array(result["history"], dtype=float),
+        "mesh/points": mesh.points,
+        "mesh/cells": mesh.cells,
+        "mesh/depth": mesh.depth,
+        "mesh/electrode_facets": np.concatenate(mesh.electrodes),
+        "mesh/facet_counts": [len(facets) for facets in mesh.electrodes],
+    }
+    for index, inclusion in enumerate(result["inclusions"]):
+        arrays |= {f"inclusions/{index}/{name}": value for name, value in vars(inclusion).items()}
+    arrays |= {f"blocks/{name}": value for name, value in result["blocks"].items()}
+    about = {name: result[name] for name in _AS_JSON}
+    about["versions"] = result["versions"] or _versions()
+    for group in _DATA:
+        if data := result[group]:
+            arrays |= {f"{group}/{name}": getattr(data, name) for name in _DATA_ARRAYS}
+            about[group] = {"drive": data.drive, "notes": data.notes}
+
+    # Built in memory: HDF5 does not survive a disk that fills up under it.
+    with h5py.File(f"{id(arrays)}", "w", driver="core", backing_store=False) as file:
+        file.attrs.update(format=FORMAT, format_version=VERSION)
+        file["about"] = json.dumps(about, default=_plain)
+        for name, value in arrays.items():
+            if value is not None:
+                file.create_dataset(
+                    name, data=value, fletcher32=np.ndim(value) > 0 < np.size(value)
+                )
+        file.flush()
+        image = file.id.get_file_image()
+    with writing(path, overwrite) as partial:
+        partial.write_bytes(image)
+
+
+def read_result(path: str | PathLike[str], build: Callable[..., Loaded]) -> Loaded:
+    """`build` of the fields that `write_result` wrote, in any format version so far."""
+    with blamed_on(path) as location:
+        if not Source(location).head.startswith(b"\x89HDF"):
+            raise EitError("this is not an eitopt result: it is no HDF5 file")
+        try:
+            with h5py.File(location, "r") as file:
+                _check_format(file)
+                return build(**_fields(_datasets(file)))
+        except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError) as error:
+            raise EitError(f"this result is truncated or damaged ({error})") from None
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in _LIBRARIES.split():
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
+
+
+def _check_format(file: h5py.File) -> None:
+    if file.attrs.get("format") != FORMAT:
+        raise EitError("this HDF5 file is not an eitopt result")
+    if (version := int(file.attrs["format_version"])) > VERSION:
+        raise EitError(
+            f"it has format version {version}, and this eitopt reads up to version {VERSION}; "
+            "upgrade eitopt"
+        )
+
+
+def _datasets(file: h5py.File) -> dict[str, Any]:
+    """Every dataset that is stored in the file itself, by its path."""
+    found: dict[str, Any] = {}
+    file.visititems(lambda name, item: found.update({name: item}))
+    found = {name: item for name, item in found.items() if isinstance(item, h5py.Dataset)}
+    if any(item.external or item.is_virtual for item in found.values()):
+        raise EitError("it refers to other files, which no eitopt result does")
+    limits.check_bytes(sum(item.nbytes for item in found.values()))
+    return {name: item[()] for name, item in found.items()}
+
+
+def _fields(stored: dict[str, Any]) -> dict[str, Any]:
+    about = json.loads(stored["about"])
+    facets = np.split(stored["mesh/electrode_facets"], np.cumsum(stored["mesh/facet_counts"])[:-1])
+    mesh = Mesh(stored["mesh/points"], stored["mesh/cells"], facets, stored["mesh/depth"])
+    on_cells(mesh, stored["conductivity"])
+    data: Any = {
+        group: _measurements(stored, group, about[group]) for group in _DATA if group in about
+    }
+    inclusions: list[Inclusion] = []
+    while (group := f"inclusions/{len(inclusions)}/") + "center" in stored:
+        values: Any = {each.name: stored.get(group + each.name) for each in fields(Inclusion)}
+        inclusions.append(Inclusion(**values))
+    about["warnings"] = tuple(about["warnings"])
+    return dict(
+        mesh=mesh,
+        history=stored["history"].tolist(),
+        blocks={key[7:]: value for key, value in stored.items() if key.startswith("blocks/")},
+        inclusions=tuple(inclusions),
+        **{name: stored[name] for name in _OPTIONAL if name in stored},
+        **data,
+        **{name: stored[name] for name in _ARRAYS},
+        **{name: about[name] for name in _AS_JSON},
+    )
+
+
+def _measurements(stored: dict[str, Any], group: str, about: dict[str, Any]) -> Measurements:
+    arrays: Any = {name: stored.get(f"{group}/{name}") for name in _DATA_ARRAYS}
+    return Measurements(**arrays, **about)

@@ -1,0 +1,44 @@
+"""A mesh file, whose format is told from its content."""
+
+from os import PathLike
+
+from eitopt.arrays import positive
+from eitopt.errors import EitError
+from eitopt.geometry.mesh import Mesh
+from eitopt.io.meshes.eidors import read_eidors
+from eitopt.io.meshes.gmsh import read_gmsh
+from eitopt.io.source import Source, blamed_on
+
+_UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
+
+
+def read_mesh(
+    path: str | PathLike[str],
+    *,
+    unit: str | float = "m",
+    depth: float = 1,
+    variable: str | None = None,
+) -> Mesh:
+    """Read a Gmsh 2.2 or 4.1 file, or a MATLAB file with an EIDORS `fwd_model`.
+
+    Gmsh's electrodes are the physical groups with names like `electrode_1`, `Elektrode0` or
+    `elec#1`, in numeric order. A point electrode becomes the facets around its point.
+
+    Args:
+        path: The file.
+        unit: Of its coordinates: "m", "cm", "mm", or the length of one unit in m.
+        depth: Thickness of a 2D body in m.
+        variable: Which model, where a MATLAB file holds several, such as "imdl.fwd_model".
+    """
+    if isinstance(unit, str) and unit not in _UNITS:
+        raise EitError(f"unit must be {', '.join(_UNITS)} or a length in m, not {unit!r}")
+    scale = _UNITS[unit] if isinstance(unit, str) else positive(unit, "unit")
+    with blamed_on(path) as file:
+        source = Source(file)
+        if b"$MeshFormat" in source.head:
+            points, cells, electrodes = read_gmsh(source)
+        elif source.variables:
+            points, cells, electrodes = read_eidors(source.variables, variable)
+        else:
+            raise EitError("this is neither a Gmsh mesh nor a MATLAB file with an EIDORS model")
+        return Mesh(points * scale, cells, electrodes, depth)

@@ -1,0 +1,37 @@
+"""What a reader of measurement files must be."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol as Interface
+
+from eitopt.io.source import Source
+from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.protocols import Protocol
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The options of `read_measurements`, each None unless the user gave it."""
+
+    frame: int | None = None
+    electrodes: int | None = None
+    frequency: int | None = None
+    protocol: str | Protocol | None = None
+    order: str | None = None
+    current: float | None = None
+
+
+class Reader(Interface):
+    """One file format.
+
+    A reader that heeds `frequency`, `protocol`, `order` or `current` lists them in an attribute
+    `options`. The user is warned of any other that was given.
+    """
+
+    def recognizes(self, source: Source) -> bool:
+        """Whether the content is in this format."""
+        ...
+
+    def read(self, source: Source, request: Request) -> Sequence[Measurements]:
+        """The file's frames, in SI units. A fault of the file is an `EitError`."""
+        ...

@@ -1,0 +1,52 @@
+"""Rows of numbers and text as CSV, TSV or xlsx."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eitopt.errors import EitError
+from eitopt.io.atomic import writing
+
+
+def write_table(rows: Iterable[Sequence[Any]], path: str | PathLike[str], overwrite: bool) -> None:
+    """Write rows of numbers and text. NaN is an empty cell, and no text becomes a formula."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", ".tsv", ".xlsx"):
+        raise EitError(f"cannot write {path}: a table's name ends in .csv, .tsv or .xlsx")
+    cleaned = ([_plain(cell) for cell in row] for row in rows)
+    with writing(path, overwrite) as partial:
+        if suffix == ".xlsx":
+            _write_workbook(cleaned, partial)
+            return
+        with partial.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, delimiter="," if suffix == ".csv" else "\t")
+            writer.writerows([_inert(cell) for cell in row] for row in cleaned)
+
+
+def _plain(cell: Any) -> Any:
+    cell = cell.item() if isinstance(cell, np.generic) else cell
+    return None if isinstance(cell, float) and np.isnan(cell) else cell
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet takes a leading apostrophe to mean text."""
+    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if risky else cell
+
+
+def _write_workbook(rows: Iterable[Sequence[Any]], path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    book = Workbook()
+    for number, row in enumerate(rows, start=1):
+        for column, value in enumerate(row, start=1):
+            cell = book.worksheets[0].cell(number, column)
+            cell.value = ILLEGAL_CHARACTERS_RE.sub(" ", value) if isinstance(value, str) else value
+            if isinstance(value, str):
+                cell.data_type = "s"
+    book.save(path)

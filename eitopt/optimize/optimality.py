@@ -1,0 +1,76 @@
+"""How near to a minimum a run has ended, whatever its optimizer says."""
+
+import numpy as np
+from scipy import optimize
+
+from eitopt.arrays import Array
+from eitopt.optimize.objective import Objective
+
+_PROBE = 1e-4  # the length, in the optimizer's units, of a step that tests the gradient
+_FLAT = 1e-4  # a shorter projected gradient is too small to be tested by differences
+_MAX_MULTIPLIER = 1e4  # it binds only where the linearized constraints contradict each other
+
+
+def projected_step(objective: Objective, x: Array, gradient: Array) -> Array:
+    """-gradient, projected on the admissible set and on the linearized constraints.
+
+    It is zero exactly where the Karush-Kuhn-Tucker conditions hold. The multipliers solve the dual.
+    """
+    general = objective.all_constraints
+    if not len(general.lb):
+        return objective.project(x - gradient) - x
+    values, A = general.fun(x), general.jac(x)
+    slack = np.concatenate([general.ub - values, values - general.lb])
+    A, slack = np.vstack([A, -A])[np.isfinite(slack)], slack[np.isfinite(slack)]
+    size = max(np.linalg.norm(gradient), -slack.min(initial=0), 1e-300)
+
+    def step(multipliers: Array) -> Array:
+        return objective.project(x - gradient - size * multipliers @ A) - x
+
+    def negative_dual(multipliers: Array) -> tuple[float, Array]:
+        d = step(multipliers) / size
+        excess = A @ d - slack / size
+        return -(d @ (d / 2 + gradient / size) + multipliers @ excess), -excess
+
+    if not len(slack):
+        return step(slack)
+    options = {"ftol": 0, "gtol": 1e-10, "maxiter": 200}
+    bounds = optimize.Bounds(0, _MAX_MULTIPLIER)
+    return step(
+        optimize.minimize(negative_dual, 0 * slack, jac=True, bounds=bounds, options=options).x
+    )
+
+
+def restored(objective: Objective, x: Array) -> Array:
+    """A point near x that meets the constraints, if Newton's least steps find one.
+
+    SQP and interior-point methods reach nonlinear constraints only in the limit, so without this a
+    run that is cut short would have no feasible point but its start.
+    """
+    general, before = objective.all_constraints, np.inf
+    for _ in range(12):
+        values = general.fun(x)
+        violation = np.max([general.lb - values, values - general.ub])
+        if not 1e-11 < violation < before:
+            break
+        step, before = projected_step(objective, x, np.zeros(len(x))), violation
+        x = objective.project(x + step / max(np.linalg.norm(step), 1))
+    return x
+
+
+def objection(
+    objective: Objective, x: Array, gradient: Array, step: Array, tolerance: float, moved: bool
+) -> str | None:
+    """Why x is no minimum, from a parabola through three costs along the projected `step`."""
+    length, cost = np.linalg.norm(step), objective.cost(x)
+    worthwhile = 10 * tolerance * abs(cost)
+    if length < _FLAT or length**2 < worthwhile or gradient @ step >= 0:
+        return None
+    t = min(_PROBE / length, 0.5)
+    near, far = (objective.cost(x + each * step) - cost for each in (t, 2 * t))
+    slope, hessian = (4 * near - far) / (2 * t), (far - 2 * near) / t**2
+    if slope > 0.1 * (gradient @ step):
+        return "the cost does not fall along its gradient: check the derivatives with kappa_test"
+    if not moved and slope**2 > 2 * hessian * worthwhile:
+        return "the optimizer made no progress, though the gradient is large"
+    return None

@@ -1,0 +1,45 @@
+"""What a regularizer must be."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+from eitopt.arrays import Array, Operator, positive
+from eitopt.optimize.maps import Map, Space
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Penalty:
+    """A regularizer on one map, as functions of its x, without the weight.
+
+    Attributes:
+        value: x ↦ a number without a unit, which does not grow as the mesh is refined.
+        gradient: x ↦ (n,).
+        curvature: x ↦ (n, n) a positive semi-definite model of the Hessian.
+    """
+
+    value: Callable[[Array], float]
+    gradient: Callable[[Array], Array]
+    curvature: Callable[[Array], Operator]
+
+
+@dataclass(frozen=True)
+class Regularizer(ABC):
+    """A penalty that is added to a problem's cost.
+
+    Attributes:
+        weight: Its factor, in the cost's unit. By default the variance of the data's error times
+            `prior_weight`, which makes the penalty a prior of moderate strength.
+    """
+
+    weight: float | None = None
+    prior_weight: ClassVar[float] = 1.0
+
+    def __post_init__(self) -> None:
+        if self.weight is not None:
+            positive(self.weight, "weight", or_zero=True)
+
+    @abstractmethod
+    def bind(self, space: Space, mapping: Map) -> Penalty:
+        """The penalty on the parameters of `mapping`."""

@@ -1,0 +1,135 @@
+"""What the built-in problems share: residuals that see the body only through G."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from eitopt.arrays import Array, Matrix
+from eitopt.errors import EitError
+from eitopt.forward.conductivity import on_cells
+from eitopt.forward.model import solve_forward
+from eitopt.forward.solution import Solution
+from eitopt.forward.threads import one_thread
+from eitopt.measurements.transfer import upper
+from eitopt.problems.control import Control, blocks_of
+from eitopt.problems.least_squares import LeastSquares, shaped
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """A cost |r|² + constant at one control, with the derivatives of r.
+
+    To first order, dr = by_pairs · pairs(Bᵀ dG B) + by_voltages · dU + by_contacts · dZ,
+    with B the `basis`, and pairs the entries k < l.
+    """
+
+    solution: Solution
+    residuals: Array
+    constant: float
+    basis: Array
+    by_pairs: Matrix
+    by_voltages: Array | None = None
+    by_contacts: Array | None = None
+
+    @property
+    def cost(self) -> float:
+        """|r|² + constant."""
+        return float(self.residuals @ self.residuals + self.constant)
+
+    def adjoint(self, v: Array, unknowns: tuple[str, ...]) -> Control:
+        """The derivatives of v · r with respect to the named unknowns."""
+        m = len(self.basis)
+        C = np.zeros((m, m))
+        C[upper(m)] = v @ self.by_pairs / 2
+        C = self.basis @ (C + C.T) @ self.basis.T
+        parts = {}
+        if "conductivity" in unknowns:
+            parts["conductivity"] = self.solution.conductivity_gradient(C)
+        if "voltages" in unknowns:
+            parts["voltages"] = v @ self.by_voltages
+        if "contact_impedance" in unknowns:
+            direct = 0 if self.by_contacts is None else v @ self.by_contacts
+            parts["contact_impedance"] = self.solution.contact_gradient(C) + direct
+        return Control(**parts)
+
+    def conductivity_jacobian(self, derivative: Matrix) -> Array:
+        """(rows, n) ∂r/∂x, given the (A.size, n) ∂A/∂x in S/m, dense or sparse."""
+        return self.by_pairs @ self.solution.conductivity_jacobian(self.basis, derivative)
+
+    def contact_jacobian(self) -> Array:
+        """(rows, m) ∂r/∂Z, for Z in Ω·m²."""
+        direct = 0 if self.by_contacts is None else self.by_contacts
+        return self.by_pairs @ self.solution.contact_jacobian(self.basis) + direct
+
+
+class PairProblem(LeastSquares):
+    """Least squares whose residuals depend on the body through the entries of G alone."""
+
+    @abstractmethod
+    def _misfit(self, solution: Solution, voltages: Any) -> Misfit: ...
+
+    def misfit(self, control: Control) -> Misfit:
+        """The residuals at `control`, and their derivatives."""
+        control = self.completed(control)
+        if control.conductivity is None:
+            raise EitError(f"{type(self).__name__} needs a control with a conductivity")
+        solution = solve_forward(self.model, control.conductivity, control.contact_impedance)
+        return self._misfit(solution, control.voltages)
+
+    def residuals(self, control: Control) -> Array:
+        """(r,) the residuals at `control`."""
+        return self.misfit(control).residuals
+
+    def jacobian(self, control: Control) -> Control:
+        """For each unknown, (r, its size) the derivative of the residuals."""
+        misfit = self.misfit(control)
+        by_conductivity = LinearOperator(
+            (len(misfit.residuals), misfit.solution.conductivity.size),
+            matvec=lambda step: misfit.conductivity_jacobian(step.reshape(-1, 1)),
+            rmatvec=lambda v: misfit.adjoint(v.ravel(), ("conductivity",)).conductivity.ravel(),
+            matmat=misfit.conductivity_jacobian,
+            dtype=float,
+        )
+        return Control(
+            by_conductivity if "conductivity" in self.unknowns else None,
+            misfit.by_voltages,
+            misfit.contact_jacobian() if "contact_impedance" in self.unknowns else None,
+        )
+
+    @one_thread()
+    def cost(self, control: Control) -> float:
+        """The functional at `control`, unscaled."""
+        return self.misfit(control).cost
+
+    @one_thread()
+    def gradient(self, control: Control) -> Control:
+        """The cost's partial derivatives with respect to the unknowns, in their shapes.
+
+        They are exact for the discrete problem, and take no solve beyond those of `cost`.
+        """
+        misfit = self.misfit(control)
+        parts = blocks_of(misfit.adjoint(2 * misfit.residuals, self.unknowns))
+        return Control(**{name: shaped(each, vars(control)[name]) for name, each in parts.items()})
+
+    def best_constant(self) -> float:
+        """The uniform conductivity, in S/m, that fits the data best."""
+        # Currents are nearly linear in σ and voltages in 1/σ: take Gauss-Newton steps in that.
+        power = 1 if self.measurements.drive == "voltage" else -1
+        mesh = self.model.mesh
+        sigma = min(0.1 * mesh.size / float(self.model.contact_impedance.mean()), 1.0)
+        for _ in range(40):
+            misfit = self.misfit(Control(sigma))
+            slope = misfit.conductivity_jacobian(on_cells(mesh, sigma)[:, None])[:, 0]
+            factor = 1 - power * (slope @ misfit.residuals) / max(slope @ slope, 1e-300)
+            if abs(factor - 1) < 1e-4:
+                return float(sigma * factor**power)
+            sigma *= np.clip(factor, 0.01, 100) ** power
+            if not 1e-13 < sigma < 1e11 or sigma * self.model.contact_impedance.min() > 1e7:
+                break
+        cause = "are the signs flipped?" if sigma < 1 else "is the contact impedance too high?"
+        if power < 0 and sigma > 1:
+            cause = "are the signs flipped, or is the contact impedance too high?"
+        raise EitError(f"no positive, uniform conductivity fits these data: {cause}")

@@ -1,1 +1,0 @@
-"""What eitopt writes: results, exports of images, and tables."""
