@@ -1,6 +1,6 @@
 """Random bodies of known conductivity, shared by the benchmarks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -78,3 +78,43 @@ def random_body(
         if min([radius - np.hypot(*new.center) - new.reach, *gaps]) > 0.06 * radius:
             blobs.append(new)
     return Body(background, tuple(blobs))
+
+
+@dataclass(frozen=True)
+class Uneven:
+    """A smooth random background of about 0.2 S/m, with round tumours. It serves as a phantom.
+
+    Its log is a sum of random waves, with the standard deviation `variation` and a Gaussian
+    correlation. With `patchy`, it is cut at its median into two levels.
+    """
+
+    variation: float
+    waves: NDArray
+    phases: NDArray
+    tumours: tuple[Blob, ...] = ()
+    patchy: bool = False
+
+    def __call__(self, points: NDArray) -> NDArray:
+        field = np.cos(points @ self.waves + self.phases).sum(axis=-1) * np.sqrt(
+            2 / len(self.phases)
+        )
+        values = 0.2 * np.exp(self.variation * (np.sign(field) if self.patchy else field))
+        for blob in self.tumours:
+            values[blob.holds(points)] = blob.conductivity
+        return values
+
+    def with_tumour(self, center: NDArray, radius: float, contrast: float) -> "Uneven":
+        blob = Blob(center, radius, contrast * self(center[None])[0])
+        return replace(self, tumours=(*self.tumours, blob))
+
+
+def uneven_body(rng: np.random.Generator, variation: float, patchy: bool = False) -> Uneven:
+    """With a correlation length of 30 to 60 mm."""
+    waves = rng.normal(size=(2, 40)) / rng.uniform(0.03, 0.06)
+    return Uneven(variation, waves, rng.uniform(0, 2 * np.pi, 40), patchy=patchy)
+
+
+def somewhere(rng: np.random.Generator, within: float) -> NDArray:
+    """A uniformly random point of a disk."""
+    angle = rng.uniform(0, 2 * np.pi)
+    return within * np.sqrt(rng.random()) * np.array([np.cos(angle), np.sin(angle)])

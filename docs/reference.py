@@ -14,6 +14,7 @@ MODULES = "plugin", "testing", "paper", "torch", "jax"
 RETURNED = (
     "measurements.linearize.Linearization",
     "inference.calibration.Calibration",
+    "inference.posterior.Posterior",
     "imaging.check.Report",
     "optimize.kappa.KappaTest",
     "optimize.result.Iteration",

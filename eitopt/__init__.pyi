@@ -16,6 +16,7 @@ from eitopt.imaging.metrics import ktc_score as ktc_score
 from eitopt.imaging.reconstruct import reconstruct as reconstruct
 from eitopt.imaging.segment import segment as segment
 from eitopt.inference.calibrate import calibrate as calibrate
+from eitopt.inference.posterior import posterior as posterior
 from eitopt.io.meshes.read import read_mesh as read_mesh
 from eitopt.io.read import read_measurements as read_measurements
 from eitopt.io.write import write_measurements as write_measurements

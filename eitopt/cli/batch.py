@@ -45,7 +45,13 @@ def image_files(
         own = replace(reading, frame=reference.reference_frame).arguments()
         options["reference"] = eitopt.read_measurements(reference.reference, **arguments | own)
     options = {name: value for name, value in options.items() if value is not None}
-    run = partial(getattr(eitopt, recipe), mesh, contact_impedance=contact, **options)
+    run = partial(
+        getattr(eitopt, recipe),
+        mesh,
+        contact_impedance=contact,
+        fit_geometry=reference.fit_geometry,
+        **options,
+    )
 
     summaries: dict[int, dict[str, Any]] = {}
     alone = len(files) == 1
@@ -53,7 +59,7 @@ def image_files(
         if alone:
             run = partial(run, progress=lambda line: advance(f"χ² {line.cost:.4g}"))
         jobs = {
-            index: partial(_image, run, file, arguments, targets[index], writing.overwrite)
+            index: partial(_image, run, file, arguments, targets[index], writing)
             for index, file in enumerate(files)
         }
         for index, outcome in outcomes(jobs, 1 if alone else writing.jobs):
@@ -107,13 +113,15 @@ def _named(pattern: str, file: Path) -> Path:
 
 
 def _image(
-    run: Any, file: Path, arguments: dict[str, Any], targets: list[Path], overwrite: bool
+    run: Any, file: Path, arguments: dict[str, Any], targets: list[Path], writing: Writing
 ) -> dict[str, Any]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EitWarning)
         result = run(eitopt.read_measurements(file, **arguments))
+        if writing.posterior and result.status != "interrupted":
+            result = eitopt.posterior(result).result
     for target in targets:
-        result.save(target, overwrite=overwrite)
+        result.save(target, overwrite=writing.overwrite)
     values = eigenvalues(result.conductivity)
     limit, notes = result.detectable_radius, result.measurements.notes
     if result.mesh.dimension == 2 and result.mesh.depth == 1:

@@ -57,10 +57,13 @@ class Reading:
 
 @dataclass(frozen=True)
 class Reference:
-    """The measurement to calibrate on. But for its frame, it is read as the data are."""
+    """What to calibrate on. But for its frame, a reference is read as the data are."""
 
-    reference: Annotated[Path | None, _flag("Data of the same body when uniform.")] = None
+    reference: Annotated[Path | None, _flag("Data of the same body without the objects.")] = None
     reference_frame: Annotated[int | None, _flag("As --frame, of the reference.", min=1)] = None
+    fit_geometry: Annotated[
+        bool, _flag("Fit the outline and the electrodes' positions too.", "--fit-geometry")
+    ] = False
 
     def __post_init__(self) -> None:
         if self.reference_frame and not self.reference:
@@ -80,6 +83,9 @@ class Writing:
             "-o",
         ),
     ] = None
+    posterior: Annotated[
+        bool, _flag("Add each cell's standard deviation and 95 % interval.", "--posterior")
+    ] = False
     overwrite: Annotated[bool, _flag("Replace files that exist.", "--overwrite")] = False
     json: Annotated[bool, _flag("Print JSON.", "--json")] = False
     jobs: Annotated[

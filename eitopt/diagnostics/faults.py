@@ -10,6 +10,7 @@ from eitopt.measurements.uniform import scaled
 _GROSS = 0.05  # of the data's RMS and the value: a smaller outlier is dropped without a word
 _DEAD = 0.01  # of the variation that a channel should show
 _FEWEST_CLIPPED = 4
+_SLIGHT = 0.005  # a smaller error of a gain is within what devices are built to
 
 
 def alive(data: Measurements, typical: Array, messages: list[str]) -> Measurements:
@@ -51,6 +52,28 @@ def bad_values(data: Measurements, outliers: Array, typical: Array, messages: li
     if rest := [f"{_name(data, 1, i)}, {_name(data, 0, j)}" for i, j in singles]:
         messages.append(f"bad values are left out, {len(rest)} in all: {'; '.join(rest[:3])}")
     return (outliers != 0) | (present & (counts > present.sum(axis=0) / 2))
+
+
+def gain_warnings(data: Measurements, gains: Array, errors: Array) -> list[str]:
+    """The gains that stand out from their errors and from those of their like, by five deviations.
+
+    They are those of the channels, the patterns and any driving leads, less 1.
+    """
+    p, k = data.measured.shape
+    messages = []
+    for family, (own, error) in enumerate(
+        zip(np.split(gains, [k, k + p]), np.split(errors, [k, k + p]), strict=True)
+    ):
+        usual = 1.48 * np.median(np.abs(own)) if len(own) else 0
+        for index in np.flatnonzero(np.abs(own) > np.maximum(5 * np.hypot(error, usual), _SLIGHT)):
+            name = (
+                _name(data, family, index) if family < 2 else f"the drive of electrode {index + 1}"
+            )
+            gain = 1 / (1 - own[index]) if family < 2 else 1 / (1 + own[index])
+            messages.append(
+                f"{name} has a gain of {gain:.3f} against the others, which is allowed for"
+            )
+    return messages
 
 
 def _saturated(data: Measurements, typical: Array) -> Array:

@@ -1,7 +1,7 @@
 """Faults of wiring and bookkeeping, told by comparing the data with those of a uniform body."""
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from eitopt.measurements.uniform import scaled
 
 _POOR = 0.2  # a mismatch below this needs no explanation
 _CONVINCING = 0.55  # an explanation must leave at most this fraction of the mismatch
+_SWAP_NOTICED = 0.03  # the least RMS error that a swap of neighbours gives, among 256 electrodes
+_SUSPECTS = 8
 
 
 def check_wiring(data: Measurements, typicals: list[Array]) -> None:
@@ -35,6 +37,51 @@ def check_wiring(data: Measurements, typicals: list[Array]) -> None:
     fraction, cause = min(causes, key=lambda each: round(each[0], 2))
     if fraction < min(_CONVINCING * plain, 0.6):
         raise EitError(f"no body gives these data as they are described. Most likely {cause}")
+
+
+def swapped_pair(data: Measurements, H: Array) -> tuple[int, int] | None:
+    """Two electrodes whose exchange brings the data far nearer to the transfer matrix H, if any.
+
+    Errors count as fractions of each value and the usual one, by their squares up to a cap: a swap
+    ruins a few values, where an uneven body moves all a little.
+    """
+
+    def errors(order: Array) -> Array:
+        typical = data.imposed @ H[np.ix_(order, order)] @ data.channels.T
+        factor, left = scaled(data, typical)
+        return np.minimum((left / (abs(factor) * sizes + 1e-300)) ** 2, 4)
+
+    order, present = np.arange(len(H)), np.isfinite(data.measured)
+    sizes = np.abs(data.imposed @ H @ data.channels.T)
+    sizes = sizes + np.median(sizes[present])
+    plain = np.nan_to_num(errors(order))
+    if plain[present].mean() < _SWAP_NOTICED**2:
+        return None
+    # The two are among the electrodes whose own channels err most.
+    blame = (
+        plain.sum(axis=0)
+        @ (data.channels != 0)
+        / np.maximum(present.sum(axis=0) @ (data.channels != 0), 1)
+    )
+    trials = {}
+    for pair in combinations(sorted(np.argsort(-blame)[:_SUSPECTS].tolist()), 2):
+        changed = order.copy()
+        changed[[*pair]] = pair[::-1]
+        trials[pair] = np.nansum(errors(changed))
+    best = min(trials, key=lambda pair: trials[pair])
+    return best if trials[best] < _CONVINCING * plain.sum() else None
+
+
+def exchanged(data: Measurements, pair: tuple[int, int]) -> Measurements:
+    """The data as they would be with the cables of two electrodes the other way round."""
+    order = np.arange(data.electrodes)
+    order[[*pair]] = pair[::-1]
+    if data.sense is not None:
+        return data.replace(currents=data.currents[:, order], sense=data.sense[:, order])
+    noise = None if data.noise is None else data.noise[:, order]
+    return data.replace(
+        currents=data.currents[:, order], voltages=data.voltages[:, order], noise=noise
+    )
 
 
 def _rearrangements(data: Measurements) -> Iterator[tuple[Array, str]]:

@@ -7,15 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eitopt.arrays import geometric_mean
+from eitopt.diagnostics.units import reciprocity_warnings
 from eitopt.errors import EitError, EitWarning
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.inference.calibrate import calibrate
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements, check_match
-
-_POOR_RECIPROCITY = 0.1
-_POOR_FIT = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,16 +96,11 @@ def check(
             }
             figures["contact_impedance"] = geometric_mean(found.model.contact_impedance)
             messages += found.warnings
-            if not messages and figures["uniform_misfit"] > _POOR_FIT:
-                messages.append(
-                    "a uniform body fits poorly. Unless this one is far from uniform, check the "
-                    "geometry and the electrodes' order"
-                )
     elif not isinstance(data, Measurements):
         raise EitError(f"measurements must be Measurements, not {type(data).__name__}")
     reciprocity = transfer.reciprocity_error(data)
-    if not messages and (reciprocity or 0) > _POOR_RECIPROCITY:
-        messages.append("the data break reciprocity: are channels shifted, dead or clipped?")
+    if mesh is None:
+        messages += reciprocity_warnings(reciprocity)
     return Report(
         electrodes=data.electrodes,
         patterns=len(data.currents),

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from numpy.typing import ArrayLike
 
 from eitopt import registry
 from eitopt.arrays import positive, whole
-from eitopt.errors import warn
+from eitopt.forward.conductivity import Conductivity
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.search import Search
@@ -26,8 +27,9 @@ def detect(
     *,
     reference: Measurements | None = None,
     contact_impedance: ArrayLike | None = None,
-    background: float | None = None,
+    background: Conductivity | Result | None = None,
     model_error: bool = True,
+    fit_geometry: bool = False,
     significance: float = 4.0,
     max_inclusions: int = 8,
     optimizer: str | Optimizer | None = None,
@@ -42,10 +44,11 @@ def detect(
     Args:
         mesh: The body.
         measurements: The data.
-        reference: Data of the same body when uniform, to cancel the device's systematic error.
+        reference: Data of the same body without the objects, to cancel the device's own error.
         contact_impedance: In Ω·m², one or (m,). If given, it is not fitted.
         background: As in `calibrate`.
         model_error: As in `calibrate`.
+        fit_geometry: As in `calibrate`. The result's mesh is then the fitted body.
         significance: In standard deviations: what an inclusion needs in order to be reported.
             Beside a far stronger one it needs up to three times that.
         max_inclusions: Where the search stops, with a warning.
@@ -66,29 +69,23 @@ def detect(
         contact_impedance=contact_impedance,
         background=background,
         model_error=model_error,
+        fit_geometry=fit_geometry,
     )
-    return run.outcome("detect", _stages(search, calibration))
+    return run.outcome("detect", partial(_stages, search), calibration)
 
 
 def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibration, Result]]:
-    for best in search.growing(calibration):
+    for best in search.explanations(calibration):
         yield best.calibration, best.result
     best = search.settled(best)
-    aside, messages = best.on_surface(), []
-    if aside:
-        places = "; ".join(", ".join(f"{x:.3f}" for x in each.center) for each in aside)
-        messages.append(
-            f"disturbances of the surface are fitted but not counted as inclusions, at ({places}) m"
-        )
+    messages = []
     if len(best.inclusions) >= search.most:
         messages.append(f"the search stopped at {search.most} inclusions; there may be more")
-    for message in messages:
-        warn(message)
     yield (
         replace(best.calibration, warnings=(*calibration.warnings, *messages)),
         replace(
             best.result,
-            inclusions=tuple(each for each in best.assessed if each not in aside),
+            inclusions=best.assessed,
             detectable_radius=best.detectable_radius(search.needed(best)),
             settings={**best.result.settings, "significance_needed": search.needed(best)},
         ),

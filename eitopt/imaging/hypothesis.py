@@ -15,13 +15,11 @@ from eitopt.inference.sensitivity import Sensitivity
 from eitopt.optimize import parts, unknowns
 from eitopt.optimize.maps import Parameterization
 from eitopt.optimize.result import Result
-from eitopt.problems.fit import system_of
 
 _ROUNDNESS = 1e-6, 1e-3, 0.1  # the range of the variance of an outline, as a fraction of the radius
 _ROUND_PRIOR = 2.0  # -2 log prior of each factor e in that variance: most are near round
 _HIDDEN = 4.0  # standard deviations of the inclusion that may have gone unnoticed
 _LOPSIDED = 0.01  # an outline with a greater variance may be that of two inclusions
-_EMBEDDED = 0.7  # of its radius: how deep the centre of an inclusion in the body is, at least
 _CONTRAST = 2.0  # of a new inclusion, and of the one whose detectable radius is mapped
 _LEVEL_SPREAD = 1.0  # of the log background, in place of no prior at all
 
@@ -38,7 +36,7 @@ class Hypothesis:
     """
 
     def __init__(self, calibration: Calibration, part: Parameterization, result: Result) -> None:
-        self.result, self.inclusions = result, result.inclusions
+        self._part, self.result, self.inclusions = part, result, result.inclusions
         self._mesh = result.mesh
         space = unknowns.search_space(self._mesh, result.conductivity, None)
         self._entries = unknowns.conductivity_map(part, space).entries or {}
@@ -54,9 +52,8 @@ class Hypothesis:
         derivative = self._mapping.derivative(self._mapping.start)
 
         # How h moves: (pairs, c) with each cell's log σ, and (pairs, n) with the parameters.
-        drive = calibration.measurements.drive
-        at = Sensitivity(calibration.model, unknowns.control_of(result), drive)
-        self._by_cells = at.by_conductivity(sparse.diags_array(result.conductivity))
+        at = calibration.linearized(result)
+        self._by_cells = at.by_cells
         by_x = self._by_cells @ (derivative / result.conductivity[:, None])
         self._outlines = [
             self._outline(derivative[:, [self._entries["log_radius"][index]]], each)
@@ -65,7 +62,7 @@ class Hypothesis:
         self._estimate(calibration, at, Component(by_x * self._spread, moved=by_x @ offset))
 
         # The linearized posterior of the parameters, under all the other errors.
-        self._T = system_of(calibration.measurements).T
+        self._T = calibration.system.T
         J = self._T @ by_x
         self._response = np.linalg.solve(self._evidence.covariance(without="parameters"), J).T
         self._information = self._response @ J + np.diag(self._spread**-2.0)
@@ -77,11 +74,11 @@ class Hypothesis:
         outlines = {f"outline {index}": each[0] for index, each in enumerate(self._outlines)}
         calibration = replace(calibration, shape_errors=outlines)
         self.calibration, self._evidence = calibration.with_variances(
-            at, {"parameters": parameters}
+            self.result, at, {"parameters": parameters}
         )
         self._irregularity = np.array([self._evidence.variances[name] for name in outlines])
         penalty = _ROUND_PRIOR * np.log1p(self._irregularity / _ROUNDNESS[1]).sum()
-        self.score = self._evidence.score + penalty
+        self.score = self.calibration.score + penalty
 
     @cached_property
     def assessed(self) -> tuple[Inclusion, ...]:
@@ -116,13 +113,9 @@ class Hypothesis:
             )
         return tuple(sorted(found, key=lambda each: -(each.significance or 0)))
 
-    def on_surface(self) -> list[Inclusion]:
-        """Those of `assessed`, but for the first, that lie on the boundary and not in the body."""
-        return [
-            each
-            for each in self.assessed[1:]
-            if self._mesh.clearance(each.center) < _EMBEDDED * each.radius
-        ]
+    def on_uneven_background(self) -> "Hypothesis":
+        """The same fit, scored to first order as if the background could vary."""
+        return Hypothesis(replace(self.calibration, uneven=True), self._part, self.result)
 
     def _blur(self, inclusion: Inclusion) -> tuple[float, float]:
         """How far an edge that the cells blur may shift the radius, and the conductivity with it.

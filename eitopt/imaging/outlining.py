@@ -12,11 +12,9 @@ from eitopt.imaging import regions
 from eitopt.imaging.steps import Run, demanded_significance, gauss_newton
 from eitopt.inference.calibration import Calibration
 from eitopt.inference.components import Component
-from eitopt.inference.sensitivity import Sensitivity
 from eitopt.optimize import parts, unknowns
 from eitopt.optimize.maps import Parameterization
 from eitopt.optimize.result import Result
-from eitopt.problems.fit import system_of
 
 _LENGTH_WEIGHT = 30.0  # of an outline as long as the body's size, against χ²
 _ITERATIONS = 6  # between two estimates of the errors
@@ -94,12 +92,11 @@ class Outline:
         spread = np.nan_to_num(np.asarray(mapping.spread), posinf=1.0)
         moves = sparse.csc_array(mapping.derivative(result.parameters) * spread)
         self._moves = moves[:, np.flatnonzero(abs(moves).sum(axis=0))].tocsr()
-        drive = calibration.measurements.drive
-        self._at = Sensitivity(calibration.model, unknowns.control_of(result), drive)
-        self._by_cells = self._at.by_conductivity(sparse.eye_array(len(mesh.cells)))
+        self._at = calibration.linearized(result)
+        self._by_cells = self._at.by_cells / result.conductivity
         shapes = {"parameters": Component(self._by_cells @ self._moves)}
-        self.calibration, self._evidence = calibration.with_variances(self._at, shapes)
-        self.score = self._evidence.score + _LENGTH_WEIGHT * _length(mesh, self.labels)
+        self.calibration, self._evidence = calibration.with_variances(result, self._at, shapes)
+        self.score = self.calibration.score + _LENGTH_WEIGHT * _length(mesh, self.labels)
 
     def demanded(self, significance: float) -> Array:
         """The labels without the objects that are not significant.
@@ -107,18 +104,17 @@ class Outline:
         An object's z-score is the Mahalanobis norm of its effect, with the others' shapes unknown.
         """
         mesh, sigma = self.result.mesh, self.result.conductivity
-        data = self.calibration.measurements
-        T, errors = system_of(data).T, self._evidence.covariance(without="parameters")
+        T, errors = self.calibration.system.T, self._evidence.covariance(without="parameters")
         pieces, numbers = regions.components(mesh, self.labels), np.zeros(len(sigma), dtype=int)
         for number, cells in enumerate(pieces, start=1):
             numbers[cells] = number
         owner, weights = regions.nearest(mesh, numbers), [np.inf]
         for number in range(1, len(pieces) + 1):
-            without = replace(
-                unknowns.control_of(self.result),
-                conductivity=np.where(owner == number, self.materials[0], sigma),
+            without = np.where(owner == number, self.materials[0], sigma)
+            effect = T @ (
+                self._at.h
+                - self.calibration.linearized(replace(self.result, conductivity=without)).h
             )
-            effect = T @ (self._at.h - Sensitivity(self.calibration.model, without, data.drive).h)
             others = self._by_cells @ (self._moves * (owner != number)[:, None])
             F = T @ np.column_stack([others, self._by_cells @ sigma])
             weights.append(np.sqrt(effect @ np.linalg.solve(errors + F @ F.T, effect)))

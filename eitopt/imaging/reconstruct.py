@@ -1,6 +1,8 @@
 """An image with nothing to tune."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,12 @@ from numpy.typing import ArrayLike
 
 from eitopt import registry
 from eitopt.arrays import Array, positive
+from eitopt.forward.conductivity import Conductivity
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.phantom import Inclusion
 from eitopt.imaging import regions
+from eitopt.imaging.hypothesis import Hypothesis
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run, gauss_newton
 from eitopt.imaging.variation import Image, images
@@ -23,7 +28,6 @@ from eitopt.optimize.regularizer import Regularizer
 from eitopt.optimize.result import Result
 
 _ON_CIRCLE = 0.5  # how much of the weight is taken off there
-_MOST_ELECTRODES = 40  # with more, the search for circles would take most of the time
 
 
 @one_thread()
@@ -33,8 +37,9 @@ def reconstruct(
     *,
     reference: Measurements | None = None,
     contact_impedance: ArrayLike | None = None,
-    background: float | None = None,
+    background: Conductivity | Result | None = None,
     model_error: bool = True,
+    fit_geometry: bool = False,
     weight: float | None = None,
     parameterization: str | Parameterization = "p0",
     optimizer: str | Optimizer | None = None,
@@ -51,10 +56,11 @@ def reconstruct(
     Args:
         mesh: The body.
         measurements: The data.
-        reference: Data of the same body when uniform, to cancel the device's systematic error.
+        reference: Data of the same body without the objects, to cancel the device's own error.
         contact_impedance: In Ω·m², one or (m,). If given, it is not fitted.
         background: As in `calibrate`.
         model_error: As in `calibrate`.
+        fit_geometry: As in `calibrate`. The result's mesh is then the fitted body.
         weight: Of the total variation against χ².
         parameterization: For the last stage.
         optimizer: For the last stage.
@@ -76,8 +82,9 @@ def reconstruct(
         contact_impedance=contact_impedance,
         background=background,
         model_error=model_error,
+        fit_geometry=fit_geometry,
     )
-    return run.outcome("reconstruct", _stages(run, calibration, weight, **last))
+    return run.outcome("reconstruct", partial(_stages, run, weight=weight, **last), calibration)
 
 
 def _stages(
@@ -88,28 +95,42 @@ def _stages(
     optimizer: Any,
     regularizer: Any,
 ) -> Iterator[tuple[Calibration, Result]]:
+    mesh = calibration.model.mesh
     for image in images(run, calibration, weight):
         yield image.calibration, image.result
-    regularizer = regularizer or image.regularizer(_edges(run, image))
-    parts = parameterization, optimizer or gauss_newton(30, tolerance=1e-3)
+    rival = _rival(Search(run), image)
+    if rival and rival.calibration.uneven:
+        image = replace(
+            image, calibration=replace(rival.calibration, shape_errors={}), result=rival.result
+        )
+        image = image.improved(run, 4, weight)
+    regularizer = regularizer or image.regularizer(_edges(mesh, rival.inclusions if rival else ()))
+    last = parameterization, optimizer or gauss_newton(30, tolerance=1e-3)
     yield (
         image.calibration,
-        run.solve(image.calibration, *parts, regularizer=regularizer, initial=image.result),
+        run.solve(image.calibration, *last, regularizer=regularizer, initial=image.result),
     )
 
 
-def _edges(run: Run, image: Image) -> Array | float:
-    """(c,) a factor on the weight, lower along circles or balls that explain the data better."""
-    mesh = image.result.mesh
-    labels, materials = regions.objects(mesh, image.result.conductivity, None)
-    if regions.crowded(mesh, labels) or len(mesh.electrodes) > _MOST_ELECTRODES:
-        return 1.0
-    circles = Search(run).from_objects(image.calibration, image.result, labels, materials)
+def _rival(search: Search, image: Image) -> Hypothesis | None:
+    """Circles or balls in an even or a smooth background, if they explain the data better."""
+    calibration, result = image.calibration, image.result
+    labels, materials = regions.objects(result.mesh, result.conductivity, None)
+    rivals, trials = [], []
+    if not regions.crowded(result.mesh, labels):
+        rivals.append(search.from_objects(calibration, result, labels, materials))
+        trials.append(rivals[0].on_uneven_background().score)
+    bar = min([calibration.score, *(each.score for each in rivals)])
+    if not calibration.uneven and min([calibration.smooth_score(result), *trials]) < bar:
+        rivals.append(search.pursued(search.uniform(replace(calibration, uneven=True))))
+    best = min(rivals, key=lambda each: each.score, default=None)
+    return best if best and best.score < calibration.score else None
+
+
+def _edges(mesh: Mesh, circles: Sequence[Inclusion]) -> Array:
+    """(c,) a factor on the weight, which is lower along the `circles`."""
     factor = np.ones(len(mesh.cells))
-    if circles.score < image.calibration.score:
-        for each in circles.inclusions:
-            off = np.abs(np.linalg.norm(mesh.centers - each.center, axis=1) - each.radius)
-            factor = np.minimum(
-                factor, 1 - _ON_CIRCLE * np.exp(-0.5 * (off / mesh.cell_sizes) ** 2)
-            )
+    for each in circles:
+        off = np.abs(np.linalg.norm(mesh.centers - each.center, axis=1) - each.radius)
+        factor = np.minimum(factor, 1 - _ON_CIRCLE * np.exp(-0.5 * (off / mesh.cell_sizes) ** 2))
     return factor

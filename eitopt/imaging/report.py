@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from eitopt.errors import warn
 from eitopt.inference.calibration import Calibration
 from eitopt.inference.uniform import misfit
 from eitopt.measurements import transfer
@@ -16,19 +15,25 @@ _POOR_FIT = 0.035  # of the data's RMS
 
 
 def reported(recipe: str, calibration: Calibration, result: Result) -> Result:
-    """`result` with the raw data, the choices made, and the fit reached, of which it may warn."""
+    """`result` with the raw data, the choices made, and the fit reached with its warning."""
     data, (measurements, reference) = calibration.measurements, calibration.original
+    result = _whole(calibration, result)
     G = calibration.problem.misfit(control_of(result)).solution.conductance
     predicted = transfer.predict(data, G)
     fraction, messages = misfit(data, predicted), list(calibration.warnings)
     stated = 0 if calibration.settings["noise_estimated"] else calibration.settings["noise"]
     if fraction > max(_POOR_FIT, 1.5 * stated) and result.status is not Status.INTERRUPTED:
-        remedy = ", or give a reference" if reference is None else ""
+        remedies = ["a reference"] * (reference is None)
+        remedies += ["fit_geometry (--fit-geometry)"] * (
+            not calibration.settings["geometry_fitted"]
+        )
+        remedy = f"; {' or '.join(remedies)} may help" * bool(remedies)
         messages.append(
             f"the model cannot explain these data: it leaves {fraction:.1%} of them. Check the "
             f"geometry and the electrodes' order{remedy}"
         )
-        warn(messages[-1])
+        if calibration.variances["overload"] > _POOR_FIT**2 and calibration.errors:
+            messages[-1] += ". The largest values err most: is an amplifier overloaded?"
     spreads = {
         f"{name}_spread": float(np.sqrt(np.max(calibration.variances[name])))
         for name in ("contacts", *calibration.errors)
@@ -38,12 +43,28 @@ def reported(recipe: str, calibration: Calibration, result: Result) -> Result:
         "misfit": fraction,
         "chi_square_per_value": result.cost / max(system_of(data).freedom, 1),
     }
-    measured = calibration.correction.gain * predicted + calibration.correction.offset
+    measured = calibration.correction.undone(predicted)
     return replace(
         result,
         measurements=measurements,
         reference=reference,
-        voltages=measured if data.drive == "current" else data.voltages,
+        calibrated=data,
+        voltages=measured if data.drive == "current" else measurements.voltages,
         settings={**result.settings, "recipe": recipe, **calibration.settings, **spreads, **fit},
         warnings=tuple(messages),
     )
+
+
+def _whole(calibration: Calibration, result: Result) -> Result:
+    """With the background under the image, and each inclusion's conductivity where it lies."""
+    mesh, factor, inclusions = result.mesh, calibration.factor(result), []
+    for each in result.inclusions:
+        distances = np.linalg.norm(mesh.centers - each.center, axis=1)
+        inside = distances <= max(each.radius, distances.min())
+        local = float(np.average(factor[inside], weights=mesh.volumes[inside]))
+        error = each.conductivity_error and local * each.conductivity_error
+        inclusions.append(
+            replace(each, conductivity=local * each.conductivity, conductivity_error=error)
+        )
+    whole = calibration.conductivity(result)
+    return replace(result, conductivity=whole, inclusions=tuple(inclusions), blocks={})

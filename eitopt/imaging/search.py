@@ -20,7 +20,6 @@ _OVERLAP, _TOUCH, _NEAR = 0.85, 1.1, 1.6  # distances, over the sum of the two r
 _WORTH_FITTING = 0.75  # of the significance: a lower z-score is not worth a fit
 _HOPELESS = 15  # a fit that scores this much worse than its rival is not pursued
 _BEYOND_DOUBT = 25  # standard deviations
-_MOST_ON_SURFACE = 2  # by then the search follows faults of the model, and not the body
 
 
 @dataclass(frozen=True)
@@ -41,18 +40,49 @@ class Search:
     optimizer: Any = None
     rounds: int = 4
 
-    def growing(self, calibration: Calibration) -> Iterator[Hypothesis]:
-        """Ever better hypotheses, from a uniform body on."""
-        best = self.fit(calibration, calibration.start, calibration.background, [])
+    def explanations(self, calibration: Calibration) -> Iterator[Hypothesis]:
+        """Ever better hypotheses: on an even background, then on an uneven one if that may win."""
+        trials = []
+        for best in self.growing(self.uniform(calibration)):
+            yield best
+            if not calibration.uneven:
+                trials.append(best.on_uneven_background())
+                # Inclusions that only mimic a smooth background gain nothing once it may vary.
+                ranks = [self._rank(each) for each in trials]
+                if min(ranks[:-2], default=np.inf) < min(*ranks[-2:], self._rank(best)):
+                    break
+        if not trials or self._rank(promising := min(trials, key=self._rank)) > self._rank(best):
+            return
+        for start in dict.fromkeys([trials[0], promising]):
+            yield (best := min(best, self.pursued(start), key=self._rank))
+
+    def pursued(self, trial: Hypothesis) -> Hypothesis:
+        """The best hypothesis that a `trial` leads to: fitted, pruned, and grown again."""
+        *_, best = self.growing(self.pruned(self._refit(trial, trial.inclusions, forced=True)))
+        return best
+
+    def uniform(self, calibration: Calibration) -> Hypothesis:
+        """No inclusion."""
+        return self.fit(calibration, calibration.plain_start, calibration.background, [])
+
+    def growing(self, best: Hypothesis) -> Iterator[Hypothesis]:
+        """Ever better hypotheses, from this one on."""
         for _ in range(self.most + 3):
             yield best
-            if len(best.on_surface()) >= _MOST_ON_SURFACE:
-                return
             bar = self._rank(best) - 1
             step = next((each for each in self._extensions(best) if self._rank(each) < bar), None)
             if step is None:
                 return
             best = step
+
+    def pruned(self, best: Hypothesis) -> Hypothesis:
+        """Without the weakest inclusions, for as long as their Bayes factor is below the threshold."""
+        while best.assessed and (best.assessed[-1].significance or 0) < _BEYOND_DOUBT:
+            fewer = self._refit(best, best.assessed[:-1])
+            if self._rank(fewer) - 1 > self._rank(best):
+                break
+            best = fewer
+        return best
 
     def from_objects(
         self, calibration: Calibration, image: Result, labels: Array, materials: Array
@@ -160,8 +190,7 @@ class Search:
 
         In the `final` answer, two that overlap are one in any case.
         """
-        inner = [each for each in hypothesis.assessed if each not in hypothesis.on_surface()]
-        pair = min(combinations(inner, 2), key=_separation, default=None)
+        pair = min(combinations(hypothesis.assessed, 2), key=_separation, default=None)
         if pair is None:
             return hypothesis
         faint = (pair[1].significance or 0) < _BEYOND_DOUBT

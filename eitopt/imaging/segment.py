@@ -1,12 +1,14 @@
 """Sharp outlines of resistive and conductive objects of any shape."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eitopt.arrays import Array, finite, positive
 from eitopt.errors import EitError
+from eitopt.forward.conductivity import Conductivity
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import regions
@@ -30,8 +32,9 @@ def segment(
     *,
     reference: Measurements | None = None,
     contact_impedance: ArrayLike | None = None,
-    background: float | None = None,
+    background: Conductivity | Result | None = None,
     model_error: bool = True,
+    fit_geometry: bool = False,
     contrasts: tuple[float, float] | None = None,
     significance: float = 4.0,
     progress: Progress = None,
@@ -44,10 +47,11 @@ def segment(
     Args:
         mesh: The body.
         measurements: The data.
-        reference: Data of the same body when uniform, to cancel the device's systematic error.
+        reference: Data of the same body without the objects, to cancel the device's own error.
         contact_impedance: In Ω·m², one or (m,). If given, it is not fitted.
         background: As in `calibrate`.
         model_error: As in `calibrate`.
+        fit_geometry: As in `calibrate`. The result's mesh is then the fitted body.
         contrasts: The two materials' conductivities over the background's, if they are known:
             about (0.01, 100) for plastic and metal in water.
         significance: In standard deviations: what an object needs in order to be kept.
@@ -65,8 +69,11 @@ def segment(
         contact_impedance=contact_impedance,
         background=background,
         model_error=model_error,
+        fit_geometry=fit_geometry,
     )
-    return run.outcome("segment", _stages(run, calibration, known, significance))
+    return run.outcome(
+        "segment", partial(_stages, run, contrasts=known, significance=significance), calibration
+    )
 
 
 def _stages(
@@ -81,7 +88,10 @@ def _stages(
         circles = search.from_objects(image.calibration, image.result, *starts[0])
         starts.append(regions.objects(mesh, circles.result.conductivity, contrasts))
         if len(mesh.electrodes) <= _FEW_ELECTRODES:
-            *_, circles = Search(run, significance).growing(calibration)
+            search = Search(run, significance)
+            *_, circles = search.growing(
+                search.fit(calibration, calibration.plain_start, calibration.background, [])
+            )
             starts.append(regions.objects(mesh, circles.result.conductivity, contrasts))
     outliner = Outliner(run, image.cell_weights, fit_materials=contrasts is None)
     outlines = (outliner.start(image.calibration, image.result, *start) for start in starts)

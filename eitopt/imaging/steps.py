@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from eitopt.errors import warn
 from eitopt.imaging.report import reported
 from eitopt.inference.calibration import Calibration
 from eitopt.optimize import parts
@@ -15,6 +16,7 @@ from eitopt.optimize.result import Iteration, Result, Status
 from eitopt.optimize.solve import solve
 
 Progress = Callable[[Iteration], None] | None
+Stages = Callable[[Calibration], Iterator[tuple[Calibration, Result]]]
 
 _SHADOW = 0.03  # of the strongest object's significance
 
@@ -38,16 +40,16 @@ class Run:
             if self._progress:
                 self._progress(self._history[-1])
 
-        result = solve(calibration.problem, *chosen, progress=record, **options)
+        result = solve(calibration.body_problem, *chosen, progress=record, **options)
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         return result
 
-    def outcome(self, recipe: str, stages: Iterator[tuple[Calibration, Result]]) -> Result:
+    def outcome(self, recipe: str, stages: Stages, calibration: Calibration) -> Result:
         """The last of the `stages` that a recipe yields; at Ctrl-C, the last that it finished."""
         reached = None
         try:
-            for reached in stages:  # noqa: B007
+            for reached in stages(calibration):  # noqa: B007
                 pass
         except KeyboardInterrupt:
             if reached is None:
@@ -55,6 +57,8 @@ class Run:
             reached = reached[0], replace(reached[1], status=Status.INTERRUPTED)
         assert reached is not None
         result = reported(recipe, *reached)
+        for message in result.warnings[len(calibration.warnings) :]:
+            warn(message)
         last = self._history[-1]._replace(cost=result.cost, objective=result.history[-1].objective)
         return replace(result, history=(*self._history[:-1], last))
 

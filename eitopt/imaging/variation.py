@@ -39,20 +39,22 @@ class Image:
             "tv", weight=self.weight, smoothing=_SMOOTHING, emphasis=self.cell_weights * factor
         )
 
+    def improved(self, run: Run, iterations: int, weight: float | None) -> "Image":
+        """After another fit, with the errors and, unless it is given, the weight estimated anew."""
+        tv, steps = self.regularizer(), gauss_newton(iterations)
+        result = run.solve(self.calibration, "p0", steps, regularizer=tv, initial=self.result)
+        calibration = self.calibration.refined(result, tv)
+        chosen = float(1 / calibration.variances["image"]) if weight is None else weight
+        return Image(calibration, result, chosen, self.cell_weights)
+
 
 def images(run: Run, calibration: Calibration, weight: float | None = None) -> Iterator[Image]:
     """Ever better images, from the uniform one on. A `weight` that is given is kept."""
-    uniform = run.solve(calibration, "p0", gauss_newton(0), initial=calibration.start)
+    uniform = run.solve(calibration, "p0", gauss_newton(0), initial=calibration.plain_start)
     # Sensitivity weighting: without it, the image gathers at the boundary and near the electrodes.
     weights = np.sqrt(calibration.sensitivity())
     yield (
         image := Image(calibration, uniform, _FIRST_WEIGHT if weight is None else weight, weights)
     )
     for count in _ITERATIONS:
-        tv = image.regularizer()
-        result = run.solve(
-            calibration, "p0", gauss_newton(count), regularizer=tv, initial=image.result
-        )
-        calibration = calibration.refined(result, tv)
-        chosen = float(1 / calibration.variances["image"]) if weight is None else weight
-        yield (image := Image(calibration, result, chosen, weights))
+        yield (image := image.improved(run, count, weight))

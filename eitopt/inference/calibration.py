@@ -12,15 +12,21 @@ from eitopt.arrays import Array
 from eitopt.forward.model import Model
 from eitopt.forward.threads import one_thread
 from eitopt.inference import corrections
-from eitopt.inference.components import Component
+from eitopt.inference.body import BodyFit, bounded_exp
+from eitopt.inference.components import Component, Gains
 from eitopt.inference.evidence import Evidence, estimate_variances
+from eitopt.inference.field import smooth_field
 from eitopt.inference.sensitivity import Sensitivity
+from eitopt.measurements.gains import GainSystem
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.regularizer import Regularizer
 from eitopt.optimize.result import Result
-from eitopt.optimize.unknowns import control_of
 from eitopt.problems.control import Control
 from eitopt.problems.fit import ProblemFit, system_of
+from eitopt.problems.problem import Problem
+
+# -2 log of the prior odds of an uneven background, with the choice among its scales.
+_UNEVEN_PRIOR = 6.0
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -38,6 +44,8 @@ class Calibration:
         settings: What was found, as JSON can hold it.
         warnings: Reasons to doubt the data.
         score: Once refined: -2 log of the data's likelihood, up to a constant.
+        profile: (c,) the known background, or the reference's, over `background`; or 1.
+        uneven: Whether the background varies about that, as a smooth random field.
         original: The measurements and the reference, as they were given.
         correction: The gain and the offset that take `measurements` back to the original.
         errors: The covariance components of the model's error, by name.
@@ -52,6 +60,8 @@ class Calibration:
     settings: Mapping[str, Any]
     warnings: tuple[str, ...]
     score: float = np.inf
+    profile: Any = 1.0
+    uneven: bool = False
     original: tuple[Measurements, Measurements | None]
     correction: corrections.Correction
     errors: Mapping[str, Component]
@@ -61,19 +71,60 @@ class Calibration:
     def problem(self) -> ProblemFit:
         """The fit to these measurements, with the model's error counted."""
         errors = {**self.errors, **self.shape_errors}
-        covariances = [each.covariance(self.variances[name]) for name, each in errors.items()]
+        gains = [name for name, each in errors.items() if isinstance(each, Gains)]
+        covariances = [
+            errors[name].covariance(self.variances[name]) for name in errors if name not in gains
+        ]
         return ProblemFit(
             self.model,
             self.measurements,
             fit_contacts="contacts" in self.variances,
             contact_spread=np.sqrt(self.variances.get("contacts", 1)),
             model_error=sum(covariances) if covariances else None,
+            gain_spread=np.sqrt(sum(self.variances[name] for name in gains)) if gains else None,
         )
+
+    @cached_property
+    def body_problem(self) -> Problem:
+        """`problem`; where the background is `uneven`, for a conductivity that multiplies it.
+
+        The background is then an unknown too, and `conductivity` gives a result's whole body.
+        """
+        if not self.uneven:
+            return self.problem
+        field = smooth_field(self.model.mesh)
+        return BodyFit(self.problem, self.profile, field.modes, field.variances(self.variances))
+
+    @property
+    def plain_start(self) -> Control:
+        """`start` for `body_problem`."""
+        return replace(self.start, conductivity=self.background)
+
+    @property
+    def system(self) -> GainSystem:
+        """The measurements as a weighted linear system."""
+        return system_of(self.measurements, gains=True)
+
+    def factor(self, result: Result) -> Array:
+        """(c,) the background of a result of `body_problem`, over its level."""
+        if "background" not in result.blocks:
+            return np.ones(len(result.mesh.cells))
+        modes = smooth_field(self.model.mesh).modes
+        return self.profile * bounded_exp(modes @ result.blocks["background"])
+
+    def conductivity(self, result: Result) -> Array:
+        """The whole conductivity of a result of `body_problem`, in S/m."""
+        return (result.conductivity.T * self.factor(result)).T
+
+    def linearized(self, result: Result) -> Sensitivity:
+        """The model about that whole body."""
+        control = Control(self.conductivity(result), None, result.contact_impedance)
+        return Sensitivity(self.model, control, self.measurements.drive)
 
     def sensitivity(self) -> Array:
         """(c,) the norm of each cell's weighted Jacobian per volume, over the body's median."""
         mesh, misfit = self.model.mesh, self.problem.misfit(self.start)
-        columns = misfit.conductivity_jacobian(sparse.diags_array(1 / mesh.volumes))
+        columns = misfit.conductivity_jacobian(sparse.diags_array(self.profile / mesh.volumes))
         norms = np.linalg.norm(columns, axis=0)
         return np.maximum(norms / mesh.quantile(norms, 0.5), 1e-4)
 
@@ -83,22 +134,31 @@ class Calibration:
 
         The likeliest weight of that regularizer is then `1 / variances["image"]`.
         """
-        at = Sensitivity(self.model, control_of(image), self.measurements.drive)
-        return self.with_variances(at, {"image": at.image(regularizer, self.background)})[0]
+        at = self.linearized(image)
+        body = {"image": at.image(regularizer, image.conductivity, self.background)}
+        return self.with_variances(image, at, body)[0]
+
+    def smooth_score(self, image: Result) -> float:
+        """The `score` of a smooth background alone, to first order about `image`."""
+        at = self.linearized(image)
+        level = at.level(np.log(image.conductivity / self.background))
+        return replace(self, uneven=True).with_variances(image, at, {"level": level})[0].score
 
     def with_variances(
-        self, at: Sensitivity, body: Mapping[str, Component]
+        self, result: Result, at: Sensitivity, body: Mapping[str, Component]
     ) -> tuple["Calibration", Evidence]:
-        """The variances estimated anew, with the components of the `body` beside the errors."""
-        components = {
-            **body,
-            **self.errors,
-            **self.shape_errors,
-            **(at.contacts() if "contacts" in self.variances else {}),
-        }
+        """With the variances estimated anew about `result`, whose own components are `body`."""
+        components = {**body, **self.errors, **self.shape_errors}
+        components |= at.contacts() if "contacts" in self.variances else {}
+        if self.uneven:
+            field = smooth_field(self.model.mesh)
+            components |= at.field(
+                field, result.blocks.get("background", np.zeros(field.modes.shape[1]))
+            )
         start = {
             name: each.restarted(self.variances.get(name)) for name, each in components.items()
         }
-        evidence = estimate_variances(system_of(self.measurements), at.h, components, start)
+        evidence = estimate_variances(self.system, at.h, components, start)
         variances = {**self.variances, **evidence.variances}
-        return replace(self, variances=variances, score=evidence.score), evidence
+        score = evidence.score + _UNEVEN_PRIOR * self.uneven
+        return replace(self, variances=variances, score=score), evidence

@@ -3,9 +3,12 @@
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from eitopt.arrays import Array
 from eitopt.measurements import transfer
+from eitopt.measurements.gains import GainSystem
+from eitopt.measurements.measurements import Measurements
 
 RELATIVE = 1e-12, 1e-6, 1.0  # the range of a relative error's variance
 _SPARSITY = 1.6  # a prior against faults: an electrode must err this much more than is expected
@@ -24,7 +27,7 @@ class Component:
         self, factor: Array, variances: tuple[float, float, float] = (1, 1, 1), moved: Any = 0.0
     ) -> None:
         self.factor, self.moved, self._variances = factor, moved, variances
-        self._prepared: tuple[transfer.System, Array] | None = None
+        self._prepared: tuple[GainSystem, Array] | None = None
 
     def within_range(self, theta: Any) -> Any:
         """θ within its range; the start if it is None."""
@@ -39,16 +42,16 @@ class Component:
         """Of h."""
         return theta * self.factor @ self.factor.T
 
-    def whitened(self, system: transfer.System, theta: Any) -> Array:
+    def whitened(self, system: GainSystem, theta: Any) -> Array:
         """The covariance of T h."""
         return theta * self._in_data(system)
 
-    def moments(self, system: transfer.System, alpha: Array, precision: Array) -> tuple[Any, Any]:
+    def moments(self, system: GainSystem, alpha: Array, precision: Array) -> tuple[Any, Any]:
         """αᵀ C α and tr(K⁻¹ C), for C the derivative of `whitened` in θ."""
         C = self._in_data(system)
         return alpha @ C @ alpha, np.vdot(precision, C)
 
-    def _in_data(self, system: transfer.System) -> Array:
+    def _in_data(self, system: GainSystem) -> Array:
         """What `_prepare` makes of T F, which is kept for the latest system."""
         if self._prepared is None or self._prepared[0] is not system:
             self._prepared = system, self._prepare(system.T @ self.factor)
@@ -79,17 +82,71 @@ class Electrodes(Component):
         F = self.factor * np.sqrt(theta @ self._touches)
         return F @ F.T
 
-    def whitened(self, system: transfer.System, theta: Any) -> Array:
+    def whitened(self, system: GainSystem, theta: Any) -> Array:
         F = self._in_data(system) * np.sqrt(theta @ self._touches)
         return F @ F.T
 
-    def moments(self, system: transfer.System, alpha: Array, precision: Array) -> tuple[Any, Any]:
+    def moments(self, system: GainSystem, alpha: Array, precision: Array) -> tuple[Any, Any]:
         F = self._in_data(system)
         expected = np.einsum("ij,ij->j", F, precision @ F)
         return self._touches @ (alpha @ F) ** 2, _SPARSITY * self._touches @ expected
 
     def _prepare(self, F: Array) -> Array:
         return F  # each column has its own variance
+
+
+class Gains(Component):
+    """Every channel and pattern has a gain, of one variance. They move the data, and not h."""
+
+    # The gains multiply the measured values, so that large ones could explain anything away.
+    greatest = 0.03**2
+
+    def __init__(self) -> None:
+        super().__init__(np.empty((0, 0)), (1e-14, 1e-7, self.greatest))
+
+    def whitened(self, system: GainSystem, theta: Any) -> Array:
+        F = system.gains * np.sqrt(theta)
+        return F @ F.T
+
+    def moments(self, system: GainSystem, alpha: Array, precision: Array) -> tuple[Any, Any]:
+        observed, expected = gain_moments(system, alpha, precision)
+        return observed.sum(), expected.sum()
+
+
+class FaultyGains(Gains):
+    """A few gains are far off: each has a variance of its own (automatic relevance determination)."""
+
+    greatest = 0.1**2
+
+    def moments(self, system: GainSystem, alpha: Array, precision: Array) -> tuple[Any, Any]:
+        observed, expected = gain_moments(system, alpha, precision)
+        return observed, _SPARSITY * expected
+
+
+def gain_moments(system: GainSystem, alpha: Array, precision: Array) -> tuple[Array, Array]:
+    """Each gain's squared score and its Fisher information."""
+    F = system.gains
+    return (alpha @ F) ** 2, np.einsum("ij,ij->j", F, precision @ F)
+
+
+def overload(data: Measurements, predicted: Array) -> Component:
+    """An amplifier that compresses: an error in each large value that grows with its cube.
+
+    A value and its reciprocal are alike in size, so reciprocity does not show it.
+    """
+    present = np.isfinite(data.measured)
+    system = transfer.System(data, 1.0 * present)
+    sizes = np.maximum(
+        *(
+            np.abs(transfer.without_ground(data, each, 1.0 * present)[present])
+            for each in (data.measured, predicted)
+        )
+    )
+    largest = np.argsort(-sizes)[: 4 * data.electrodes]
+    errors = sizes[largest] ** 3 / sizes.max() ** 2
+    F, rows = np.zeros((system.A.shape[1], len(largest))), system.A[largest][:, system.leading]
+    F[system.leading] = linalg.cho_solve((system.T[:, system.leading], False), rows.T * errors)
+    return Component(F, (1e-14, 1e-8, 1.0))
 
 
 def crosstalk(signal: Array) -> Component:

@@ -1,6 +1,6 @@
 """What takes measured values to those that the model would give for the same body."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from eitopt.arrays import Array
 from eitopt.errors import EitError
 from eitopt.forward.model import Model
 from eitopt.geometry.refinement import halved
-from eitopt.inference.uniform import Uniform, close_fit
+from eitopt.inference.uniform import Body, body_of, close_fit
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
 
@@ -19,10 +19,26 @@ _FINE_ENOUGH = 15_000  # triangles
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """measured = gain · modelled + offset, each a number or (p, k)."""
+    """measured = gain · modelled + offset, each a number or (p, k).
+
+    `channels` says where each of the user's went, if swapped cables were put right.
+    """
 
     gain: Array | float = 1.0
     offset: Array | float = 0.0
+    channels: Array | slice = field(default_factory=lambda: slice(None))
+
+    def undone(self, modelled: Array) -> Array:
+        """(p, k) what the device would have measured."""
+        return (self.gain * modelled + self.offset)[:, self.channels]
+
+    def unexplained(self, reference: Measurements) -> float:
+        """The fraction of the `reference` that the offset takes, of what any body could give."""
+        left = reference.replace(measured=self.offset + 0 * reference.measured, noise=None)
+        weights = 1.0 * np.isfinite(left.measured)
+        return float(
+            np.linalg.norm(transfer.System(left, weights).t) / np.sqrt(weights.sum())
+        ) / transfer.level(reference, reference.measured)
 
     def applied(self, data: Measurements, noises: list[Array | None]) -> Measurements:
         """`data` as the model would give them, with those of the `noises` that are known."""
@@ -33,22 +49,24 @@ class Correction:
         )
 
 
-def mesh_correction(data: Measurements, body: Uniform) -> Correction:
-    """The mesh's own error, as a uniform body shows it against triangles of half the size.
+def mesh_correction(data: Measurements, body: Body) -> Correction:
+    """The mesh's own error, as the body shows it against triangles of half the size.
 
     In 3D that would cost more than the image; there the error is left to the error model.
     """
     mesh = body.model.mesh
     if mesh.dimension > 2 or len(mesh.cells) > _FINE_ENOUGH:
         return Correction()
-    fine = Model(halved(mesh), body.model.contact_impedance).conductance(body.background)
+    fine = Model(halved(mesh), body.model.contact_impedance).conductance(
+        np.repeat(body.conductivity, 4)
+    )
     return Correction(offset=transfer.predict(data, fine) - body.predicted)
 
 
 def reference_correction(
-    reference: Measurements, body: Uniform, fit_contacts: bool
-) -> tuple[Correction, Uniform]:
-    """The device's gains and offsets, and the uniform body, that give the reference exactly."""
+    reference: Measurements, body: Body, fit_contacts: bool
+) -> tuple[Correction, Body]:
+    """The device's gains and offsets, and the body, that give the reference exactly."""
     gain = _gains(reference, body.predicted)
     left = reference.measured / gain - body.predicted
     fraction = transfer.level(reference, left) / transfer.level(reference, body.predicted)
@@ -61,20 +79,19 @@ def reference_correction(
 def rescaled(
     reference: Measurements,
     correction: Correction,
-    body: Uniform,
+    body: Body,
     factor: float,
     fit_contacts: bool,
-) -> tuple[Correction, Uniform]:
+) -> tuple[Correction, Body]:
     """The same, for a reference that is known to be `factor` times as conductive as it seems."""
     model = Model(body.model.mesh, body.model.contact_impedance / factor**fit_contacts)
-    predicted = transfer.predict(reference, model.conductance(factor * body.background))
+    known = body_of(model, factor * body.conductivity, reference)
     gain = (
         correction.gain
         * transfer.level(reference, body.predicted)
-        / transfer.level(reference, predicted)
+        / transfer.level(reference, known.predicted)
     )
-    body = Uniform(model, factor * body.background, predicted)
-    return Correction(gain, reference.measured - gain * predicted), body
+    return Correction(gain, reference.measured - gain * known.predicted), known
 
 
 def matched(data: Measurements, reference: Measurements) -> Measurements:

@@ -14,7 +14,7 @@ from scipy import linalg
 
 from eitopt.arrays import Array
 from eitopt.inference.components import Component
-from eitopt.measurements.transfer import System
+from eitopt.measurements.gains import GainSystem
 
 _SETTLED = 0.2  # of the score
 _MAX_STEPS = 20
@@ -44,7 +44,7 @@ class Evidence:
 
 
 def estimate_variances(
-    system: System,
+    system: GainSystem,
     h: Array,
     components: Mapping[str, Component],
     start: Mapping[str, Any],

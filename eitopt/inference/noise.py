@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from eitopt.arrays import Array
-from eitopt.inference.components import Component
+from eitopt.inference.components import Component, gain_moments
 from eitopt.inference.evidence import Evidence, estimate_variances
 from eitopt.measurements import transfer
+from eitopt.measurements.gains import GainSystem
 from eitopt.measurements.measurements import ASSUMED_NOISE, Measurements
 
 FLOOR = 5e-6
@@ -36,6 +37,8 @@ class Screening:
         variances: Of the covariance components.
         change: The part of h that an image would change.
         estimated: Whether `noise` is other than the one that the data came with.
+        gains: The posterior mean of each gain of a `GainSystem`, less 1.
+        gain_errors: Its standard deviation.
     """
 
     noise: Array
@@ -44,6 +47,8 @@ class Screening:
     variances: dict[str, Any]
     change: Array
     estimated: bool
+    gains: Array
+    gain_errors: Array
 
 
 def screen(
@@ -60,7 +65,7 @@ def screen(
     for _ in range(_MAX_ROUNDS):
         weights = np.zeros(present.shape)
         weights[present] = (variance + errors**2) ** -0.5  # an outlier is all but ignored
-        system = transfer.System(data, weights)
+        system = GainSystem(data, weights)
         floor = (FLOOR * size) ** 2 / np.median(variance)
         evidence = estimate_variances(system, h, components, theta, least_noise=min(floor, 1))
         theta, scale = evidence.variances, evidence.variances["noise"]
@@ -68,6 +73,9 @@ def screen(
         left_out /= weights[present]
         expected = scale * (variance + (variance + errors**2) * (1 / freedom - 1))
         wrong = _are_outliers(left_out / np.sqrt(expected), np.sqrt(floor / scale))
+        # Of two values that contradict each other, one returns only if the rest speak for it.
+        bar = np.maximum(np.abs(errors) / 2, _OUTLIER * np.sqrt(scale * variance))
+        wrong |= (errors != 0) & (np.abs(left_out) > bar)
 
         # Each square estimates its value's variance, with the weight 1 - leverage.
         squares, weight = left_out**2 * freedom, freedom * ~wrong * (errors == 0)
@@ -89,7 +97,15 @@ def screen(
     )
     scatter = float(np.sqrt(weight @ squares / max(weight.sum(), 1e-9)))
     variances = {name: theta[name] for name in components}
-    return Screening(noise, scatter, outliers, variances, imaged, estimated)
+    prior = theta["channels"] + theta["faulty_channels"]
+    information = gain_moments(system, evidence.weighted_residual, evidence.precision)[1]
+    gains = prior * (evidence.weighted_residual @ system.gains)
+    # Reciprocity shows that a channel or its pattern is off, even where it cannot say which.
+    by_reciprocity = np.sum(system.gains[len(system.leading) :] ** 2, axis=0) / scale
+    errors = np.sqrt(
+        np.minimum(prior * np.abs(1 - prior * information), 1 / (by_reciprocity + 1e-300))
+    )
+    return Screening(noise, scatter, outliers, variances, imaged, estimated, gains, errors)
 
 
 def _are_outliers(z: Array, least_deviation: float) -> Array:
@@ -104,7 +120,7 @@ def _exceed(ratios: Array, weight: Array) -> bool:
     return bool(weight @ ratios / total > 1 + 4 * np.sqrt(2 / total))
 
 
-def _left_out(system: transfer.System, evidence: Evidence) -> tuple[Array, Array]:
+def _left_out(system: GainSystem, evidence: Evidence) -> tuple[Array, Array]:
     """Each weighted value's leave-one-out residual, and 1 - its leverage."""
     Q, scale = system.orthonormal(), evidence.variances["noise"]
     residuals = system.y - Q @ (system.t - scale * evidence.weighted_residual)

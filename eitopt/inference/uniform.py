@@ -1,9 +1,11 @@
-"""The uniform body that fits the data best, whatever a few wild values say."""
+"""The uniform body, or that of a known profile, that fits best whatever a few wild values say."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from eitopt.arrays import Array, geometric_mean
 from eitopt.diagnostics import wiring
@@ -14,6 +16,7 @@ from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.uniform import scaled
 from eitopt.optimize import parts
+from eitopt.optimize.maps import Map, Space
 from eitopt.optimize.result import Status
 from eitopt.optimize.solve import solve
 from eitopt.problems.control import Control
@@ -23,25 +26,48 @@ _CONTACT_LENGTHS = 0.03, 1.0, 30.0  # σZ over an electrode's width: good, fair 
 
 
 @dataclass(frozen=True, eq=False)
-class Uniform:
-    """A uniform body.
+class Body:
+    """A body without objects.
 
     Attributes:
         model: With its contact impedances.
-        background: Its conductivity in S/m.
+        background: The geometric mean of its conductivity, in S/m.
+        profile: (c,) its conductivity over that; or 1 if it is uniform.
         predicted: (p, k) its data.
     """
 
     model: Model
     background: float
+    profile: Any
     predicted: Array
 
+    @property
+    def conductivity(self) -> Array:
+        """(c,) in S/m."""
+        return np.full(len(self.model.mesh.cells), self.background) * self.profile
 
-def rough_fit(mesh: Mesh, data: Measurements, contact_impedance: ArrayLike | None) -> Uniform:
-    """The best of a few uniform bodies with like contacts. Miswired data are refused."""
+
+def body_of(model: Model, conductivity: Any, data: Measurements) -> Body:
+    """The body of this conductivity, a number or (c,), with what it would give for `data`."""
+    predicted = transfer.predict(data, model.conductance(conductivity))
+    return Body(model, *factored(model.mesh, conductivity), predicted)
+
+
+def factored(mesh: Mesh, conductivity: Any) -> tuple[float, Any]:
+    """The background and the profile of a conductivity, as in `Body`."""
+    if np.ptp(conductivity) <= 1e-12 * np.max(conductivity):
+        return float(np.max(conductivity)), 1.0
+    level = float(np.exp(np.average(np.log(conductivity), weights=mesh.volumes)))
+    return level, conductivity / level
+
+
+def rough_fit(
+    mesh: Mesh, data: Measurements, contact_impedance: ArrayLike | None, profile: Any = 1.0
+) -> Body:
+    """The best of a few bodies of this `profile` with like contacts. Miswired data are refused."""
     widths = electrode_widths(mesh)
     contacts = [length * widths.mean() for length in _CONTACT_LENGTHS]
-    typicals = [transfer.predict(data, Model(mesh, Z).conductance(1.0)) for Z in contacts]
+    typicals = [transfer.predict(data, Model(mesh, Z).conductance(profile)) for Z in contacts]
     wiring.check_wiring(data, typicals)
     fits = [scaled(data, typical) for typical in typicals]
     best = int(np.argmin([np.nanmean(np.abs(left)) for _, left in fits]))
@@ -54,27 +80,44 @@ def rough_fit(mesh: Mesh, data: Measurements, contact_impedance: ArrayLike | Non
     if not 1e-12 < sigma < 1e12:
         raise EitError(f"these data ask for a conductivity of {sigma:.2g} S/m: check their units")
     Z = contacts[best] / sigma if contact_impedance is None else contact_impedance
-    return Uniform(Model(mesh, Z), sigma, factor * typicals[best])
+    return Body(Model(mesh, Z), sigma, profile, factor * typicals[best])
 
 
-def close_fit(data: Measurements, start: Uniform, fit_contacts: bool, tolerance: float) -> Uniform:
-    """Fit the conductivity, and the contacts too, trusting each value to about `tolerance`."""
+def close_fit(data: Measurements, start: Body, fit_contacts: bool, tolerance: float) -> Body:
+    """Fit the background, and the contacts too, trusting each value to about `tolerance`."""
     left = scaled(data, start.predicted)[1]
-    size = transfer.level(data, start.predicted)
-    noise = np.sqrt(tolerance**2 * (start.predicted**2 + size**2 / 25) + (left / 2) ** 2)
+    noise = rough_noise(data, start.predicted, left, tolerance)
     Z = start.model.contact_impedance
     model = Model(start.model.mesh, geometric_mean(Z)) if fit_contacts else start.model
     result = solve(
         ProblemFit(model, data.replace(noise=noise), fit_contacts=fit_contacts),
-        parts.parameterization("inclusions", start=0),
+        _Multiple(),
         parts.optimizer("gauss-newton", max_iterations=8, tolerance=0.02, damping=1e-5),
-        initial=Control(start.background, contact_impedance=Z),
+        initial=Control(start.conductivity, contact_impedance=Z),
     )
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    sigma = float(result.conductivity[0])
-    model = Model(model.mesh, result.contact_impedance)
-    return Uniform(model, sigma, transfer.predict(data, model.conductance(sigma)))
+    return body_of(Model(model.mesh, result.contact_impedance), result.conductivity, data)
+
+
+def rough_noise(data: Measurements, predicted: Array, left: Array, tolerance: float) -> Array:
+    """(p, k) `tolerance` of each value, and more where much of it is `left` unexplained."""
+    size = transfer.level(data, predicted)
+    return np.sqrt(tolerance**2 * (predicted**2 + size**2 / 25) + (left / 2) ** 2)
+
+
+class _Multiple:
+    """The start's conductivity times e^x."""
+
+    def bind(self, space: Space) -> Map:
+        return Map(
+            start=np.zeros(1),
+            conductivity=lambda x: space.start * np.exp(x),
+            derivative=lambda x: sparse.csr_array(space.start[:, None] * np.exp(x)),
+            lower=np.log(space.lower / space.start.min()),
+            upper=np.log(space.upper / space.start.max()),
+            scale=0.05,
+        )
 
 
 def misfit(data: Measurements, predicted: Array) -> float:

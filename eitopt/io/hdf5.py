@@ -24,8 +24,11 @@ from eitopt.measurements.measurements import Measurements
 FORMAT, VERSION = "eitopt result", 2
 _LIBRARIES = "eitopt numpy scipy scikit-fem scikit-sparse netgen-mesher cyipopt pyoptsparse h5py"
 _ARRAYS = "conductivity", "voltages", "contact_impedance", "parameters"
-_OPTIONAL = "segmentation", "materials", "detectable_radius"
-_DATA, _DATA_ARRAYS = ("measurements", "reference"), ("currents", "voltages", "sense", "noise")
+_OPTIONAL = "segmentation", "materials", "detectable_radius", "std", "low", "high"
+_DATA, _DATA_ARRAYS = (
+    ("measurements", "reference", "calibrated"),
+    ("currents", "voltages", "sense", "noise"),
+)
 _AS_JSON = "cost", "status", "message", "optimality", "settings", "warnings", "versions"
 
 Loaded = TypeVar("Loaded")

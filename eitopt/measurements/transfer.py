@@ -85,6 +85,7 @@ class System:
 
     Attributes:
         constant: What no body can explain: the part that breaks reciprocity and superposition.
+        leading: The columns in which T is triangular.
         freedom: The number of values, less one for each pattern's unknown ground.
         ground_leverage: For each row of A, the fraction of it that the ground's fit takes.
     """
@@ -116,12 +117,7 @@ class System:
             step = linalg.solve_triangular(R[:, :rank], (left @ self.A)[leading], trans="T")
             h[leading] += linalg.solve_triangular(R[:, :rank], step)
             self.t, left = self.t + step, self.y - self.A @ h
-        self.constant, self._leading = float(left @ left), leading
-
-    def orthonormal(self) -> Array:
-        """Q with orthonormal columns, such that A = Q T."""
-        R, columns = self.T[:, self._leading], self.A[:, self._leading]
-        return linalg.solve_triangular(R, columns.T, trans="T", check_finite=False).T
+        self.constant, self.leading = float(left @ left), leading
 
 
 def reciprocity_error(data: Measurements) -> float | None:

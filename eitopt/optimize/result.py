@@ -51,7 +51,8 @@ class Result:
     Attributes:
         mesh: The body.
         measurements: The data.
-        reference: The data of the uniform body that they were calibrated on, if any.
+        reference: The data that they were calibrated on, if any.
+        calibrated: From a recipe: the data as they were fitted, corrected and with their noise.
         conductivity: (c,) or (c, d, d) in S/m.
         voltages: In V. (m,) for Problems I, J and K; else (p, k), as the model predicts them.
         contact_impedance: (m,) in Ω·m².
@@ -70,12 +71,16 @@ class Result:
         materials: The conductivity of each in S/m, the background first.
         detectable_radius: (c,) from `detect`: the radius in m of the smallest inclusion that the
             data would have revealed at each cell.
+        std: (c,) from `posterior`: the standard deviation of ln σ.
+        low: (c,) from `posterior`: the lower end of the 95 % interval in S/m.
+        high: (c,) its upper end.
         versions: Of a loaded result: those of the libraries that computed it.
     """
 
     mesh: Mesh
     measurements: Measurements
     reference: Measurements | None = None
+    calibrated: Measurements | None = None
     conductivity: Array
     voltages: Array
     contact_impedance: Array
@@ -92,6 +97,9 @@ class Result:
     segmentation: Array | None = None
     materials: Array | None = None
     detectable_radius: Array | None = None
+    std: Array | None = None
+    low: Array | None = None
+    high: Array | None = None
     versions: Mapping[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
@@ -107,8 +115,8 @@ class Result:
 
     @property
     def fields(self) -> tuple[str, ...]:
-        """Which of `conductivity`, `segmentation` and `detectable_radius` this result has."""
-        names = "conductivity", "segmentation", "detectable_radius"
+        """The names of those of its attributes that have a value for each cell."""
+        names = "conductivity", "segmentation", "detectable_radius", "std", "low", "high"
         return tuple(name for name in names if getattr(self, name) is not None)
 
     def sample(self, points: ArrayLike, field: str = "conductivity") -> Array:
@@ -137,24 +145,26 @@ class Result:
     def plot(self, ax: Any = None, *, field: str = "conductivity", **options: Any) -> Any:
         """Draw the image and the convergence, or into `ax` the image alone. Returns the figure.
 
-        A 2D figure of `detect` also has the detectable radius. The options are `eitopt.plot`'s.
+        A 2D figure also has any detectable radius, and any `std`. The options are `eitopt.plot`'s.
         """
         from eitopt.plots.result import plot_result
 
         return plot_result(self, ax, field, **options)
 
-    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    def save(
+        self, path: str | PathLike[str], *, overwrite: bool = False, field: str = "conductivity"
+    ) -> None:
         """Write an HDF5 file that `eitopt.load` reads back, or the export that the suffix names.
 
-        Those are .vtu for ParaView; .npy and .csv for `grid()`; and .png, .pdf and .svg for
-        `plot()`. A file that exists is replaced only with `overwrite`.
+        Those are .vtu for ParaView; .npy and .csv for the `grid()` of `field`; and .png, .pdf and
+        .svg for `plot()`. A file that exists is replaced only with `overwrite`.
         """
         flat = self.mesh.dimension == 2
         suffix = exports.check_format(path, flat and self.conductivity.ndim == 1)
         if suffix == ".csv":
-            write_table(self.grid(), path, overwrite)
+            write_table(self.grid(field=field), path, overwrite)
         elif suffix == ".npy":
-            exports.write_array(self.grid(256 if flat else 64), path, overwrite)
+            exports.write_array(self.grid(256 if flat else 64, field), path, overwrite)
         elif suffix == ".vtu":
             fields = {name: self.on_cells(name) for name in self.fields}
             exports.write_vtu(self.mesh, fields, path, overwrite)

@@ -91,12 +91,19 @@ def block_of(problem: Problem, name: str, start: Control) -> Block:
     return block
 
 
+def conductivity_on(mesh: Mesh, result: Result) -> Array:
+    """A result's conductivity on the cells of `mesh`, from the nearest of its own."""
+    if result.mesh.dimension != mesh.dimension:
+        raise EitError(f"a result on {result.mesh} cannot start a run on {mesh}")
+    if np.array_equal(result.mesh.centers, mesh.centers):
+        return result.conductivity
+    return result.conductivity[KDTree(result.mesh.centers).query(mesh.centers)[1]]
+
+
 def _from_result(result: Result, mesh: Mesh) -> Control:
-    old = result.mesh
-    if old.dimension != mesh.dimension or len(old.electrodes) != len(mesh.electrodes):
-        raise EitError(f"a result on {old} cannot start a run on {mesh}")
-    conductivity = result.conductivity
-    if not np.array_equal(old.centers, mesh.centers):
-        conductivity = conductivity[KDTree(old.centers).query(mesh.centers)[1]]
+    if len(result.mesh.electrodes) != len(mesh.electrodes):
+        raise EitError(f"a result on {result.mesh} cannot start a run on {mesh}")
     voltages = result.voltages if result.voltages.ndim == 1 else None
-    return Control(conductivity, voltages, result.contact_impedance, **result.blocks)
+    return Control(
+        conductivity_on(mesh, result), voltages, result.contact_impedance, **result.blocks
+    )

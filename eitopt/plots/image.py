@@ -60,7 +60,7 @@ def plot(
     axes, style = list(np.ravel(ax)), {"norm": _norm(shades, limits), "cmap": cmap}
     point = None
     if mesh.dimension == 3:
-        point = _standout(mesh, shades) if at is None else finite(at, "at", (3,))
+        point = standout(mesh, shades) if at is None else finite(at, "at", (3,))
     for each, plane in zip(axes, _PLANES, strict=False):
         if point is None:
             edges = {"edgecolors": "0.6", "linewidth": 0.3} if values is None else {}
@@ -100,7 +100,7 @@ def _norm(shades: Array, limits: tuple[float, float] | None) -> Normalize:
     return (LogNorm if 0 < _LOG_RANGE * low < high else Normalize)(low, high)
 
 
-def _standout(mesh: Mesh, shades: Array) -> Array:
+def standout(mesh: Mesh, shades: Array) -> Array:
     """The middle of the cells that differ most from the median."""
     departure = np.nan_to_num(np.abs(shades - np.median(np.nan_to_num(shades))), posinf=0)
     top = departure >= 0.9 * departure.max()

@@ -6,13 +6,17 @@ import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib.ticker import MaxNLocator
 
+from eitopt.forward.conductivity import mean_eigenvalue
 from eitopt.plots.drawable import Drawable
-from eitopt.plots.image import plot
+from eitopt.plots.image import plot, standout
 
 _LABELS = {
     "conductivity": "conductivity (S/m)",
     "segmentation": "material",
     "detectable_radius": "smallest detectable radius (m)",
+    "std": "standard deviation of ln σ",
+    "low": "lower end of the 95 % interval (S/m)",
+    "high": "upper end of the 95 % interval (S/m)",
 }
 
 
@@ -20,13 +24,22 @@ def plot_result(result: Drawable, ax: Any, field: str, **options: Any) -> Any:
     """Draw one field of `result` into `ax`; with no `ax`, make a figure with the convergence."""
     values = result.on_cells(field)
     if ax is None:
-        flat = result.mesh.dimension == 2
-        with_limit = flat and field == "conductivity" and "detectable_radius" in result.fields
-        panels = 2 + with_limit if flat else 4
-        *ax, history = plt.subplots(1, panels, figsize=(5.2 * panels, 4.2), layout="constrained")[1]
-        _draw_convergence(history, result)
-        if with_limit:
-            plot_result(result, ax.pop(), "detectable_radius", cmap="cividis")
+        flat, beside = result.mesh.dimension == 2, []
+        if field == "conductivity":
+            beside = [
+                name for name in ["detectable_radius"] * flat + ["std"] if name in result.fields
+            ]
+        rows, panels = (1, 2 + len(beside)) if flat else (1 + len(beside), 4)
+        size = 5.2 * panels, 4.2 * rows
+        axes = plt.subplots(rows, panels, figsize=size, layout="constrained", squeeze=False)[1]
+        _draw_convergence(axes[0, -1], result)
+        for unused in axes[1:, -1]:
+            unused.set_axis_off()
+        ax, *others = axes[0, :-1] if flat else axes[:, :-1]
+        if not flat and options.get("at") is None:  # all rows show the same slices
+            options["at"] = standout(result.mesh, mean_eigenvalue(values))
+        for name, other in zip(beside, others, strict=True):
+            plot_result(result, other, name, cmap="cividis", at=options.get("at"))
     defaults: dict[str, Any] = {"label": _LABELS[field], "outlines": result.inclusions}
     return plot(result.mesh, values, ax, **defaults | options)
 

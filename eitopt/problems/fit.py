@@ -13,13 +13,14 @@ from eitopt.forward.model import Model, checked
 from eitopt.forward.solution import Solution
 from eitopt.forward.threads import one_thread
 from eitopt.measurements import transfer
+from eitopt.measurements.gains import GainSystem
 from eitopt.measurements.measurements import ASSUMED_NOISE, Measurements, check_match
 from eitopt.problems.pairs import Misfit, PairProblem
 
 COMMON_SPREAD = 3.0
 """The prior standard deviation of the fitted contacts' mean log Z."""
 
-_SYSTEMS: WeakKeyDictionary[Measurements, transfer.System] = WeakKeyDictionary()
+_SYSTEMS: WeakKeyDictionary[Measurements, dict[bool, Any]] = WeakKeyDictionary()
 
 
 class ProblemFit(PairProblem):
@@ -36,6 +37,8 @@ class ProblemFit(PairProblem):
         model_error: Covariance of the model's own error, added to the noise. It is of the entries
             k < l, in the order of `numpy.triu_indices`, of G for a voltage drive (in S²) and of
             its pseudo-inverse for a current drive (in Ω²).
+        gain_spread: The standard deviation of unknown gains, which count as errors too. It is one
+            number; or one for each channel, then each pattern and, for a voltage drive, each lead.
     """
 
     @one_thread()
@@ -47,16 +50,23 @@ class ProblemFit(PairProblem):
         fit_contacts: bool = False,
         contact_spread: float = 1.0,
         model_error: ArrayLike | None = None,
+        gain_spread: ArrayLike | None = None,
     ) -> None:
         check_match(checked(model, "a problem").mesh, measurements)
         self.model, self.measurements = model, measurements
         self.unknowns = ("conductivity", "contact_impedance")[: 1 + bool(fit_contacts)]
-        system = system_of(measurements)
+        system = system_of(measurements, gains=gain_spread is not None)
         T, target, self.constant = system.T, system.t, system.constant
-        if model_error is not None:
-            covariance = finite(model_error, "model_error", (T.shape[1],) * 2)
+        if model_error is not None or gain_spread is not None:
+            covariance = np.eye(len(T))
+            if model_error is not None:
+                covariance += T @ finite(model_error, "model_error", (T.shape[1],) * 2) @ T.T
+            if gain_spread is not None:
+                shape = system.gains.shape[1:] if np.ndim(gain_spread) else ()
+                moved = system.gains * finite(gain_spread, "gain_spread", shape)
+                covariance += moved @ moved.T
             try:
-                root = linalg.cholesky(np.eye(len(T)) + T @ covariance @ T.T, lower=True)
+                root = linalg.cholesky(covariance, lower=True)
             except np.linalg.LinAlgError:
                 raise EitError("model_error must be positive semi-definite") from None
             T, target = (linalg.solve_triangular(root, each, lower=True) for each in (T, target))
@@ -82,13 +92,15 @@ class ProblemFit(PairProblem):
         )
 
 
-def system_of(measurements: Measurements) -> transfer.System:
-    """The measurements' weighted linear system, which is made once."""
-    if measurements not in _SYSTEMS:
-        _SYSTEMS[measurements] = transfer.System(measurements, weights(measurements))
-    if not len(_SYSTEMS[measurements].T):
+def system_of(measurements: Measurements, *, gains: bool = False) -> Any:
+    """The measurements' weighted `System`, or their `GainSystem`, which is made once."""
+    made = _SYSTEMS.setdefault(measurements, {})
+    if gains not in made:
+        kind = GainSystem if gains else transfer.System
+        made[gains] = kind(measurements, weights(measurements))
+    if not len(made[gains].leading):
         raise EitError("these measurements say nothing about the body: no voltage difference")
-    return _SYSTEMS[measurements]
+    return made[gains]
 
 
 def weights(measurements: Measurements) -> Array:

@@ -1,0 +1,114 @@
+"""How sure an image is."""
+
+import warnings
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from eitopt import limits
+from eitopt.arrays import Array, frozen, geometric_mean, positive, whole
+from eitopt.errors import EitError, EitWarning, warn
+from eitopt.forward.model import Model, check_fits
+from eitopt.forward.threads import one_thread
+from eitopt.inference.calibrate import calibrate
+from eitopt.inference.laplace import Laplace
+from eitopt.optimize.result import Result
+
+_BATCHES, _BATCH = 8, 100  # draws for the standard deviations, which are then good to 2.5 %
+_FAR = 0.3  # in log σ, as an RMS: a longer step from the image is not linear
+
+
+class Posterior:
+    """A log-normal distribution of the conductivity on the cells. `posterior` makes it.
+
+    Attributes:
+        median: (c,) in S/m. It is near the image, but under the posterior's own prior.
+        std: (c,) the standard deviation of ln σ.
+        result: The result with the fields "std", "low" and "high", of the 95 % intervals, which its
+            plots and files then show.
+    """
+
+    def __init__(self, result: Result, laplace: Laplace) -> None:
+        self._laplace, rng = laplace, np.random.default_rng(0)
+        squares = [np.mean(laplace.deviations(rng, _BATCH) ** 2, axis=0) for _ in range(_BATCHES)]
+        self.median, self.std = (
+            frozen(np.exp(laplace.mean)),
+            frozen(np.mean(squares, axis=0) ** 0.5),
+        )
+        low, high = self._ends(0.95)
+        self.result = replace(result, std=self.std, low=low, high=high)
+
+    def __repr__(self) -> str:
+        return (
+            f"Posterior(ln σ ± {self.std.min():.2g} to {self.std.max():.2g}, {self.result.mesh!r})"
+        )
+
+    def interval(self, points: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
+        """(low, high) in S/m at (..., d) points in m, with the probability `level`. NaN outside."""
+        if positive(level, "level") >= 1:
+            raise EitError(f"level is a probability, such as 0.95, and cannot be {level:g}")
+        cells = self.result.mesh.locate(points)
+        low, high = (np.where(cells < 0, np.nan, end[cells]) for end in self._ends(level))
+        return low, high
+
+    @one_thread()
+    def draw(self, count: int, seed: int = 0) -> Array:
+        """(count, c) conductivities in S/m, each as likely to be the body as any other."""
+        limits.check_memory(16.0 * whole(count, "count") * len(self.std))
+        rng = np.random.default_rng(whole(seed, "seed", least=0))
+        sizes = np.diff(np.append(np.arange(0, count, _BATCH), count))
+        return self.median * np.exp(np.vstack([self._laplace.deviations(rng, n) for n in sizes]))
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw the image beside `std`, or into `ax` `std` alone. The options are `Result.plot`'s."""
+        return self.result.plot(ax, **({} if ax is None else {"field": "std"}) | options)
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write `result`, as `Result.save` does. A grid, .npy or .csv, is that of `std`."""
+        self.result.save(path, overwrite=overwrite, field="std")
+
+    def _ends(self, level: float) -> tuple[Array, Array]:
+        factor = np.exp(special.ndtri((1 + level) / 2) * self.std)
+        return self.median / factor, self.median * factor
+
+
+@one_thread()
+def posterior(result: Result) -> Posterior:
+    """Intervals, standard deviations and draws for every cell, by Laplace's approximation.
+
+    The prior is a sum of smooth fields, rough ones and one that may change at the image's edges.
+    Their sizes, and those of the model's errors, come from the marginal likelihood. It cannot
+    cover an object that leaves no trace in the data.
+
+    Args:
+        result: An image of a scalar conductivity, as it was made or loaded.
+    """
+    if not isinstance(result, Result):
+        raise EitError(f"posterior needs a Result, not {type(result).__name__}")
+    if result.conductivity.ndim > 1 or not len(result.parameters):
+        raise EitError(
+            "posterior needs an image of a scalar conductivity, and not a tensor or a known one"
+        )
+    mesh, Z = result.mesh, result.contact_impedance
+    check_fits(mesh, 8 * len(mesh.cells) * (3 * len(Z) ** 2 + 10 * _BATCH))
+    fitted, data = bool(result.settings.get("contacts_fitted", True)), result.calibrated
+    if data is None:
+        with warnings.catch_warnings(action="ignore", category=EitWarning):
+            known = None if fitted else Z
+            data = calibrate(
+                mesh, result.measurements, reference=result.reference, contact_impedance=known
+            ).measurements
+    expected = Model(mesh, geometric_mean(Z) if fitted and result.reference is None else Z)
+    laplace = Laplace(expected, data, result, fit_contacts=fitted)
+    step = (
+        np.average((laplace.mean - np.log(result.conductivity)) ** 2, weights=mesh.volumes) ** 0.5
+    )
+    if step > _FAR:
+        warn(
+            f"the data ask for an image that differs from this one by {step:.0%}: the intervals are rough"
+        )
+    return Posterior(result, laplace)

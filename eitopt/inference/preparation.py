@@ -1,0 +1,163 @@
+"""The steps of `calibrate`: from raw data to sound ones, and the body that they start from."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from eitopt.arrays import Array, geometric_mean
+from eitopt.diagnostics import faults, units, wiring
+from eitopt.errors import EitError
+from eitopt.forward.model import Model
+from eitopt.geometry.mesh import Mesh, electrode_widths
+from eitopt.inference import corrections, noise, uniform
+from eitopt.inference.components import Component, overload
+from eitopt.inference.iterated import FreeBody
+from eitopt.inference.sensitivity import Sensitivity
+from eitopt.inference.uniform import Body, body_of
+from eitopt.measurements import transfer
+from eitopt.measurements.measurements import Measurements, check_match
+from eitopt.optimize import parts
+from eitopt.problems.control import Control
+
+_ROUGHLY = 0.03  # how well a real tank is expected to match a uniform model
+_MOST_SWAPS = 3
+
+
+@dataclass
+class Preparation:
+    """What the user gave, and the warnings so far.
+
+    Attributes:
+        contacts: The contact impedances, if they are known.
+        fit_geometry: Whether the mesh may move.
+        profile: (c,) the known background over its level, or 1.
+        messages: The warnings.
+    """
+
+    contacts: Any
+    fit_geometry: bool
+    profile: Any
+    messages: list[str] = field(default_factory=list)
+
+    @property
+    def fit_contacts(self) -> bool:
+        """Whether the contact impedances are unknowns."""
+        return self.contacts is None
+
+    def sound(self, mesh: Mesh, data: Measurements) -> tuple[Measurements, Body, Array]:
+        """The data rewired and without dead values; their rough body; where each channel went."""
+        body = uniform.rough_fit(mesh, data, self.contacts, self.profile)
+        alive, channels = (
+            faults.alive(data, body.predicted, self.messages),
+            np.arange(len(data.channels)),
+        )
+        G = Model(mesh, body.model.contact_impedance).conductance(body.conductivity)
+        for _ in range(_MOST_SWAPS):
+            if not (pair := wiring.swapped_pair(alive, transfer.transfer_matrix(G, data.drive))):
+                break
+            self.messages.append(
+                f"the model cannot explain these data as they are wired: the cables of electrodes "
+                f"{pair[0] + 1} and {pair[1] + 1} seem swapped, and are taken to be. Check them"
+            )
+            alive = wiring.exchanged(alive, pair)
+            body = uniform.rough_fit(mesh, alive, self.contacts, self.profile)
+            if data.sense is None:
+                channels = np.select([channels == each for each in pair], pair[::-1], channels)
+        return alive, body, channels
+
+    def fitted(self, data: Measurements, rough: Body) -> Body:
+        """The body of the known profile that fits best, on the fitted mesh if that is asked for."""
+        body = uniform.close_fit(data, rough, self.fit_contacts, _ROUGHLY)
+        if self.fit_geometry:
+            body = uniform.close_fit(data, self.reshaped(data, body), self.fit_contacts, _ROUGHLY)
+        if self.fit_contacts and uniform.misfit(data, body.predicted) > _ROUGHLY:
+            body = self._with_telling_contacts(data, body)
+        self.messages += units.body_warnings(body.model.mesh, body.background)
+        return body
+
+    def reshaped(self, data: Measurements, body: Body) -> Body:
+        """The same body on the mesh that the data make likeliest, if that is asked for."""
+        if not self.fit_geometry:
+            return body
+        mesh = self._free_fit(data, body, fit_geometry=True).model.mesh
+        return body_of(Model(mesh, body.model.contact_impedance), body.conductivity, data)
+
+    def referred(
+        self, data: Measurements, rough: Body, reference: Measurements, level: float | None
+    ) -> tuple[Measurements, Body, corrections.Correction]:
+        """The reference on the data's channels, its body, and the device's error that it shows."""
+        check_match(rough.model.mesh, reference, "reference")
+        own = Preparation(self.contacts, self.fit_geometry, self.profile)
+        try:
+            sound, body, _ = own.sound(rough.model.mesh, reference)
+        except EitError as error:
+            raise EitError(f"in the reference: {error}") from None
+        try:
+            blank = corrections.matched(data, sound)
+        except EitError as error:  # as when the cables are swapped in only one of the two
+            raise EitError("; ".join([str(error), *self.messages, *own.messages])) from None
+        if lost := int(np.isfinite(data.measured).sum() - np.isfinite(blank.measured).sum()):
+            self.messages.append(f"{lost} values have no match in the reference, and are left out")
+        self.messages += units.reference_warnings(rough.background, body.background)
+        body = self.fitted(blank, body_of(body.model, body.conductivity, blank))
+        own.messages += units.fit_warnings(uniform.misfit(blank, body.predicted), None)
+        self.messages += [
+            f"in the reference: {each}" for each in own.messages if each not in self.messages
+        ]
+
+        correction, even = corrections.reference_correction(blank, body, self.fit_contacts)
+        if level is None and (left := correction.unexplained(blank)) > _ROUGHLY:
+            uneven = self._free_fit(blank, body, fit_geometry=False)
+            other, uneven = corrections.reference_correction(blank, uneven, self.fit_contacts)
+            if other.unexplained(blank) < left / 2:  # else the fault is the device's
+                return blank, uneven, other
+        if level is not None:
+            factor = level / even.background
+            correction, even = corrections.rescaled(
+                blank, correction, even, factor, self.fit_contacts
+            )
+        return blank, even, correction
+
+    def expected(self, model: Model) -> Model:
+        """The model with like contacts, if they were fitted: an image could explain what they do."""
+        return (
+            Model(model.mesh, geometric_mean(model.contact_impedance))
+            if self.fit_contacts
+            else model
+        )
+
+    def screened(
+        self, data: Measurements, body: Body, model: Model
+    ) -> tuple[noise.Screening, Sensitivity, dict[str, Component]]:
+        """The noise and the outliers about `body`, the derivatives there, and the model's errors."""
+        control = Control(body.conductivity, None, body.model.contact_impedance)
+        at = Sensitivity(model, control, data.drive)
+        errors, flat = at.model_errors(), np.full(len(model.mesh.cells), body.background)
+        errors["overload"] = overload(data, body.predicted)
+        components = {"image": at.image(parts.regularizer("smoothness"), flat, body.background)}
+        components |= errors | (at.contacts() if self.fit_contacts else {})
+        return noise.screen(data, body.predicted, at.h, components), at, errors
+
+    def _with_telling_contacts(self, data: Measurements, body: Body) -> Body:
+        """The body with contacts no poorer than those that the data still respond to.
+
+        Without voltages on driven electrodes, a uniform fit can make up for an uneven body by
+        contacts so poor that they do nothing, from where no gradient leads back.
+        """
+        driven = (data.imposed != 0) @ (data.channels != 0).T & np.isfinite(data.measured)
+        if driven.any():
+            return body
+        mesh = body.model.mesh
+        Z = np.minimum(body.model.contact_impedance, electrode_widths(mesh) / body.background)
+        return body_of(Model(mesh, Z), body.conductivity, data)
+
+    def _free_fit(self, data: Measurements, body: Body, *, fit_geometry: bool) -> Body:
+        """An uneven body: first roughly, as the model's errors would take up a far start's misfit."""
+        free = FreeBody(body, fit_contacts=self.fit_contacts, fit_geometry=fit_geometry)
+        body = free.approach(data, _ROUGHLY)
+        found = self.screened(data, body, self.expected(body.model))[0]
+        if not self.fit_geometry:
+            self.messages += units.geometry_warnings(body.model.mesh, found.variances)
+        values = np.where(found.outliers, np.nan, data.measured)
+        return free.fit(data.replace(measured=values, noise=found.noise))
