@@ -8,7 +8,8 @@ import runpy
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
+from itertools import combinations
 from pathlib import Path
 from time import perf_counter
 
@@ -33,11 +34,15 @@ def measured(number: int) -> tuple[eit.Measurements, eit.Measurements, np.ndarra
 
 
 @cache
-def simulated(seed: int) -> tuple[eit.Measurements, eit.Measurements, np.ndarray]:
+def simulated(
+    seed: int, crowded: bool = False
+) -> tuple[eit.Measurements, eit.Measurements, np.ndarray]:
     """The same for one to four objects, on another mesh, through a device with like faults."""
     rng, plan = np.random.default_rng(seed), eit.read_measurements(FOLDER / "ref.mat")
     shapes = {"sizes": (0.13, 0.33), "contrasts": (20, 500), "round_share": 0.3}
     body = random_body(rng, 1 + seed % 4, radius=RADIUS, background=WATER, **shapes)
+    while crowded and not is_hard(body, 3 + seed % 3):
+        body = random_body(rng, 3 + seed % 3, radius=RADIUS, background=WATER, **shapes)
     angles = np.arange(32) * np.pi / 16 + rng.normal(0, 0.005, 32)
     mesh = eit.disk(RADIUS, angles, RADIUS * np.pi / 32, first_angle=np.pi / 2, cell_size=0.003)
     contacts = 1e-3 * np.exp(rng.normal(0, 1, 32))
@@ -54,10 +59,28 @@ def simulated(seed: int) -> tuple[eit.Measurements, eit.Measurements, np.ndarray
     return frame(body(mesh.centers)), frame(WATER), (values < WATER) + 2 * (values > WATER)
 
 
-def scores(make, number: int) -> list[tuple[float, float]]:
+def is_hard(body, count: int) -> bool:
+    """Whether objects of both signs lie within 20 mm, and one is before the missing electrodes."""
+    close = any(
+        np.hypot(*(a.center - b.center)) - a.radius - b.radius < 0.02
+        for a, b in combinations(body.blobs, 2)
+        if (a.conductivity > WATER) != (b.conductivity > WATER)
+    )
+    blind = any(
+        x < 0 < y and np.hypot(x, y) > RADIUS / 2 for x, y in (b.center for b in body.blobs)
+    )
+    return len(body.blobs) == count and close and blind
+
+
+def crowded(seed: int) -> tuple[eit.Measurements, eit.Measurements, np.ndarray]:
+    """The same for three to five objects that are hard to see."""
+    return simulated(seed, crowded=True)
+
+
+def scores(make, number: int, levels) -> list[tuple[float, float]]:
     """The score and the seconds at each level."""
     (data, water, truth), outcomes = make(number), []
-    for level in LEVELS:
+    for level in levels:
         began = perf_counter()
         with warnings.catch_warnings(action="ignore"):
             image = example["image"](tank(), data, water, level)
@@ -65,19 +88,20 @@ def scores(make, number: int) -> list[tuple[float, float]]:
     return outcomes
 
 
-def main(count: int = 30, seed: int = 0) -> None:
-    print("level     ", *(f"{level:5}" for level in LEVELS), " mean  seconds (median, most)")
+def main(count: int = 8, seed: int = 100) -> None:
+    drawn = range(seed, seed + count)
+    sets = (
+        (measured, range(1, 5), LEVELS),
+        (simulated, drawn, (1, 4, 7)),
+        (crowded, drawn, (5, 6, 7)),
+    )
     with ProcessPoolExecutor() as pool:
-        for make, numbers in (measured, range(1, 5)), (simulated, range(seed, seed + count)):
-            if numbers:
-                points, seconds = np.array(list(pool.map(scores, [make] * len(numbers), numbers))).T
-                row = (f"{each:.3f}" for each in (*points.mean(axis=1), points.mean()))
-                print(
-                    f"{make.__name__:10}",
-                    *row,
-                    f" {np.median(seconds):.1f}, {seconds.max():.1f}",
-                    flush=True,
-                )
+        for make, numbers, levels in sets:
+            outcomes = pool.map(partial(scores, make, levels=levels), numbers)
+            points, seconds = np.array(list(outcomes)).T
+            row = (f"{n}: {each:.3f}" for n, each in zip(levels, points.mean(axis=1), strict=True))
+            times = f"seconds: median {np.median(seconds):.1f}, most {seconds.max():.1f}"
+            print(f"{make.__name__:10}", *row, f"mean {points.mean():.3f};", times, flush=True)
 
 
 if __name__ == "__main__":

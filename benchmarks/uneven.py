@@ -145,8 +145,9 @@ def main(kind: str, count: int = 0, seed: int = 0) -> None:
             runs = list(pool.map(run, [case] * count, range(seed, seed + count)))
             errors = [error for each in runs for error in each["errors"]]
             false = [each for each in runs if each["false"]]
+            tumours = sum(each["tumours"] for each in runs)
             print(
-                f"{case.__name__:16} {count:4} {len(errors):4}/{sum(each['tumours'] for each in runs):3} "
+                f"{case.__name__:16} {count:4} {len(errors):4}/{tumours:3} "
                 f"{len(false):11} {sum(not each['named'] for each in false):9} "
                 f"{sum(each['named'] for each in runs):12} {np.median(errors or [0]):11.0%} "
                 f"{np.median([each['seconds'] for each in runs]):8.1f}",

@@ -35,7 +35,11 @@ def allowed(data: eit.Measurements, level: int) -> eit.Measurements:
 
 def image(mesh: eit.Mesh, data: eit.Measurements, water: eit.Measurements, level: int):
     result = eit.segment(
-        mesh, allowed(data, level), reference=allowed(water, level), contrasts=PLASTIC_AND_METAL
+        mesh,
+        allowed(data, level),
+        reference=allowed(water, level),
+        contrasts=PLASTIC_AND_METAL,
+        significance=3,
     )
     labels = np.nan_to_num(result.grid(256, "segmentation"))
     votes = [gaussian_filter(1.0 * (labels == each), HALF_A_CELL) for each in range(3)]

@@ -10,7 +10,9 @@ from eitopt.measurements.uniform import scaled
 _GROSS = 0.05  # of the data's RMS and the value: a smaller outlier is dropped without a word
 _DEAD = 0.01  # of the variation that a channel should show
 _FEWEST_CLIPPED = 4
-_SLIGHT = 0.005  # a smaller error of a gain is within what devices are built to
+# Smaller gains are corrected without a word: of channels, of patterns, whose current sags with the
+# load, and of driving leads.
+_SLIGHT = 0.008, 0.03, 0.008
 
 
 def alive(data: Measurements, typical: Array, messages: list[str]) -> Measurements:
@@ -65,7 +67,9 @@ def gain_warnings(data: Measurements, gains: Array, errors: Array) -> list[str]:
         zip(np.split(gains, [k, k + p]), np.split(errors, [k, k + p]), strict=True)
     ):
         usual = 1.48 * np.median(np.abs(own)) if len(own) else 0
-        for index in np.flatnonzero(np.abs(own) > np.maximum(5 * np.hypot(error, usual), _SLIGHT)):
+        for index in np.flatnonzero(
+            np.abs(own) > np.maximum(5 * np.hypot(error, usual), _SLIGHT[family])
+        ):
             name = (
                 _name(data, family, index) if family < 2 else f"the drive of electrode {index + 1}"
             )

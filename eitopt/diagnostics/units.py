@@ -1,16 +1,10 @@
 """Figures that are too far from the usual: wrong units, or the wrong geometry."""
 
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
-
 from eitopt.errors import EitError
-from eitopt.geometry.mesh import Mesh, electrode_widths
+from eitopt.geometry.mesh import Mesh
 
 _USUAL_CONDUCTIVITY = 4e-4, 15.0  # S/m: from distilled water to brine
 _USUAL_SIZE = 1e-4, 5.0  # m
-_MISSHAPEN = 0.012  # of the body's size; an uneven conductivity alone passes for up to 0.008
 _LIKE, _UNLIKE = 3, 30  # factors between the conductivities of a body and of its reference
 _NOISY, _POOR_FIT = 0.1, 0.3  # of the data's RMS
 
@@ -65,16 +59,6 @@ def fit_warnings(uniform_misfit: float, reciprocity_error: float | None) -> list
         "than its electrodes needs a 3D mesh, and fit_geometry (--fit-geometry) mends an outline"
     )
     return [poor] * (uniform_misfit > _POOR_FIT) + reciprocity_warnings(reciprocity_error)
-
-
-def geometry_warnings(mesh: Mesh, variances: Mapping[str, Any]) -> list[str]:
-    """Of the estimated errors of the outline, and of the electrodes' positions."""
-    radius = electrode_widths(mesh).mean() / 2
-    error = np.sqrt(variances["outline"] * mesh.size**2 + variances["places"] * radius**2)
-    return [
-        "the geometry seems off: the outline, or the electrodes' positions on it, as with a gap in "
-        "the belt. Check the mesh; fit_geometry (--fit-geometry) would help"
-    ] * bool(error > _MISSHAPEN * mesh.size)
 
 
 def reciprocity_warnings(error: float | None) -> list[str]:

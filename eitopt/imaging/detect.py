@@ -35,10 +35,10 @@ def detect(
     optimizer: str | Optimizer | None = None,
     progress: Progress = None,
 ) -> Result:
-    """Find circles or balls in a uniform background, without being told their number or places.
+    """Find circles or balls in any smooth background, without being told their number or places.
 
     It adds one where the cells' sensitivities best match what is unexplained, refits all, and
-    keeps it if the data demand it. The result has `.inclusions`, the most significant first, and
+    keeps it if its Bayes factor is large enough. The result has `.inclusions`, the most significant first, and
     `.detectable_radius`, for an inclusion of twice or half the background's conductivity.
 
     Args:
@@ -50,7 +50,6 @@ def detect(
         model_error: As in `calibrate`.
         fit_geometry: As in `calibrate`. The result's mesh is then the fitted body.
         significance: In standard deviations: what an inclusion needs in order to be reported.
-            Beside a far stronger one it needs up to three times that.
         max_inclusions: Where the search stops, with a warning.
         optimizer: For the fits. By default Gauss-Newton.
         progress: Called with each line of the history as it is made.
@@ -86,7 +85,7 @@ def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibrat
         replace(
             best.result,
             inclusions=best.assessed,
-            detectable_radius=best.detectable_radius(search.needed(best)),
-            settings={**best.result.settings, "significance_needed": search.needed(best)},
+            detectable_radius=best.detectable_radius(search.significance),
+            settings={**best.result.settings, "significance_needed": search.significance},
         ),
     )

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cached_property
 from math import factorial, hypot
+from typing import Any
 
 import numpy as np
 from scipy import sparse, special
@@ -12,8 +13,7 @@ from eitopt.geometry.phantom import Inclusion
 from eitopt.inference.calibration import Calibration
 from eitopt.inference.components import Component
 from eitopt.inference.sensitivity import Sensitivity
-from eitopt.optimize import parts, unknowns
-from eitopt.optimize.maps import Parameterization
+from eitopt.optimize import unknowns
 from eitopt.optimize.result import Result
 
 _ROUNDNESS = 1e-6, 1e-3, 0.1  # the range of the variance of an outline, as a fraction of the radius
@@ -35,16 +35,14 @@ class Hypothesis:
         gain: How much lower the cost could be after a refit under those errors.
     """
 
-    def __init__(self, calibration: Calibration, part: Parameterization, result: Result) -> None:
+    def __init__(self, calibration: Calibration, part: Any, result: Result) -> None:
         self._part, self.result, self.inclusions = part, result, result.inclusions
         self._mesh = result.mesh
         space = unknowns.search_space(self._mesh, result.conductivity, None)
         self._entries = unknowns.conductivity_map(part, space).entries or {}
         self._level = self._entries["log_background"]
         self.background = float(np.exp(result.parameters[self._level]))
-        part = parts.parameterization(
-            "inclusions", start=self.inclusions, background=self.background
-        )
+        part = replace(part, start=self.inclusions, background=self.background)
         self._mapping = unknowns.conductivity_map(part, space)
         self._spread = np.nan_to_num(np.asarray(self._mapping.spread), posinf=_LEVEL_SPREAD)
         offset = self._mapping.start - self._mapping.mean  # from the prior's
@@ -158,7 +156,7 @@ class Hypothesis:
             z_score[np.linalg.norm(mesh.centers - each.center, axis=1) < 1.1 * each.radius] = 0
         cell = z_score.argmax()
         strength = match[cell] / (information[cell] + prior**-2)
-        ratio = _CONTRAST ** np.sign(strength)
+        ratio = (self._part.contrasts or (1 / _CONTRAST, _CONTRAST))[int(strength > 0)]
         radius = min(float(self._radius(strength, ratio)), 0.25 * mesh.size, 1.2 * room[cell])
         return Inclusion(mesh.centers[cell], radius, ratio * self.background), float(z_score[cell])
 

@@ -9,7 +9,7 @@ from eitopt.arrays import Array
 from eitopt.geometry import simplices
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import regions
-from eitopt.imaging.steps import Run, demanded_significance, gauss_newton
+from eitopt.imaging.steps import Run, gauss_newton
 from eitopt.inference.calibration import Calibration
 from eitopt.inference.components import Component
 from eitopt.optimize import parts, unknowns
@@ -118,8 +118,7 @@ class Outline:
             others = self._by_cells @ (self._moves * (owner != number)[:, None])
             F = T @ np.column_stack([others, self._by_cells @ sigma])
             weights.append(np.sqrt(effect @ np.linalg.solve(errors + F @ F.T, effect)))
-        bar = demanded_significance(significance, max(weights[1:], default=0))
-        return np.where(np.take(weights, numbers) >= bar, self.labels, 0)
+        return np.where(np.take(weights, numbers) >= significance, self.labels, 0)
 
 
 def _length(mesh: Mesh, labels: Array) -> float:

@@ -11,7 +11,7 @@ from eitopt.arrays import Array
 from eitopt.geometry.phantom import Inclusion
 from eitopt.imaging import regions
 from eitopt.imaging.hypothesis import Hypothesis
-from eitopt.imaging.steps import Run, demanded_significance, gauss_newton
+from eitopt.imaging.steps import Run, gauss_newton
 from eitopt.inference.calibration import Calibration
 from eitopt.optimize import parts
 from eitopt.optimize.result import Result
@@ -32,6 +32,7 @@ class Search:
         most: How many inclusions there may be.
         optimizer: For the fits, or None for Gauss-Newton.
         rounds: How often, at most, a fit is followed by a new estimate of the errors.
+        contrasts: Of the two materials, if they are known.
     """
 
     run: Run
@@ -39,6 +40,7 @@ class Search:
     most: int = 6
     optimizer: Any = None
     rounds: int = 4
+    contrasts: tuple[float, ...] | None = None
 
     def explanations(self, calibration: Calibration) -> Iterator[Hypothesis]:
         """Ever better hypotheses: on an even background, then on an uneven one if that may win."""
@@ -53,8 +55,9 @@ class Search:
                     break
         if not trials or self._rank(promising := min(trials, key=self._rank)) > self._rank(best):
             return
-        for start in dict.fromkeys([trials[0], promising]):
-            yield (best := min(best, self.pursued(start), key=self._rank))
+        yield (best := min(best, self.pursued(promising), key=self._rank))
+        if best.calibration.uneven and len(best.inclusions) > 1 and promising is not trials[0]:
+            yield min(best, self.pursued(trials[0]), key=self._rank)  # they may hold each other up
 
     def pursued(self, trial: Hypothesis) -> Hypothesis:
         """The best hypothesis that a `trial` leads to: fitted, pruned, and grown again."""
@@ -76,7 +79,7 @@ class Search:
             best = step
 
     def pruned(self, best: Hypothesis) -> Hypothesis:
-        """Without the weakest inclusions, for as long as their Bayes factor is below the threshold."""
+        """Without the weakest inclusions, while their Bayes factor is below the threshold."""
         while best.assessed and (best.assessed[-1].significance or 0) < _BEYOND_DOUBT:
             fewer = self._refit(best, best.assessed[:-1])
             if self._rank(fewer) - 1 > self._rank(best):
@@ -114,7 +117,7 @@ class Search:
         close = False
         while True:
             simpler = self._simplified(best, final=True)
-            if simpler.assessed and (simpler.assessed[-1].significance or 0) < self.needed(simpler):
+            if simpler.assessed and (simpler.assessed[-1].significance or 0) < self.significance:
                 simpler = self._refit(simpler, simpler.assessed[:-1], forced=True)
             if simpler is not best:
                 best, close = simpler, False
@@ -123,11 +126,6 @@ class Search:
             else:
                 state = best.calibration, best.result, best.background, best.inclusions
                 best, close = self.fit(*state, thorough=True), True
-
-    def needed(self, hypothesis: Hypothesis) -> float:
-        """The significance that an inclusion needs beside those of `hypothesis`."""
-        strongest = hypothesis.assessed[0].significance if hypothesis.assessed else None
-        return demanded_significance(self.significance, strongest or 0)
 
     def fit(
         self,
@@ -142,7 +140,9 @@ class Search:
         iterations, tolerance = (15, 1e-4) if thorough else (5, 3e-3)
         optimizer = self.optimizer or gauss_newton(iterations, tolerance, damping=1e-5)
         for _ in range(2 if thorough else self.rounds):
-            part = parts.parameterization("inclusions", start=inclusions, background=background)
+            part = parts.parameterization(
+                "inclusions", start=inclusions, background=background, contrasts=self.contrasts
+            )
             start = self.run.solve(
                 calibration, part, optimizer, regularizer="tikhonov", initial=start
             )
@@ -178,7 +178,7 @@ class Search:
         if len(hypothesis.inclusions) >= self.most:
             return None
         candidate, z_score = hypothesis.candidate()
-        if z_score < _WORTH_FITTING * self.needed(hypothesis):
+        if z_score < _WORTH_FITTING * self.significance:
             return None
         return self._simplified(self._refit(hypothesis, [*hypothesis.inclusions, candidate]))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,8 @@ from eitopt.forward.conductivity import Conductivity
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import regions
-from eitopt.imaging.outlining import Outliner
+from eitopt.imaging.outlining import Outline, Outliner
+from eitopt.imaging.report import unexplained
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run
 from eitopt.imaging.variation import images
@@ -22,7 +24,7 @@ from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.result import Result
 
 _MOST_ROUNDS = 3
-_FEW_ELECTRODES = 24  # with these, `detect`'s whole search is quick enough to be one more start
+_STUCK = 1.5  # times the noise: a fit that leaves more may be in a local minimum
 
 
 @one_thread()
@@ -82,20 +84,24 @@ def _stages(
     mesh = calibration.model.mesh
     for image in images(run, calibration):
         yield image.calibration, image.result
-    starts = [regions.objects(mesh, image.result.conductivity, contrasts)]
-    if not regions.crowded(mesh, starts[0][0]):  # circles travel further than an outline does
-        search = Search(run, significance, rounds=2)
-        circles = search.from_objects(image.calibration, image.result, *starts[0])
-        starts.append(regions.objects(mesh, circles.result.conductivity, contrasts))
-        if len(mesh.electrodes) <= _FEW_ELECTRODES:
-            search = Search(run, significance)
-            *_, circles = search.growing(
-                search.fit(calibration, calibration.plain_start, calibration.background, [])
-            )
-            starts.append(regions.objects(mesh, circles.result.conductivity, contrasts))
     outliner = Outliner(run, image.cell_weights, fit_materials=contrasts is None)
-    outlines = (outliner.start(image.calibration, image.result, *start) for start in starts)
-    best = min(outlines, key=lambda each: each.score)
+    search = Search(
+        run, significance, rounds=2, contrasts=None if contrasts is None else (*contrasts,)
+    )
+
+    def outlined(start: Result) -> Outline:
+        objects = regions.objects(mesh, start.conductivity, contrasts)
+        return outliner.start(image.calibration, image.result, *objects)
+
+    best, by_score = outlined(image.result), attrgetter("score")
+    objects = regions.objects(mesh, image.result.conductivity, contrasts)
+    if not regions.crowded(mesh, objects[0]):  # circles travel further than an outline does
+        circles = search.from_objects(image.calibration, image.result, *objects)
+        *_, circles = search.growing(search.pruned(circles))
+        best = min(best, outlined(circles.result), key=by_score)
+        if unexplained(best.calibration, best.result) > _STUCK * calibration.settings["noise"]:
+            *_, circles = search.growing(search.uniform(calibration))
+            best = min(best, outlined(circles.result), key=by_score)
     yield best.calibration, best.result
     best, gaps = outliner.refit(best, best.demanded(significance)), None
     # The perimeter penalty joins objects that lie close, though the data may not ask for it.

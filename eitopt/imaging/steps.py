@@ -5,8 +5,6 @@ from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
-import numpy as np
-
 from eitopt.errors import warn
 from eitopt.imaging.report import reported
 from eitopt.inference.calibration import Calibration
@@ -17,8 +15,6 @@ from eitopt.optimize.solve import solve
 
 Progress = Callable[[Iteration], None] | None
 Stages = Callable[[Calibration], Iterator[tuple[Calibration, Result]]]
-
-_SHADOW = 0.03  # of the strongest object's significance
 
 
 class Run:
@@ -61,11 +57,6 @@ class Run:
             warn(message)
         last = self._history[-1]._replace(cost=result.cost, objective=result.history[-1].objective)
         return replace(result, history=(*self._history[:-1], last))
-
-
-def demanded_significance(significance: float, strongest: float) -> float:
-    """What an object needs beside the `strongest`, whose own model error can pass for an object."""
-    return float(np.clip(_SHADOW * strongest, significance, 3 * significance))
 
 
 def gauss_newton(iterations: int, tolerance: float = 2e-4, damping: float = 1e-6) -> Optimizer:

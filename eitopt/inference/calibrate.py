@@ -16,7 +16,7 @@ from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.inference import corrections, noise, uniform
 from eitopt.inference.calibration import Calibration
-from eitopt.inference.components import crosstalk
+from eitopt.inference.components import FaultyGains, Gains, crosstalk
 from eitopt.inference.preparation import Preparation
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements, check_match
@@ -71,10 +71,10 @@ def calibrate(
 
     found, at, errors = steps.screened(data, start, model)
     errors["crosstalk"] = crosstalk(at.h if reference is None else found.change)
+    errors["channels"] = Gains(found.variances["channels"])
+    errors["faulty_channels"] = FaultyGains(found.variances["faulty_channels"])
     messages = steps.messages
     data, figures = _without_outliers(data, found, start.predicted, messages)
-    if not fit_geometry:
-        messages += units.geometry_warnings(mesh, found.variances)
     messages += mirror_warnings(model.mesh, system_of(data).T, at.by_cells)
 
     for message in (messages := list(dict.fromkeys(messages))):

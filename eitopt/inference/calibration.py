@@ -26,7 +26,7 @@ from eitopt.problems.fit import ProblemFit, system_of
 from eitopt.problems.problem import Problem
 
 # -2 log of the prior odds of an uneven background, with the choice among its scales.
-_UNEVEN_PRIOR = 6.0
+_UNEVEN_PRIOR = 10.0
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -24,7 +24,7 @@ class Component:
     """
 
     def __init__(
-        self, factor: Array, variances: tuple[float, float, float] = (1, 1, 1), moved: Any = 0.0
+        self, factor: Array, variances: tuple[Any, Any, Any] = (1, 1, 1), moved: Any = 0.0
     ) -> None:
         self.factor, self.moved, self._variances = factor, moved, variances
         self._prepared: tuple[GainSystem, Array] | None = None
@@ -96,13 +96,14 @@ class Electrodes(Component):
 
 
 class Gains(Component):
-    """Every channel and pattern has a gain, of one variance. They move the data, and not h."""
+    """Every channel and pattern has a gain, of one variance. They move the data, and not h.
 
-    # The gains multiply the measured values, so that large ones could explain anything away.
-    greatest = 0.03**2
+    They multiply the measured values, so that large ones could shrink any misfit. So their variance
+    is bounded by `greatest`: by what devices have, and later by what the screening found.
+    """
 
-    def __init__(self) -> None:
-        super().__init__(np.empty((0, 0)), (1e-14, 1e-7, self.greatest))
+    def __init__(self, greatest: Any) -> None:
+        super().__init__(np.empty((0, 0)), (1e-14, np.minimum(1e-7, greatest), greatest))
 
     def whitened(self, system: GainSystem, theta: Any) -> Array:
         F = system.gains * np.sqrt(theta)
@@ -114,9 +115,7 @@ class Gains(Component):
 
 
 class FaultyGains(Gains):
-    """A few gains are far off: each has a variance of its own (automatic relevance determination)."""
-
-    greatest = 0.1**2
+    """A few gains are far off: each has its own variance (automatic relevance determination)."""
 
     def moments(self, system: GainSystem, alpha: Array, precision: Array) -> tuple[Any, Any]:
         observed, expected = gain_moments(system, alpha, precision)

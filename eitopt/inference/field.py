@@ -18,7 +18,7 @@ from eitopt.geometry.mesh import Mesh
 
 # Over the body's size, in steps of about √2: from a tilt to what electrodes resolve at the skin.
 _LENGTHS = 0.7, 0.35, 0.25, 0.18, 0.125, 0.09
-_DEPTHS = 0.03, 0.08, 0.2
+_DEPTHS = 0.03, 0.08
 _MARGIN = 0.2  # between the body and the box, on whose sides the modes have no slope
 _MODES = 300
 _MADE: WeakKeyDictionary[Mesh, "SmoothField"] = WeakKeyDictionary()

@@ -39,7 +39,7 @@ def rough_field(mesh: Mesh, length: float) -> MarkovField:
 
 
 def edge_field(mesh: Mesh, image: Array) -> MarkovField:
-    """Jumps that are about as large as those of the (c,) `image`: its edges may move and change."""
+    """Jumps about as large as those of the (c,) `image`: its edges may move and change."""
     jumps, pairs = _gradient(mesh), mesh.interfaces[0]
     weights = mesh.volumes / mesh.volumes.sum()
     slopes = np.sqrt(np.abs(jumps.T).sign() @ (jumps @ image) ** 2 / 2 / weights + _FLAT**2)

@@ -23,6 +23,7 @@ FLOOR = 5e-6
 _OUTLIER = 5.0  # standard deviations
 _MEDIAN_DEVIATION = 0.6745  # of a standard Gaussian
 _MAX_ROUNDS = 8
+_WILD_GAIN = 0.25  # a channel that is further off is broken, and its values are outliers
 _SHAPED = 8.0  # the gain in -2 log likelihood for which the noise is not taken to be uniform
 
 
@@ -67,7 +68,12 @@ def screen(
         weights[present] = (variance + errors**2) ** -0.5  # an outlier is all but ignored
         system = GainSystem(data, weights)
         floor = (FLOOR * size) ** 2 / np.median(variance)
-        evidence = estimate_variances(system, h, components, theta, least_noise=min(floor, 1))
+        for _ in range(_MAX_ROUNDS):
+            evidence = estimate_variances(system, h, components, theta, least_noise=min(floor, 1))
+            # A gain near 100 % would wipe out a bad channel and its good reciprocal alike.
+            if not (wild := np.abs(_gains(system, evidence)[0]) > _WILD_GAIN).any():
+                break
+            system.gains[:, wild] = 0
         theta, scale = evidence.variances, evidence.variances["noise"]
         left_out, freedom = _left_out(system, evidence)
         left_out /= weights[present]
@@ -97,15 +103,21 @@ def screen(
     )
     scatter = float(np.sqrt(weight @ squares / max(weight.sum(), 1e-9)))
     variances = {name: theta[name] for name in components}
-    prior = theta["channels"] + theta["faulty_channels"]
-    information = gain_moments(system, evidence.weighted_residual, evidence.precision)[1]
-    gains = prior * (evidence.weighted_residual @ system.gains)
-    # Reciprocity shows that a channel or its pattern is off, even where it cannot say which.
-    by_reciprocity = np.sum(system.gains[len(system.leading) :] ** 2, axis=0) / scale
-    errors = np.sqrt(
-        np.minimum(prior * np.abs(1 - prior * information), 1 / (by_reciprocity + 1e-300))
+    return Screening(
+        noise, scatter, outliers, variances, imaged, estimated, *_gains(system, evidence)
     )
-    return Screening(noise, scatter, outliers, variances, imaged, estimated, gains, errors)
+
+
+def _gains(system: GainSystem, evidence: Evidence) -> tuple[Array, Array]:
+    """Their posterior means and standard deviations."""
+    theta, alpha = evidence.variances, evidence.weighted_residual
+    prior = theta["channels"] + theta["faulty_channels"]
+    marginal = prior * np.abs(1 - prior * gain_moments(system, alpha, evidence.precision)[1])
+    # Reciprocity shows that a channel or its pattern is off, even where it cannot say which.
+    by_reciprocity = np.sum(system.gains[len(system.leading) :] ** 2, axis=0) / theta["noise"]
+    return prior * (alpha @ system.gains), np.minimum(
+        marginal, 1 / (by_reciprocity + 1e-300)
+    ) ** 0.5
 
 
 def _are_outliers(z: Array, least_deviation: float) -> Array:

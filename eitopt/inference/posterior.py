@@ -64,7 +64,7 @@ class Posterior:
         return self.median * np.exp(np.vstack([self._laplace.deviations(rng, n) for n in sizes]))
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw the image beside `std`, or into `ax` `std` alone. The options are `Result.plot`'s."""
+        """Draw the image beside `std`, or into `ax` `std` alone, as `Result.plot` does."""
         return self.result.plot(ax, **({} if ax is None else {"field": "std"}) | options)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
@@ -108,7 +108,5 @@ def posterior(result: Result) -> Posterior:
         np.average((laplace.mean - np.log(result.conductivity)) ** 2, weights=mesh.volumes) ** 0.5
     )
     if step > _FAR:
-        warn(
-            f"the data ask for an image that differs from this one by {step:.0%}: the intervals are rough"
-        )
+        warn(f"the data ask for an image {step:.0%} away from this one: the intervals are rough")
     return Posterior(result, laplace)

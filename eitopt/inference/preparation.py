@@ -7,8 +7,10 @@ import numpy as np
 
 from eitopt.arrays import Array, geometric_mean
 from eitopt.diagnostics import faults, units, wiring
+from eitopt.diagnostics.geometry import geometry_warnings
 from eitopt.errors import EitError
 from eitopt.forward.model import Model
+from eitopt.geometry.deformation import slides
 from eitopt.geometry.mesh import Mesh, electrode_widths
 from eitopt.inference import corrections, noise, uniform
 from eitopt.inference.components import Component, overload
@@ -73,6 +75,8 @@ class Preparation:
             body = uniform.close_fit(data, self.reshaped(data, body), self.fit_contacts, _ROUGHLY)
         if self.fit_contacts and uniform.misfit(data, body.predicted) > _ROUGHLY:
             body = self._with_telling_contacts(data, body)
+        if not self.fit_geometry:
+            self.messages += _geometry_warnings(data, body)
         self.messages += units.body_warnings(body.model.mesh, body.background)
         return body
 
@@ -120,7 +124,7 @@ class Preparation:
         return blank, even, correction
 
     def expected(self, model: Model) -> Model:
-        """The model with like contacts, if they were fitted: an image could explain what they do."""
+        """The model with like contacts, if they were fitted: an image could explain them too."""
         return (
             Model(model.mesh, geometric_mean(model.contact_impedance))
             if self.fit_contacts
@@ -130,7 +134,7 @@ class Preparation:
     def screened(
         self, data: Measurements, body: Body, model: Model
     ) -> tuple[noise.Screening, Sensitivity, dict[str, Component]]:
-        """The noise and the outliers about `body`, the derivatives there, and the model's errors."""
+        """The noise and the outliers about `body`, its derivatives, and the model's errors."""
         control = Control(body.conductivity, None, body.model.contact_impedance)
         at = Sensitivity(model, control, data.drive)
         errors, flat = at.model_errors(), np.full(len(model.mesh.cells), body.background)
@@ -153,11 +157,23 @@ class Preparation:
         return body_of(Model(mesh, Z), body.conductivity, data)
 
     def _free_fit(self, data: Measurements, body: Body, *, fit_geometry: bool) -> Body:
-        """An uneven body: first roughly, as the model's errors would take up a far start's misfit."""
+        """An uneven body: first roughly, or the model's errors would take up the misfit."""
         free = FreeBody(body, fit_contacts=self.fit_contacts, fit_geometry=fit_geometry)
         body = free.approach(data, _ROUGHLY)
         found = self.screened(data, body, self.expected(body.model))[0]
-        if not self.fit_geometry:
-            self.messages += units.geometry_warnings(body.model.mesh, found.variances)
         values = np.where(found.outliers, np.nan, data.measured)
         return free.fit(data.replace(measured=values, noise=found.noise))
+
+
+def _geometry_warnings(data: Measurements, body: Body) -> list[str]:
+    """Whether another geometry explains what `body` leaves, with each value weighted by its size."""
+    at = Sensitivity(body.model, Control(body.conductivity), data.drive)
+    weights = np.isfinite(data.measured) / uniform.rough_noise(
+        data, body.predicted, 0 * body.predicted, 1
+    )
+    system, velocities = transfer.System(data, weights), slides(body.model.mesh)
+    free = np.column_stack([at.h, at.by_contacts])
+    by_slides = at.by_boundary @ velocities.reshape(at.by_boundary.shape[1], -1)
+    return geometry_warnings(
+        system.t, system.t - system.T @ at.h, system.T @ free, system.T @ by_slides
+    )

@@ -52,13 +52,18 @@ class Sensitivity:
         columns = (points[:, None] * mesh.dimension + np.arange(mesh.dimension)).ravel()
         return J - self.by_contacts @ deformation.electrode_stretch(mesh)[:, columns]
 
+    @cached_property
+    def by_boundary(self) -> Array:
+        """`by_points` of the boundary's points."""
+        return self.by_points(deformation.boundary_points(self.model.mesh))
+
     def level(self, departure: Array | None = None) -> Component:
         """A factor on the whole conductivity. `departure` is (c,) log σ here, less the prior's."""
         moved = 0.0 if departure is None else self.by_cells @ departure
         return Component(self.by_cells.sum(axis=1, keepdims=True), moved=moved)
 
     def image(self, regularizer: Regularizer, image: Array, background: float) -> Component:
-        """Any image about the background, under the Gaussian that majorizes the penalty at `image`."""
+        """Any image about the background, under the Gaussian majorizer of the penalty here."""
         space = unknowns.search_space(self.model.mesh, image, None)
         mapping = unknowns.conductivity_map(parts.parameterization("p0"), space)
         x, J = mapping.start, self.by_cells
@@ -89,7 +94,7 @@ class Sensitivity:
         """The errors of the geometry, the mesh and the device, each as a fraction of what it moves.
 
         - "series" is a resistance in each lead, and "gains" a factor on the lead.
-        - "channels" are the gains of all channels and patterns, and "faulty_channels" those of a few.
+        - "channels" are the gains of all channels and patterns; "faulty_channels", of a few.
         - "outline" is a bend of the boundary, and "places" are the electrodes' positions and sizes.
         - "neighbours" is an error of the conductance between electrodes that lie close, up to
           what coarse cells in their gap can give.
@@ -101,12 +106,12 @@ class Sensitivity:
         mutual = transfer.pairs(G) ** 2 / -transfer.pairs(G).min()
         close = mutual > 1e-3 * mutual.max()
         through, across = self._basis @ G, transfer.differences(self._basis)[:, close]
-        J, bends = self.by_points(deformation.boundary_points(mesh)), small_bends(mesh)
+        J, bends = self.by_boundary, small_bends(mesh)
         return {
             "series": Component(through[first] * through[second] / G.diagonal(), RELATIVE),
             "gains": Component(leads[first] * H[second] + leads[second] * H[first], RELATIVE),
-            "channels": Gains(),
-            "faulty_channels": FaultyGains(),
+            "channels": Gains(0.03**2),
+            "faulty_channels": FaultyGains(0.1**2),
             "outline": Component(J @ bends.reshape(J.shape[1], -1), (1e-14, 1e-8, 1.0)),
             "places": Component(J @ deformation.shifts(mesh).reshape(J.shape[1], -1), RELATIVE),
             "neighbours": Component(

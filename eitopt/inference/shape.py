@@ -63,6 +63,6 @@ class Outline:
 
 
 def small_bends(mesh: Mesh) -> Array:
-    """(b, d, modes) the velocities of the boundary's points under that prior, about `mesh` itself."""
+    """(b, d, modes) the velocities of the boundary's points under that prior, about `mesh`."""
     outline = Outline(mesh)
     return outline.velocities @ outline.prior(np.zeros(outline.velocities.shape[-1]))[1]

@@ -1,7 +1,7 @@
 """The measurements' linear system, with a gain in each channel and pattern as further unknowns.
 
-A value y that is too large by the fraction g obeys y = A h + g y, which is linear in h and g. A gain
-breaks reciprocity, so it shows in rows that no body can move; those are added to the system.
+A value y that is too large by the fraction g obeys y = A h + g y, which is linear in h and g. A
+gain breaks reciprocity, so it shows in rows that no body can move; those are added to the system.
 """
 
 import numpy as np
@@ -61,4 +61,7 @@ class GainSystem(transfer.System):
             G[transfer.upper(m)] = np.linalg.lstsq(self.T, self.t, 1e-6)[0]
             G += G.T - np.diag((G + G.T).sum(axis=1))
             families.append(weights[used, None] * (data.imposed[:, None] * G)[used])
-        return np.hstack([each - each.mean(axis=1, keepdims=True) for each in families])
+        for each in families:
+            live = each.any(axis=0)
+            each[:, live] -= each[:, live].mean(axis=1, keepdims=True) if live.any() else 0
+        return np.hstack(families)

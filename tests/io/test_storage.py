@@ -53,6 +53,19 @@ def test_version_1_opens_plots_and_starts_a_run():
     assert new.conductivity == pytest.approx(old.conductivity)
 
 
+def test_version_2_opens_with_its_blocks_and_its_posterior():
+    old = eit.load(VERSION_1.with_name("result-2.h5"))
+    assert old.blocks["gains"] == pytest.approx(np.linspace(0.9, 1.1, 8))
+    assert old.fields[-3:] == ("std", "low", "high")
+    assert old.high / old.low == pytest.approx(np.exp(2 * 1.96 * old.std), rel=1e-3)
+    assert old.calibrated.noise.min() > 0
+
+
+def test_version_1_has_a_posterior():
+    low, high = eit.posterior(eit.load(VERSION_1)).interval((-0.04, -0.02))
+    assert 0.1 < low < 0.2 < high < 0.4
+
+
 def test_a_newer_or_damaged_file_is_refused(tmp_path):
     (file := tmp_path / "a.h5").write_bytes(VERSION_1.read_bytes())
     with h5py.File(file, "r+") as stored:

@@ -13,6 +13,7 @@ from eitopt.plugin import Array, Map, Matrix, Space, positive, whole
 from eitopt_plugins.parameterizations import mixing
 
 _USUAL_RADIUS, _RADIUS_SPREAD = 0.08, 0.8  # of the body's size; and the deviation of its log
+_KNOWN = 0.1  # the deviation of a known contrast's parameter: a tenth of its log
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,13 @@ class Inclusions:
         start: The inclusions to start from, or how many to spread over the body. `detect` finds
             their number.
         background: To start from, in S/m. By default the median of the run's start.
+        contrasts: The two materials' conductivities over the background's, one below 1 and one
+            above, if they are about known. The prior then expects those.
     """
 
     start: int | Sequence[Inclusion] = 4
     background: float | None = None
+    contrasts: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.start, Sequence):
@@ -40,6 +44,9 @@ class Inclusions:
             raise EitError("start must be a number of inclusions, or a list of Inclusion")
         if self.background is not None:
             positive(self.background, "background")
+        known = self.contrasts
+        if known is not None and not (np.shape(known) == (2,) and 0 < known[0] < 1 < known[1]):
+            raise EitError(f"contrasts must be one below 1 and one above it, not {known}")
 
     def bind(self, space: Space) -> Map:
         mesh, d = space.mesh, space.mesh.dimension
@@ -93,7 +100,12 @@ class Inclusions:
         ratios = (
             np.array([positive(each.conductivity, "conductivity") for each in circles]) / background
         )
-        usual = mixing.usual_contrast(ratios)
+        usual, deviation = mixing.usual_contrast(ratios), mixing.CONTRAST_SPREAD
+        if self.contrasts is not None:
+            usual, deviation = (
+                mixing.contrast_parameter(np.where(ratios < 1, *self.contrasts)),
+                _KNOWN,
+            )
         low, high, size = mesh.points.min(axis=0), mesh.points.max(axis=0), mesh.size
         index = 1 + np.arange(len(circles) * (d + 2)).reshape(-1, d + 2)
         smallest = 0.4 * np.average(mesh.cell_sizes, weights=mesh.volumes)
@@ -108,7 +120,7 @@ class Inclusions:
             scale=stacked(0.05, 0.2 * size, 0.7, 1.0),
             reach=stacked(np.inf, 0.25 * size, 1.0, 2.0),
             mean=stacked(0, (low + high) / 2, np.log(_USUAL_RADIUS * size), usual),
-            spread=stacked(np.inf, size, _RADIUS_SPREAD, mixing.CONTRAST_SPREAD),
+            spread=stacked(np.inf, size, _RADIUS_SPREAD, deviation),
             describe=describe,
             entries={
                 "log_background": 0,
