@@ -4,8 +4,7 @@ import numpy as np
 
 from eitopt.arrays import Array
 
-_NOTICED = 0.015  # of the data: real tanks miss their drawings by about 1 %
-_EXPLAINED = 0.3  # of the misfit may be left; an object or an uneven body leaves 0.5 or more
+_EXPLAINED = 0.25  # of the misfit may be left; most objects and uneven bodies leave over 0.7
 
 
 def geometry_warnings(data: Array, residual: Array, free: Array, by_slides: Array) -> list[str]:
@@ -22,9 +21,10 @@ def geometry_warnings(data: Array, residual: Array, free: Array, by_slides: Arra
         )
 
     both, before = np.hstack([free, by_slides]), left(free)
-    if len(both) < 1.5 * both.shape[1] or before < _NOTICED * np.linalg.norm(data):
+    misfit = before / np.linalg.norm(data)
+    if len(both) < 1.5 * both.shape[1]:
         return []
     return [
         "the geometry seems off: the outline, or the electrodes' positions on it, as with a gap in "
         "the belt. Check the mesh; fit_geometry (--fit-geometry) would help"
-    ] * (left(both) < _EXPLAINED * before)
+    ] * bool(left(both) < (_EXPLAINED + min(misfit, _EXPLAINED)) * before)  # and the second order

@@ -38,8 +38,8 @@ def detect(
     """Find circles or balls in any smooth background, without being told their number or places.
 
     It adds one where the cells' sensitivities best match what is unexplained, refits all, and
-    keeps it if its Bayes factor is large enough. The result has `.inclusions`, the most significant first, and
-    `.detectable_radius`, for an inclusion of twice or half the background's conductivity.
+    keeps it if its Bayes factor is large enough. The result has `.inclusions`, the most significant
+    first, and `.detectable_radius`, for an inclusion of twice or half the background.
 
     Args:
         mesh: The body.

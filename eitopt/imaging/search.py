@@ -56,7 +56,8 @@ class Search:
         if not trials or self._rank(promising := min(trials, key=self._rank)) > self._rank(best):
             return
         yield (best := min(best, self.pursued(promising), key=self._rank))
-        if best.calibration.uneven and len(best.inclusions) > 1 and promising is not trials[0]:
+        faint = [each for each in best.assessed if (each.significance or 0) < _BEYOND_DOUBT]
+        if best.calibration.uneven and len(faint) > 1 and promising is not trials[0]:
             yield min(best, self.pursued(trials[0]), key=self._rank)  # they may hold each other up
 
     def pursued(self, trial: Hypothesis) -> Hypothesis:

@@ -32,14 +32,6 @@ class Correction:
         """(p, k) what the device would have measured."""
         return (self.gain * modelled + self.offset)[:, self.channels]
 
-    def unexplained(self, reference: Measurements) -> float:
-        """The fraction of the `reference` that the offset takes, of what any body could give."""
-        left = reference.replace(measured=self.offset + 0 * reference.measured, noise=None)
-        weights = 1.0 * np.isfinite(left.measured)
-        return float(
-            np.linalg.norm(transfer.System(left, weights).t) / np.sqrt(weights.sum())
-        ) / transfer.level(reference, reference.measured)
-
     def applied(self, data: Measurements, noises: list[Array | None]) -> Measurements:
         """`data` as the model would give them, with those of the `noises` that are known."""
         variances = [each**2 for each in noises if each is not None]

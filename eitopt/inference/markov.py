@@ -31,7 +31,7 @@ class MarkovField:
 
 
 def rough_field(mesh: Mesh, length: float) -> MarkovField:
-    """Whittle's Matérn field, (1 - length² Δ) x = white noise, for `length` over the body's size."""
+    """Whittle's Matérn field, (1 - length² Δ) x = white noise, with `length` in body sizes."""
     jumps, weights = _gradient(mesh), mesh.volumes / mesh.volumes.sum()
     operator = sparse.diags_array(weights) + length**2 * jumps.T @ jumps
     cell = 4 * np.pi * (2 * length) ** (mesh.dimension - 2) * length**2  # for a variance near 1
@@ -39,7 +39,7 @@ def rough_field(mesh: Mesh, length: float) -> MarkovField:
 
 
 def edge_field(mesh: Mesh, image: Array) -> MarkovField:
-    """Jumps about as large as those of the (c,) `image`: its edges may move and change."""
+    """Jumps about as large as those of the (c,) `image`, whose edges may so change."""
     jumps, pairs = _gradient(mesh), mesh.interfaces[0]
     weights = mesh.volumes / mesh.volumes.sum()
     slopes = np.sqrt(np.abs(jumps.T).sign() @ (jumps @ image) ** 2 / 2 / weights + _FLAT**2)

@@ -23,6 +23,7 @@ from eitopt.optimize import parts
 from eitopt.problems.control import Control
 
 _ROUGHLY = 0.03  # how well a real tank is expected to match a uniform model
+_CANCELLED = 0.1  # a reference cancels a smaller misfit, to first order
 _MOST_SWAPS = 3
 
 
@@ -68,14 +69,17 @@ class Preparation:
                 channels = np.select([channels == each for each in pair], pair[::-1], channels)
         return alive, body, channels
 
-    def fitted(self, data: Measurements, rough: Body) -> Body:
-        """The body of the known profile that fits best, on the fitted mesh if that is asked for."""
+    def fitted(self, data: Measurements, rough: Body, tolerated: float = _ROUGHLY / 2) -> Body:
+        """The body of the known profile that fits best, on the fitted mesh if that is asked for.
+
+        If it leaves more of the data than is `tolerated`, a wrong geometry is looked for.
+        """
         body = uniform.close_fit(data, rough, self.fit_contacts, _ROUGHLY)
         if self.fit_geometry:
             body = uniform.close_fit(data, self.reshaped(data, body), self.fit_contacts, _ROUGHLY)
         if self.fit_contacts and uniform.misfit(data, body.predicted) > _ROUGHLY:
             body = self._with_telling_contacts(data, body)
-        if not self.fit_geometry:
+        if not self.fit_geometry and uniform.misfit(data, body.predicted) > tolerated:
             self.messages += _geometry_warnings(data, body)
         self.messages += units.body_warnings(body.model.mesh, body.background)
         return body
@@ -84,7 +88,8 @@ class Preparation:
         """The same body on the mesh that the data make likeliest, if that is asked for."""
         if not self.fit_geometry:
             return body
-        mesh = self._free_fit(data, body, fit_geometry=True).model.mesh
+        free = FreeBody(body, fit_contacts=self.fit_contacts, fit_geometry=True)
+        mesh = self._finished(free, data, free.approach(data, _ROUGHLY)).model.mesh
         return body_of(Model(mesh, body.model.contact_impedance), body.conductivity, data)
 
     def referred(
@@ -104,24 +109,21 @@ class Preparation:
         if lost := int(np.isfinite(data.measured).sum() - np.isfinite(blank.measured).sum()):
             self.messages.append(f"{lost} values have no match in the reference, and are left out")
         self.messages += units.reference_warnings(rough.background, body.background)
-        body = self.fitted(blank, body_of(body.model, body.conductivity, blank))
+        body = self.fitted(blank, body_of(body.model, body.conductivity, blank), _CANCELLED)
         own.messages += units.fit_warnings(uniform.misfit(blank, body.predicted), None)
         self.messages += [
             f"in the reference: {each}" for each in own.messages if each not in self.messages
         ]
 
-        correction, even = corrections.reference_correction(blank, body, self.fit_contacts)
-        if level is None and (left := correction.unexplained(blank)) > _ROUGHLY:
-            uneven = self._free_fit(blank, body, fit_geometry=False)
-            other, uneven = corrections.reference_correction(blank, uneven, self.fit_contacts)
-            if other.unexplained(blank) < left / 2:  # else the fault is the device's
-                return blank, uneven, other
+        if level is None:
+            body = self._uneven(blank, body)
+        correction, body = corrections.reference_correction(blank, body, self.fit_contacts)
         if level is not None:
-            factor = level / even.background
-            correction, even = corrections.rescaled(
-                blank, correction, even, factor, self.fit_contacts
+            factor = level / body.background
+            correction, body = corrections.rescaled(
+                blank, correction, body, factor, self.fit_contacts
             )
-        return blank, even, correction
+        return blank, body, correction
 
     def expected(self, model: Model) -> Model:
         """The model with like contacts, if they were fitted: an image could explain them too."""
@@ -156,17 +158,29 @@ class Preparation:
         Z = np.minimum(body.model.contact_impedance, electrode_widths(mesh) / body.background)
         return body_of(Model(mesh, Z), body.conductivity, data)
 
-    def _free_fit(self, data: Measurements, body: Body, *, fit_geometry: bool) -> Body:
-        """An uneven body: first roughly, or the model's errors would take up the misfit."""
-        free = FreeBody(body, fit_contacts=self.fit_contacts, fit_geometry=fit_geometry)
-        body = free.approach(data, _ROUGHLY)
+    def _uneven(self, reference: Measurements, even: Body) -> Body:
+        """The reference's body as an uneven one, unless what `even` leaves is the device's error.
+
+        A device's errors break reciprocity about as much as they miss, and no body explains them.
+        """
+        left = uniform.misfit(reference, even.predicted)
+        if left < max(_ROUGHLY / 3, 3 * (transfer.reciprocity_error(reference) or 0)):
+            return even
+        free = FreeBody(even, fit_contacts=self.fit_contacts, fit_geometry=False)
+        body = free.approach(reference, min(_ROUGHLY, left / 10))
+        if uniform.misfit(reference, body.predicted) > left / 3:
+            return even
+        return self._finished(free, reference, body)
+
+    def _finished(self, free: FreeBody, data: Measurements, body: Body) -> Body:
+        """A rough `body` of `free` fitted closely, with the noise and outliers seen about it."""
         found = self.screened(data, body, self.expected(body.model))[0]
         values = np.where(found.outliers, np.nan, data.measured)
         return free.fit(data.replace(measured=values, noise=found.noise))
 
 
 def _geometry_warnings(data: Measurements, body: Body) -> list[str]:
-    """Whether another geometry explains what `body` leaves, with each value weighted by its size."""
+    """Whether another geometry explains what `body` leaves, each value weighted by its size."""
     at = Sensitivity(body.model, Control(body.conductivity), data.drive)
     weights = np.isfinite(data.measured) / uniform.rough_noise(
         data, body.predicted, 0 * body.predicted, 1

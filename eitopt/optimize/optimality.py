@@ -8,6 +8,7 @@ from eitopt.optimize.objective import Objective
 
 _PROBE = 1e-4  # the length, in the optimizer's units, of a step that tests the gradient
 _FLAT = 1e-4  # a shorter projected gradient is too small to be tested by differences
+_NO_PROGRESS = "the optimizer made no progress, though the gradient is large"
 _MAX_MULTIPLIER = 1e4  # it binds only where the linearized constraints contradict each other
 
 
@@ -72,5 +73,12 @@ def objection(
     if slope > 0.1 * (gradient @ step):
         return "the cost does not fall along its gradient: check the derivatives with kappa_test"
     if not moved and slope**2 > 2 * hessian * worthwhile:
-        return "the optimizer made no progress, though the gradient is large"
+        return _NO_PROGRESS
     return None
+
+
+def can_descend(objective: Objective, tolerance: float) -> bool:
+    """Whether steepest descent from the best point would gain far more than `tolerance`."""
+    x = objective.start
+    step = projected_step(objective, x, gradient := objective.gradient(x))
+    return objection(objective, x, gradient, step, tolerance, moved=False) == _NO_PROGRESS

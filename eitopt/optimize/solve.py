@@ -104,7 +104,8 @@ def _minimize(
     """Run the optimizer, and again from the best point where that is asked for or may help.
 
     An optimizer that knows no projection can come to rest outside the admissible set, where the
-    objective is flat toward it. So under a projection it restarts for as long as that gains.
+    objective is flat toward it; and one poor step can pass for convergence. So for as long as it
+    gains, it restarts under a projection, and where steepest descent would gain much more.
     """
     while True:
         before, ending = monitor.best, (Status.CONVERGED, "")
@@ -121,9 +122,13 @@ def _minimize(
         except KeyboardInterrupt:
             return Status.INTERRUPTED, ""
         gain = before.objective - monitor.best.objective
-        if not projects or gain <= optimizer.tolerance * abs(before.objective):
+        if gain <= optimizer.tolerance * abs(before.objective):
             return ending
         if len(monitor.history) > optimizer.max_iterations:
+            return ending
+        if not projects and (
+            ending[1] or not optimality.can_descend(objective, optimizer.tolerance)
+        ):
             return ending
 
 

@@ -39,5 +39,6 @@ def test_a_neck_that_the_data_demand_stays(fine_model):
 
     data = eit.simulate(fine_model, dumbbell, "rotations", noise=1e-3)
     result = eit.segment(paper.model(None).mesh, data, contrasts=(0.02, 50))
-    assert ndimage.label(result.grid(256, "segmentation") == 1)[1] == 1
+    touching = np.ones((3, 3))  # the pixel at a triangle's tip may touch the others at a corner
+    assert ndimage.label(result.grid(256, "segmentation") == 1, touching)[1] == 1
     assert list(result.sample([(-0.045, 0), (0, 0), (0, 0.03)], "segmentation")) == [1, 1, 0]
