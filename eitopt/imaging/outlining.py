@@ -17,6 +17,8 @@ from eitopt.optimize.maps import Parameterization
 from eitopt.optimize.result import Result
 
 _LENGTH_WEIGHT = 30.0  # of an outline as long as the body's size, against χ²
+# Of the strongest object's z-score: in measured tanks, its own model error can pass for that much.
+_SHADOW = 0.03
 _ITERATIONS = 6  # between two estimates of the errors
 
 
@@ -118,7 +120,8 @@ class Outline:
             others = self._by_cells @ (self._moves * (owner != number)[:, None])
             F = T @ np.column_stack([others, self._by_cells @ sigma])
             weights.append(np.sqrt(effect @ np.linalg.solve(errors + F @ F.T, effect)))
-        return np.where(np.take(weights, numbers) >= significance, self.labels, 0)
+        bar = np.clip(_SHADOW * max(weights[1:], default=0), significance, 4 * significance)
+        return np.where(np.take(weights, numbers) >= bar, self.labels, 0)
 
 
 def _length(mesh: Mesh, labels: Array) -> float:

@@ -11,7 +11,7 @@ from eitopt.optimize.result import Result, Status
 from eitopt.optimize.unknowns import control_of
 from eitopt.problems.fit import system_of
 
-_POOR_FIT = 0.035  # of the data's RMS
+POOR_FIT = 0.035  # of the data's RMS
 
 
 def reported(recipe: str, calibration: Calibration, result: Result) -> Result:
@@ -22,7 +22,7 @@ def reported(recipe: str, calibration: Calibration, result: Result) -> Result:
     predicted = transfer.predict(data, G)
     fraction, messages = misfit(data, predicted), list(calibration.warnings)
     stated = 0 if calibration.settings["noise_estimated"] else calibration.settings["noise"]
-    if fraction > max(_POOR_FIT, 1.5 * stated) and result.status is not Status.INTERRUPTED:
+    if fraction > max(POOR_FIT, 1.5 * stated) and result.status is not Status.INTERRUPTED:
         remedies = ["a reference"] * (reference is None)
         remedies += ["fit_geometry (--fit-geometry)"] * (
             not calibration.settings["geometry_fitted"]
@@ -32,7 +32,7 @@ def reported(recipe: str, calibration: Calibration, result: Result) -> Result:
             f"the model cannot explain these data: it leaves {fraction:.1%} of them. Check the "
             f"geometry and the electrodes' order{remedy}"
         )
-        if calibration.variances["overload"] > _POOR_FIT**2 and calibration.errors:
+        if calibration.variances["overload"] > POOR_FIT**2 and calibration.errors:
             messages[-1] += ". The largest values err most: is an amplifier overloaded?"
     spreads = {
         f"{name}_spread": float(np.sqrt(np.max(calibration.variances[name])))

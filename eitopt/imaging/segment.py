@@ -14,7 +14,7 @@ from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import regions
 from eitopt.imaging.outlining import Outline, Outliner
-from eitopt.imaging.report import unexplained
+from eitopt.imaging.report import POOR_FIT, unexplained
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run
 from eitopt.imaging.variation import images
@@ -24,7 +24,6 @@ from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.result import Result
 
 _MOST_ROUNDS = 3
-_STUCK = 1.5  # times the noise: a fit that leaves more may be in a local minimum
 
 
 @one_thread()
@@ -99,8 +98,10 @@ def _stages(
         circles = search.from_objects(image.calibration, image.result, *objects)
         *_, circles = search.growing(search.pruned(circles))
         best = min(best, outlined(circles.result), key=by_score)
-        if unexplained(best.calibration, best.result) > _STUCK * calibration.settings["noise"]:
-            *_, circles = search.growing(search.uniform(calibration))
+        if unexplained(best.calibration, best.result) > max(
+            POOR_FIT, 1.5 * calibration.settings["noise"]
+        ):
+            *_, circles = search.growing(search.uniform(calibration))  # out of a local minimum
             best = min(best, outlined(circles.result), key=by_score)
     yield best.calibration, best.result
     best, gaps = outliner.refit(best, best.demanded(significance)), None

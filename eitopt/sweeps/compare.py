@@ -24,7 +24,7 @@ from eitopt.sweeps.fingerprint import fingerprint
 from eitopt.sweeps.workers import outcomes
 
 _PARTS = "parameterization", "optimizer", "regularizer"
-_OPTIONS = "initial", "bounds", "stop_at_noise"
+_OPTIONS = "initial", "bounds", "stop_at_noise", "constraints"
 
 
 def compare(
@@ -51,6 +51,7 @@ def compare(
         optimizers: Likewise.
         regularizers: Likewise, or None. A list within the list adds its members.
         options: Further arguments of `solve`, each with one value, or a list or dict of them.
+            Constraints that hold together are a tuple.
         truth: The true conductivity, for N_σ.
         true_voltages: (m,) in V, for N_U.
         executor: A `concurrent.futures` executor, a Dask client, or a number of local processes.
@@ -108,6 +109,8 @@ def _labelled(name: str, items: Any) -> dict[str, Any]:
 
 def _label(kind: str, item: Any) -> str:
     """A part's name with the options that are not its defaults."""
+    if kind == "constraints":
+        return f"{np.size(item)} constraints"
     if item is None or isinstance(item, str | int | float | tuple):
         return "none" if item is None else str(item)
     if kind not in _PARTS:

@@ -172,3 +172,11 @@ def test_every_optimizer_heeds_a_projection(problem, optimizer, radius, initial)
         TARGET * min(1, radius / np.linalg.norm(TARGET)), abs=1e-3
     )
     assert problem.mean @ result.conductivity == pytest.approx(result.parameters)
+
+
+def test_compare_varies_the_constraints(problem):
+    options = {"initial": 0.2, "constraints": [(), (problem.ball(upper=0.25),)]}
+    free, held = eit.compare(problem, Quarters(), "slsqp", options=options, executor=1)
+    assert held.labels["constraints"] == "1 constraints"
+    assert free.result.parameters == pytest.approx(TARGET, abs=1e-4)
+    assert np.linalg.norm(held.result.parameters) == pytest.approx(0.5)
