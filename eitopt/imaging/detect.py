@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 from numpy.typing import ArrayLike
 
@@ -70,7 +69,7 @@ def detect(
         model_error=model_error,
         fit_geometry=fit_geometry,
     )
-    return run.outcome("detect", partial(_stages, search), calibration)
+    return run.outcome("detect", calibration, _stages(search, calibration))
 
 
 def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibration, Result]]:

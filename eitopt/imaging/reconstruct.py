@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,7 +83,7 @@ def reconstruct(
         model_error=model_error,
         fit_geometry=fit_geometry,
     )
-    return run.outcome("reconstruct", partial(_stages, run, weight=weight, **last), calibration)
+    return run.outcome("reconstruct", calibration, _stages(run, calibration, weight, **last))
 
 
 def _stages(

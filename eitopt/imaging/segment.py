@@ -1,7 +1,6 @@
 """Sharp outlines of resistive and conductive objects of any shape."""
 
 from collections.abc import Iterator
-from functools import partial
 from operator import attrgetter
 
 import numpy as np
@@ -72,9 +71,7 @@ def segment(
         model_error=model_error,
         fit_geometry=fit_geometry,
     )
-    return run.outcome(
-        "segment", partial(_stages, run, contrasts=known, significance=significance), calibration
-    )
+    return run.outcome("segment", calibration, _stages(run, calibration, known, significance))
 
 
 def _stages(
@@ -92,8 +89,8 @@ def _stages(
         objects = regions.objects(mesh, start.conductivity, contrasts)
         return outliner.start(image.calibration, image.result, *objects)
 
-    best, by_score = outlined(image.result), attrgetter("score")
     objects = regions.objects(mesh, image.result.conductivity, contrasts)
+    best, by_score = outliner.start(image.calibration, image.result, *objects), attrgetter("score")
     if not regions.crowded(mesh, objects[0]):  # circles travel further than an outline does
         circles = search.from_objects(image.calibration, image.result, *objects)
         *_, circles = search.growing(search.pruned(circles))

@@ -1,4 +1,4 @@
-"""What the recipes fraction: several solves as one run, with one history and one Ctrl-C."""
+"""What the recipes share: several solves as one run, with one history and one Ctrl-C."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -14,7 +14,6 @@ from eitopt.optimize.result import Iteration, Result, Status
 from eitopt.optimize.solve import solve
 
 Progress = Callable[[Iteration], None] | None
-Stages = Callable[[Calibration], Iterator[tuple[Calibration, Result]]]
 
 
 class Run:
@@ -41,11 +40,13 @@ class Run:
             raise KeyboardInterrupt
         return result
 
-    def outcome(self, recipe: str, stages: Stages, calibration: Calibration) -> Result:
+    def outcome(
+        self, recipe: str, calibration: Calibration, stages: Iterator[tuple[Calibration, Result]]
+    ) -> Result:
         """The last of the `stages` that a recipe yields; at Ctrl-C, the last that it finished."""
         reached = None
         try:
-            for reached in stages(calibration):  # noqa: B007
+            for reached in stages:  # noqa: B007
                 pass
         except KeyboardInterrupt:
             if reached is None:

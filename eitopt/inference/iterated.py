@@ -80,7 +80,7 @@ class FreeBody:
         at = Sensitivity(model, Control(self._conductivity(), None, Z), data.drive)
         components = {"level": at.level(), **at.field(self._field, self._xi)}
         components |= at.model_errors() if model_error else {}
-        components["overload"] = overload(data, self._body(data).predicted)
+        components["overload"] = overload(data, transfer.predict(data, at.solution.conductance))
         components |= at.contacts() if self._fit_contacts else {}
         components |= self._shape.components(at) if self._shape else {}
         start = {

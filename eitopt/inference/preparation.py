@@ -55,7 +55,7 @@ class Preparation:
             faults.alive(data, body.predicted, self.messages),
             np.arange(len(data.channels)),
         )
-        G = Model(mesh, body.model.contact_impedance).conductance(body.conductivity)
+        G = body.model.conductance(body.conductivity)
         for _ in range(_MOST_SWAPS):
             if not (pair := wiring.swapped_pair(alive, transfer.transfer_matrix(G, data.drive))):
                 break
