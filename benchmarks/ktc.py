@@ -77,14 +77,18 @@ def crowded(seed: int) -> tuple[eit.Measurements, eit.Measurements, np.ndarray]:
     return simulated(seed, crowded=True)
 
 
-def scores(make, number: int, levels) -> list[tuple[float, float]]:
-    """The score and the seconds at each level."""
+def scores(make, number: int, levels) -> list[tuple[float, float, float]]:
+    """The score, the seconds and the misfit over the noise at each level."""
     (data, water, truth), outcomes = make(number), []
     for level in levels:
         began = perf_counter()
         with warnings.catch_warnings(action="ignore"):
-            image = example["image"](tank(), data, water, level)
-        outcomes.append((eit.ktc_score(image, truth), perf_counter() - began))
+            result = example["outlined"](tank(), data, water, level)
+        seconds, misfit = (
+            perf_counter() - began,
+            result.settings["misfit"] / result.settings["noise"],
+        )
+        outcomes.append((eit.ktc_score(example["image"](result), truth), seconds, misfit))
     return outcomes
 
 
@@ -98,9 +102,10 @@ def main(count: int = 8, seed: int = 100) -> None:
     with ProcessPoolExecutor() as pool:
         for make, numbers, levels in sets:
             outcomes = pool.map(partial(scores, make, levels=levels), numbers)
-            points, seconds = np.array(list(outcomes)).T
+            points, seconds, misfits = np.array(list(outcomes)).T
             row = (f"{n}: {each:.3f}" for n, each in zip(levels, points.mean(axis=1), strict=True))
             times = f"seconds: median {np.median(seconds):.1f}, most {seconds.max():.1f}"
+            times += f"; misfit at most {misfits.max():.1f} times the noise"
             print(f"{make.__name__:10}", *row, f"mean {points.mean():.3f};", times, flush=True)
 
 

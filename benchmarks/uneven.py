@@ -1,6 +1,6 @@
 """What `detect` finds in bodies that are not uniform, and under the mistakes that users make.
 
-    ./run python benchmarks/uneven.py [backgrounds|mistakes [RUNS [SEED]]]
+    ./run python benchmarks/uneven.py [backgrounds|mistakes|thresholds [RUNS [SEED]]]
 
 The body is a disk of radius 100 mm with 16 electrodes, at 0.1 % noise that the data do not state.
 The protocol is adjacent, trigonometric and rotations in turn.
@@ -34,11 +34,11 @@ def measure(body, seed: int, mesh=None, visit: int = 0) -> eit.Measurements:
     return data.replace(noise=None)
 
 
-def outcome(body, data, reference=None, cause: str = "(?!)") -> dict:
+def outcome(body, data, reference=None, cause: str = "(?!)", **options) -> dict:
     """What was found, what was not there, and whether a warning matches the `cause`."""
     began = perf_counter()
     with warnings.catch_warnings(action="ignore"):
-        result = eit.detect(disk(), data, reference=reference)
+        result = eit.detect(disk(), data, reference=reference, **options)
     findings, errors = list(result.inclusions), []
     for blob in body.tumours:
         for each in findings:
@@ -66,6 +66,16 @@ def with_tumour(rng, body):
 def healthy(rng, seed):
     body = uneven_body(rng, rng.uniform(0, 0.3))
     return outcome(body, measure(body, seed))
+
+
+def healthy_at_two(rng, seed):
+    body = uneven_body(rng, rng.uniform(0, 0.3))
+    return outcome(body, measure(body, seed), significance=2)
+
+
+def healthy_at_three(rng, seed):
+    body = uneven_body(rng, rng.uniform(0, 0.3))
+    return outcome(body, measure(body, seed), significance=3)
 
 
 def one_tumour(rng, seed):
@@ -121,6 +131,7 @@ def gap_in_the_belt(rng, seed):
 
 KINDS = {
     "backgrounds": (50, healthy, one_tumour),
+    "thresholds": (50, healthy_at_two, healthy_at_three),
     "mistakes": (
         21,
         cooler_rim,

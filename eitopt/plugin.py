@@ -4,6 +4,7 @@ from eitopt.arrays import Array, Matrix, Operator, positive, whole
 from eitopt.errors import warn
 from eitopt.forward.conductivity import on_cells
 from eitopt.forward.factorization import Cholesky
+from eitopt.geometry.harmonics import shape_modes
 from eitopt.io.reader import Reader, Request
 from eitopt.io.source import Source
 from eitopt.limits import MAX_ELECTRODES, check_bytes, check_electrodes, check_memory
@@ -39,6 +40,7 @@ __all__ = [
     "hookimpl",
     "on_cells",
     "positive",
+    "shape_modes",
     "warn",
     "whole",
 ]

@@ -33,14 +33,17 @@ def allowed(data: eit.Measurements, level: int) -> eit.Measurements:
     return data.replace(voltages=voltages)
 
 
-def image(mesh: eit.Mesh, data: eit.Measurements, water: eit.Measurements, level: int):
-    result = eit.segment(
+def outlined(mesh: eit.Mesh, data: eit.Measurements, water: eit.Measurements, level: int):
+    return eit.segment(
         mesh,
         allowed(data, level),
         reference=allowed(water, level),
         contrasts=PLASTIC_AND_METAL,
-        significance=3,
+        significance=2,
     )
+
+
+def image(result: eit.Result):
     labels = np.nan_to_num(result.grid(256, "segmentation"))
     votes = [gaussian_filter(1.0 * (labels == each), HALF_A_CELL) for each in range(3)]
     return np.argmax(votes, axis=0).astype(np.uint8)
@@ -59,7 +62,8 @@ def main() -> None:
     output.mkdir(parents=True, exist_ok=True)
     for file in files:
         target = output / file.name.removeprefix("data")
-        savemat(target, {"reconstruction": image(mesh, eit.read_measurements(file), water, level)})
+        result = outlined(mesh, eit.read_measurements(file), water, level)
+        savemat(target, {"reconstruction": image(result)})
         print(target)
 
 

@@ -9,30 +9,36 @@ from numpy.typing import ArrayLike
 
 from eitopt.arrays import Array, finite, positive, real
 from eitopt.errors import EitError
+from eitopt.geometry.harmonics import modes_of
 
 
 @dataclass(frozen=True, eq=False)
 class Inclusion:
-    """A circle or ball with its own conductivity: part of a `Phantom`, or found by `detect`.
+    """A circle, a ball or a smooth shape near one: part of a `Phantom`, or found by `detect`.
 
     Attributes:
         center: (d,) in m.
-        radius: In m.
+        radius: In m; of the circle or ball with the same volume.
         conductivity: In S/m. In a phantom it may be a (d, d) tensor.
+        shape: None if it is round. Else the coefficients of its log radius in the harmonics of
+            degree 2 and up: two of each degree in 2D, and 2 · degree + 1 in 3D.
         center_error: (d,) standard errors in m. This and the rest are set by `detect`.
         radius_error: Standard error in m.
         conductivity_error: Standard error in S/m.
         significance: How far the data are from a body without it, in standard deviations.
+        irregularity: The likeliest standard deviation of its log radius around the outline.
     """
 
     center: Any
     radius: float
     conductivity: Any
     _: KW_ONLY
+    shape: Any = None
     center_error: Array | None = None
     radius_error: float | None = None
     conductivity_error: float | None = None
     significance: float | None = None
+    irregularity: float | None = None
 
     def __post_init__(self) -> None:
         dimension = 3 if np.size(self.center) > 2 else 2
@@ -40,6 +46,20 @@ class Inclusion:
             center=finite(self.center, "an inclusion's center", (dimension,)),
             radius=positive(self.radius, "an inclusion's radius"),
         )
+        if self.shape is not None:
+            vars(self).update(
+                shape=finite(self.shape, "an inclusion's shape", (np.size(self.shape),))
+            )
+            modes_of(dimension, self.shape)
+
+    def outline_radius(self, points: ArrayLike) -> Array:
+        """(...) the distance in m from the centre to the outline, toward the (..., d) points."""
+        away = real(points, "points") - self.center
+        if self.shape is None:
+            return np.full(away.shape[:-1], self.radius)
+        normals = away / np.maximum(np.linalg.norm(away, axis=-1, keepdims=True), 1e-300)
+        modes = modes_of(len(self.center), self.shape)
+        return self.radius * np.exp(modes.log_radius(normals, self.shape))
 
     @property
     def volume(self) -> float:
@@ -80,5 +100,7 @@ class Phantom:
         for index, each in enumerate(self.inclusions, start=1):
             if len(each.center) != dimension:
                 raise EitError(f"inclusion {index} is {len(each.center)}D, the body {dimension}D")
-            material[np.sum((xyz - each.center) ** 2, axis=-1) <= each.radius**2] = index
+            material[np.sum((xyz - each.center) ** 2, axis=-1) <= each.outline_radius(xyz) ** 2] = (
+                index
+            )
         return np.array(values)[material]

@@ -34,7 +34,7 @@ def detect(
     optimizer: str | Optimizer | None = None,
     progress: Progress = None,
 ) -> Result:
-    """Find circles or balls in any smooth background, without being told their number or places.
+    """Find compact objects in any smooth background, without being told their number or places.
 
     It adds one where the cells' sensitivities best match what is unexplained, refits all, and
     keeps it if its Bayes factor is large enough. The result has `.inclusions`, the most significant
@@ -73,18 +73,31 @@ def detect(
 
 
 def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibration, Result]]:
-    for best in search.explanations(calibration):
+    for best in search.explanations(search.uniform(calibration)):
         yield best.calibration, best.result
     best = search.settled(best)
     messages = []
     if len(best.inclusions) >= search.most:
         messages.append(f"the search stopped at {search.most} inclusions; there may be more")
+    mesh, found = best.result.mesh, []
+    for each in best.assessed:
+        if (
+            mesh.locate(each.center) >= 0
+            and mesh.clearance(each.center[None])[0] > 1e-6 * mesh.size
+        ):
+            found.append(each)
+        else:
+            place = ", ".join(f"{1e3 * x:.0f}" for x in each.center)
+            messages.append(
+                f"the image has a patch on the surface at ({place}) mm. It may be an object, a "
+                "deposit or an electrode's error, and is not listed as an inclusion"
+            )
     yield (
         replace(best.calibration, warnings=(*calibration.warnings, *messages)),
         replace(
             best.result,
-            inclusions=best.assessed,
-            detectable_radius=best.detectable_radius(search.significance),
+            inclusions=tuple(found),
+            detectable_radius=best.filter.detectable_radius(search.significance),
             settings={**best.result.settings, "significance_needed": search.significance},
         ),
     )

@@ -17,8 +17,6 @@ from eitopt.optimize.maps import Parameterization
 from eitopt.optimize.result import Result
 
 _LENGTH_WEIGHT = 30.0  # of an outline as long as the body's size, against χ²
-# Of the strongest object's z-score: in measured tanks, its own model error can pass for that much.
-_SHADOW = 0.03
 _ITERATIONS = 6  # between two estimates of the errors
 
 
@@ -40,12 +38,12 @@ class Outliner:
         self, calibration: Calibration, image: Result, labels: Array, materials: Array
     ) -> "Outline":
         """A first fit. The errors are estimated before it too, or it would bend to them."""
-        unfitted = self._fit(calibration, image, labels, materials, None, 0)
+        unfitted = self._fit(calibration, image, labels, materials, 0)
         return self.refit(unfitted, unfitted.labels)
 
-    def refit(self, old: "Outline", labels: Array, gaps: Array | None = None) -> "Outline":
-        """Another fit under the errors of `old`, from these labels, that keeps the `gaps` open."""
-        return self._fit(old.calibration, old.result, labels, old.materials, gaps, _ITERATIONS)
+    def refit(self, old: "Outline", labels: Array) -> "Outline":
+        """Another fit under the errors of `old`, from these labels."""
+        return self._fit(old.calibration, old.result, labels, old.materials, _ITERATIONS)
 
     def _fit(
         self,
@@ -53,7 +51,6 @@ class Outliner:
         start: Result,
         labels: Array,
         materials: Array,
-        gaps: Array | None,
         iterations: int,
     ) -> "Outline":
         part = parts.parameterization(
@@ -62,7 +59,6 @@ class Outliner:
             fit_materials=self.fit_materials,
             background=materials[0],
             segmentation=labels,
-            excluded=gaps,
         )
         # Total variation is length times contrast, and only the length is to count.
         contrasts = np.maximum(np.abs(np.log(materials / materials[0])), 0.1)
@@ -106,7 +102,7 @@ class Outline:
         An object's z-score is the Mahalanobis norm of its effect, with the others' shapes unknown.
         """
         mesh, sigma = self.result.mesh, self.result.conductivity
-        T, errors = self.calibration.system.T, self._evidence.covariance(without="parameters")
+        T, errors = self.calibration.system.T, self._evidence.covariance(without=["parameters"])
         pieces, numbers = regions.components(mesh, self.labels), np.zeros(len(sigma), dtype=int)
         for number, cells in enumerate(pieces, start=1):
             numbers[cells] = number
@@ -120,8 +116,7 @@ class Outline:
             others = self._by_cells @ (self._moves * (owner != number)[:, None])
             F = T @ np.column_stack([others, self._by_cells @ sigma])
             weights.append(np.sqrt(effect @ np.linalg.solve(errors + F @ F.T, effect)))
-        bar = np.clip(_SHADOW * max(weights[1:], default=0), significance, 4 * significance)
-        return np.where(np.take(weights, numbers) >= bar, self.labels, 0)
+        return np.where(np.take(weights, numbers) >= significance, self.labels, 0)
 
 
 def _length(mesh: Mesh, labels: Array) -> float:

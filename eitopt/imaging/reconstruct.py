@@ -48,9 +48,9 @@ def reconstruct(
     """An image of the conductivity. What is not given is estimated, and kept in `.settings`.
 
     It fits log σ on the cells under total variation, by Gauss-Newton. Twice on the way it
-    estimates the model's error and the weight anew. If circles or balls explain the data better
+    estimates the model's error and the weight anew. If inclusions explain the data better
     than that image does, the last fit is of reweighted total variation: cells on a fitted
-    circle get half the weight.
+    outline get half the weight.
 
     Args:
         mesh: The body.
@@ -97,11 +97,9 @@ def _stages(
     mesh = calibration.model.mesh
     for image in images(run, calibration, weight):
         yield image.calibration, image.result
-    rival = _rival(Search(run), image)
+    rival = _rival(Search(run, rounds=3), image)
     if rival and rival.calibration.uneven:
-        image = replace(
-            image, calibration=replace(rival.calibration, shape_errors={}), result=rival.result
-        )
+        image = replace(image, calibration=rival.calibration, result=rival.result)
         image = image.improved(run, 4, weight)
     regularizer = regularizer or image.regularizer(_edges(mesh, rival.inclusions if rival else ()))
     last = parameterization, optimizer or gauss_newton(30, tolerance=1e-3)
@@ -117,11 +115,14 @@ def _rival(search: Search, image: Image) -> Hypothesis | None:
     labels, materials = regions.objects(result.mesh, result.conductivity, None)
     rivals, trials = [], []
     if not regions.crowded(result.mesh, labels):
-        rivals.append(search.from_objects(calibration, result, labels, materials))
+        *_, found = search.growing(
+            search.pruned(search.from_objects(calibration, result, labels, materials))
+        )
+        rivals.append(found)
         trials.append(rivals[0].on_uneven_background().score)
     bar = min([calibration.score, *(each.score for each in rivals)])
     if not calibration.uneven and min([calibration.smooth_score(result), *trials]) < bar:
-        rivals.append(search.pursued(search.uniform(replace(calibration, uneven=True))))
+        rivals.append(search.pursued(search.uniform(calibration.with_uneven_background())))
     best = min(rivals, key=lambda each: each.score, default=None)
     return best if best and best.score < calibration.score else None
 
@@ -130,6 +131,8 @@ def _edges(mesh: Mesh, circles: Sequence[Inclusion]) -> Array:
     """(c,) a factor on the weight, which is lower along the `circles`."""
     factor = np.ones(len(mesh.cells))
     for each in circles:
-        off = np.abs(np.linalg.norm(mesh.centers - each.center, axis=1) - each.radius)
+        off = np.abs(
+            np.linalg.norm(mesh.centers - each.center, axis=1) - each.outline_radius(mesh.centers)
+        )
         factor = np.minimum(factor, 1 - _ON_CIRCLE * np.exp(-0.5 * (off / mesh.cell_sizes) ** 2))
     return factor

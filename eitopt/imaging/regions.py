@@ -12,8 +12,6 @@ _FAINTEST = 0.08  # of the strongest object's contrast
 _OUTLINE = 0.65  # of a peak: where its object ends
 _RIM = 0.06  # of the body's size
 _CROWDED = 0.35  # of the body's volume
-_LOBE = 0.06  # of the body's size: the least radius of a part that may be an object of its own
-_GAP = 0.04  # of the body's size: the width of a cut between two of them
 _MOST = 6  # objects of each sign
 
 
@@ -31,24 +29,6 @@ def nearest(mesh: Mesh, labels: Array) -> Array:
     if not labels.any():
         return labels
     return labels[labels > 0][KDTree(mesh.centers[labels > 0]).query(mesh.centers)[1]]
-
-
-def necks(mesh: Mesh, labels: Array) -> Array:
-    """(c,) True in a band across each place where two lobes of one material join or touch."""
-    bands, pairs = np.zeros(len(labels), dtype=bool), mesh.interfaces[0]
-    for label in np.unique(labels[labels > 0]):
-        inside = labels == label
-        depth = _distance(mesh, ~inside)
-        cores = _peaks(mesh, depth, _LOBE * mesh.size)
-        if len(cores) < 2:
-            continue
-        lobe = np.argmin([_distance(mesh, core) - depth[core].min() for core in cores], axis=0)
-        midway = np.unique(pairs[np.not_equal(*lobe[pairs.T])])
-        if inside[midway].any():
-            near = _distance(mesh, midway[inside[midway]]) < 2 * _LOBE * mesh.size
-            band = near & (_distance(mesh, midway) < _GAP * mesh.size / 2)
-            bands |= band & (inside | (labels == 0))
-    return bands
 
 
 def crowded(mesh: Mesh, labels: Array) -> bool:
@@ -104,8 +84,3 @@ def _peaks(mesh: Mesh, height: Array, floor: float) -> list[Array]:
             cells = cells[height[cells] > 0.8 * height[top]]
         spent[cells] = True
     return found
-
-
-def _distance(mesh: Mesh, cells: Array) -> Array:
-    """(c,) to the nearest of `cells`; infinite if there is none."""
-    return KDTree(mesh.centers[cells]).query(mesh.centers)[0]

@@ -68,9 +68,3 @@ def _whole(calibration: Calibration, result: Result) -> Result:
         )
     whole = calibration.conductivity(result)
     return replace(result, conductivity=whole, inclusions=tuple(inclusions), blocks={})
-
-
-def unexplained(calibration: Calibration, result: Result) -> float:
-    """The fraction of the data that a result of the calibration's `body_problem` leaves."""
-    data = calibration.measurements
-    return misfit(data, transfer.predict(data, calibration.linearized(result).solution.conductance))

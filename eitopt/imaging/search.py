@@ -9,15 +9,17 @@ import numpy as np
 
 from eitopt.arrays import Array
 from eitopt.geometry.phantom import Inclusion
-from eitopt.imaging import regions
+from eitopt.imaging import moves, regions
 from eitopt.imaging.hypothesis import Hypothesis
 from eitopt.imaging.steps import Run, gauss_newton
 from eitopt.inference.calibration import Calibration
 from eitopt.optimize import parts
 from eitopt.optimize.result import Result
 
-_OVERLAP, _TOUCH, _NEAR = 0.85, 1.1, 1.6  # distances, over the sum of the two radii
-_WORTH_FITTING = 0.75  # of the significance: a lower z-score is not worth a fit
+_DEGREES = {2: 8, 3: 4}  # of the outlines: some twenty modes each
+_TOUCH, _NEAR = 1.1, 1.6  # distances, over the sum of the two radii
+_UNFORESEEN = 8  # what a fit may gain beyond its first order, once the errors are estimated anew
+_LOPSIDED = 0.1  # a more irregular outline may be that of two inclusions
 _HOPELESS = 15  # a fit that scores this much worse than its rival is not pursued
 _BEYOND_DOUBT = 25  # standard deviations
 
@@ -33,6 +35,7 @@ class Search:
         optimizer: For the fits, or None for Gauss-Newton.
         rounds: How often, at most, a fit is followed by a new estimate of the errors.
         contrasts: Of the two materials, if they are known.
+        least_radius: In m. No smaller inclusion is looked for.
     """
 
     run: Run
@@ -41,13 +44,14 @@ class Search:
     optimizer: Any = None
     rounds: int = 4
     contrasts: tuple[float, ...] | None = None
+    least_radius: float = 0.0
 
-    def explanations(self, calibration: Calibration) -> Iterator[Hypothesis]:
+    def explanations(self, first: Hypothesis) -> Iterator[Hypothesis]:
         """Ever better hypotheses: on an even background, then on an uneven one if that may win."""
         trials = []
-        for best in self.growing(self.uniform(calibration)):
+        for best in self.growing(first):
             yield best
-            if not calibration.uneven:
+            if not first.calibration.uneven:
                 trials.append(best.on_uneven_background())
                 # Inclusions that only mimic a smooth background gain nothing once it may vary.
                 ranks = [self._rank(each) for each in trials]
@@ -71,10 +75,13 @@ class Search:
 
     def growing(self, best: Hypothesis) -> Iterator[Hypothesis]:
         """Ever better hypotheses, from this one on."""
+        tried: list[Inclusion] = []
         for _ in range(self.most + 3):
             yield best
             bar = self._rank(best) - 1
-            step = next((each for each in self._extensions(best) if self._rank(each) < bar), None)
+            step = next(
+                (each for each in self._extensions(best, tried) if self._rank(each) < bar), None
+            )
             if step is None:
                 return
             best = step
@@ -91,33 +98,22 @@ class Search:
     def from_objects(
         self, calibration: Calibration, image: Result, labels: Array, materials: Array
     ) -> Hypothesis:
-        """A short search from an image's objects: the insignificant go, and up to two more come."""
+        """A fit that starts from an image's objects."""
         mesh, circles = image.mesh, []
         unit = Inclusion(np.zeros(mesh.dimension), 1, 1).volume * mesh.depth
         pieces = sorted(regions.components(mesh, labels), key=lambda c: -mesh.volumes[c].sum())
         for cells in pieces[: self.most]:
             center = np.average(mesh.centers[cells], axis=0, weights=mesh.volumes[cells])
             radius = (mesh.volumes[cells].sum() / unit) ** (1 / mesh.dimension)
-            circles.append(Inclusion(center, radius, materials[labels[cells[0]]]))
-        best = self.fit(calibration, image, materials[0], circles)
-        kept = [each for each in best.assessed if (each.significance or 0) >= self.significance / 2]
-        if len(kept) < len(best.inclusions):
-            best = self._refit(best, kept)
-        for _ in range(min(2, self.most - len(best.inclusions))):
-            candidate, z_score = best.candidate()
-            if z_score < _WORTH_FITTING * self.significance:
-                break
-            trial = self._refit(best, [*best.inclusions, candidate])
-            if self._rank(trial) >= self._rank(best):
-                break
-            best = trial
-        return best
+            if radius >= self.least_radius:
+                circles.append(Inclusion(center, radius, materials[labels[cells[0]]]))
+        return self._apart(self.fit(calibration, image, materials[0], circles))
 
     def settled(self, best: Hypothesis) -> Hypothesis:
         """`best` fitted closely, with no two inclusions overlapping and each significant."""
         close = False
         while True:
-            simpler = self._simplified(best, final=True)
+            simpler = self._apart(best)
             if simpler.assessed and (simpler.assessed[-1].significance or 0) < self.significance:
                 simpler = self._refit(simpler, simpler.assessed[:-1], forced=True)
             if simpler is not best:
@@ -142,7 +138,11 @@ class Search:
         optimizer = self.optimizer or gauss_newton(iterations, tolerance, damping=1e-5)
         for _ in range(2 if thorough else self.rounds):
             part = parts.parameterization(
-                "inclusions", start=inclusions, background=background, contrasts=self.contrasts
+                "inclusions",
+                start=inclusions,
+                background=background,
+                contrasts=self.contrasts,
+                degree=_DEGREES[calibration.model.mesh.dimension],
             )
             start = self.run.solve(
                 calibration, part, optimizer, regularizer="tikhonov", initial=start
@@ -161,62 +161,71 @@ class Search:
         bar = np.inf if forced else old.score + _HOPELESS
         return self.fit(old.calibration, old.result, old.background, inclusions, bar=bar)
 
-    def _extensions(self, hypothesis: Hypothesis) -> Iterator[Hypothesis]:
-        """With one more inclusion; with one cut in two; with two more, as one may hide another."""
-        if len(hypothesis.inclusions) >= self.most:
-            return
-        if one_more := self._with_one_more(hypothesis):
-            yield one_more
-        if halves := hypothesis.split():
-            yield self._refit(hypothesis, halves)
-        if one_more is None or len(one_more.inclusions) == len(hypothesis.inclusions):
-            return
-        if two_more := self._with_one_more(one_more):
-            yield two_more
+    def _extensions(self, old: Hypothesis, tried: list[Inclusion]) -> Iterator[Hypothesis]:
+        """With one more, one cut in two, two as one, or two more, as one may hide another.
 
-    def _with_one_more(self, hypothesis: Hypothesis) -> Hypothesis | None:
-        """With the best candidate too, if there is room for it and it is worth a fit."""
-        if len(hypothesis.inclusions) >= self.most:
+        A split or a merge that was `tried` in vain is not tried again.
+        """
+
+        def untried(new: Inclusion) -> bool:
+            known = any(moves.same(new, each) for each in tried)
+            tried.extend([] if known else [new])
+            return not known
+
+        room, one_more = self.most - len(old.inclusions), None
+        if room and (one_more := self._with_one_more(old)):
+            yield one_more
+        for whole in sorted(old.inclusions, key=lambda each: -(each.irregularity or 0)):
+            if room and (whole.irregularity or 0) > _LOPSIDED and untried(whole):
+                parts = moves.halves(old.result.mesh, whole, whole.conductivity)
+                yield self._apart(self._replaced(old, [whole], parts), old.score)
+        for pair in combinations(old.assessed, 2):
+            faint = (pair[1].significance or 0) < _BEYOND_DOUBT
+            close = moves.separation(pair) < (_NEAR if faint else _TOUCH)
+            union = moves.merged(pair, old.background)
+            if close and moves.alike(pair, old.background) and untried(union):
+                yield self._apart(self._replaced(old, pair, [union]), old.score + self._price)
+        if room < 2 or not one_more or len(one_more.inclusions) == len(old.inclusions):
+            return
+        if one_more.score < old.score + _HOPELESS and (two_more := self._with_one_more(one_more)):
+            yield self._apart(two_more, old.score)
+
+    def _with_one_more(self, old: Hypothesis) -> Hypothesis | None:
+        """With the best candidate too, if it is worth a fit."""
+        candidate, gain = old.candidate(self.least_radius)
+        if gain + _UNFORESEEN < self._price:
             return None
-        candidate, z_score = hypothesis.candidate()
-        if z_score < _WORTH_FITTING * self.significance:
-            return None
-        return self._simplified(self._refit(hypothesis, [*hypothesis.inclusions, candidate]))
+        return self._apart(self._refit(old, [*old.inclusions, candidate]), old.score)
+
+    def _replaced(
+        self,
+        old: Hypothesis,
+        gone: Sequence[Inclusion],
+        new: Sequence[Inclusion],
+        forced: bool = False,
+    ) -> Hypothesis:
+        """Refitted with `new` inclusions in the place of some."""
+        kept = [each for each in old.inclusions if all(moves.separation((each, b)) for b in gone)]
+        return self._refit(old, [*kept, *new], forced)
 
     def _rank(self, hypothesis: Hypothesis) -> float:
-        return hypothesis.score + 0.5 * self.significance**2 * len(hypothesis.inclusions)
+        return hypothesis.score + self._price * len(hypothesis.inclusions)
 
-    def _simplified(self, hypothesis: Hypothesis, final: bool = False) -> Hypothesis:
-        """The hypothesis with two neighbours as one, if that explains the data as well.
+    @property
+    def _price(self) -> float:
+        """2 log of the prior odds against one more inclusion."""
+        return 0.5 * self.significance**2
 
-        In the `final` answer, two that overlap are one in any case.
-        """
-        pair = min(combinations(hypothesis.assessed, 2), key=_separation, default=None)
-        if pair is None:
-            return hypothesis
-        faint = (pair[1].significance or 0) < _BEYOND_DOUBT
-        if _separation(pair) > (_OVERLAP if final else _NEAR if faint else _TOUCH):
-            return hypothesis
-        others = [each for each in hypothesis.assessed if each not in pair]
-        merged = self._refit(hypothesis, [*others, _merged(pair, hypothesis.background)], final)
-        if final or self._rank(merged) < self._rank(hypothesis):
-            return self._simplified(merged, final)
-        return hypothesis
-
-
-def _separation(pair: tuple[Inclusion, Inclusion]) -> float:
-    return float(
-        np.linalg.norm(pair[0].center - pair[1].center) / (pair[0].radius + pair[1].radius)
-    )
-
-
-def _merged(pair: tuple[Inclusion, Inclusion], background: float) -> Inclusion:
-    """One inclusion for two: their union, or the stronger where their signs differ."""
-    logs = np.log([each.conductivity / background for each in pair])
-    volumes = np.array([each.volume for each in pair])
-    strengths = volumes * np.abs(np.tanh(logs / 2))
-    if logs[0] * logs[1] <= 0:
-        return pair[int(strengths.argmax())]
-    center = np.average([each.center for each in pair], axis=0, weights=strengths)
-    radius = pair[0].radius * (volumes.sum() / volumes[0]) ** (1 / len(center))
-    return Inclusion(center, radius, background * np.exp(np.average(logs, weights=volumes)))
+    def _apart(self, best: Hypothesis, bar: float = np.inf) -> Hypothesis:
+        """The hypothesis with any two that overlap as one, unless its score is over the `bar`."""
+        while best.score < bar:
+            pairs = [
+                each
+                for each in combinations(best.inclusions, 2)
+                if moves.overlap(each, best.background)
+            ]
+            if not pairs:
+                break
+            pair = min(pairs, key=moves.separation)
+            best = self._replaced(best, pair, [moves.merged(pair, best.background)], forced=True)
+        return best

@@ -1,7 +1,6 @@
 """Sharp outlines of resistive and conductive objects of any shape."""
 
 from collections.abc import Iterator
-from operator import attrgetter
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +10,10 @@ from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.phantom import Phantom
 from eitopt.imaging import regions
-from eitopt.imaging.outlining import Outline, Outliner
-from eitopt.imaging.report import POOR_FIT, unexplained
+from eitopt.imaging.hypothesis import Hypothesis
+from eitopt.imaging.outlining import Outliner
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run
 from eitopt.imaging.variation import images
@@ -22,7 +22,8 @@ from eitopt.inference.calibration import Calibration
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.result import Result
 
-_MOST_ROUNDS = 3
+_FINEST = {2: 1 / 40, 3: 1 / 20}  # of the body's size: the least radius that a level set draws
+_CLEARLY = 30  # -2 log Bayes factor: inclusions that beat the image by this much need no rival
 
 
 @one_thread()
@@ -39,10 +40,11 @@ def segment(
     significance: float = 4.0,
     progress: Progress = None,
 ) -> Result:
-    """Outline the objects of one resistive and one conductive material in a uniform background.
+    """Outline the objects of one resistive and one conductive material in any smooth background.
 
-    It starts a level set from `reconstruct`'s image, and drops the objects and the necks that the
-    data do not demand. The result's `.segmentation` is 1 where resistive and 2 where conductive.
+    From `reconstruct`'s image it searches as `detect` does, and fits a level set to the objects
+    whose Bayes factor is large enough. The result's `.segmentation` is 1 where resistive and
+    2 where conductive.
 
     Args:
         mesh: The body.
@@ -80,36 +82,37 @@ def _stages(
     mesh = calibration.model.mesh
     for image in images(run, calibration):
         yield image.calibration, image.result
-    outliner = Outliner(run, image.cell_weights, fit_materials=contrasts is None)
-    search = Search(
-        run, significance, rounds=2, contrasts=None if contrasts is None else (*contrasts,)
-    )
-
-    def outlined(start: Result) -> Outline:
-        objects = regions.objects(mesh, start.conductivity, contrasts)
-        return outliner.start(image.calibration, image.result, *objects)
-
+    known = None if contrasts is None else (*contrasts,)
+    least = _FINEST[mesh.dimension] * mesh.size
+    search = Search(run, significance, rounds=3, contrasts=known, least_radius=least)
     objects = regions.objects(mesh, image.result.conductivity, contrasts)
-    best, by_score = outliner.start(image.calibration, image.result, *objects), attrgetter("score")
-    if not regions.crowded(mesh, objects[0]):  # circles travel further than an outline does
-        circles = search.from_objects(image.calibration, image.result, *objects)
-        *_, circles = search.growing(search.pruned(circles))
-        best = min(best, outlined(circles.result), key=by_score)
-        if unexplained(best.calibration, best.result) > max(
-            POOR_FIT, 1.5 * calibration.settings["noise"]
-        ):
-            *_, circles = search.growing(search.uniform(calibration))  # out of a local minimum
-            best = min(best, outlined(circles.result), key=by_score)
+    first = search.pruned(search.from_objects(image.calibration, image.result, *objects))
+    *_, found = search.explanations(first)
+    found = search.pruned(found)
+
+    outliner = Outliner(run, image.cell_weights, fit_materials=contrasts is None)
+    best = outliner.start(found.calibration, found.result, *_labelled(found, contrasts, least))
     yield best.calibration, best.result
-    best, gaps = outliner.refit(best, best.demanded(significance)), None
-    # The perimeter penalty joins objects that lie close, though the data may not ask for it.
-    if (necks := regions.necks(mesh, best.labels)).any():
-        parted = outliner.refit(best, best.labels, necks)
-        if parted.score < best.score + significance**2:
-            best, gaps = parted, necks
-    for _ in range(_MOST_ROUNDS):
-        yield best.calibration, best.result
-        if np.array_equal(labels := best.demanded(significance), best.labels):
-            return
-        best = outliner.refit(best, labels, gaps)
-    yield best.calibration, best.result
+    # A ring or a horseshoe is no inclusion, and only a level set that starts from the image has it.
+    if image.calibration.score < found.score + _CLEARLY:
+        free = outliner.start(image.calibration, image.result, *objects)
+        while not np.array_equal(labels := free.demanded(significance), free.labels):
+            free = outliner.refit(free, labels)
+        if free.score < min(best.score, found.score):
+            yield free.calibration, free.result
+
+
+def _labelled(
+    found: Hypothesis, contrasts: Array | None, least_radius: float
+) -> tuple[Array, Array]:
+    """The labels and the materials of a hypothesis, as `regions.objects` gives them."""
+    drawn = [each for each in found.inclusions if each.radius >= least_radius]
+    sigma = Phantom(found.background, drawn)(found.result.mesh.centers)
+    labels = (sigma < found.background) + 2 * (sigma > found.background)
+    if contrasts is None:
+        volumes = found.result.mesh.volumes
+        contrasts = np.array([0.5, 2.0])
+        for label in np.unique(labels[labels > 0]):
+            logs = np.log(sigma / found.background)
+            contrasts[label - 1] = np.exp(np.average(logs, weights=volumes * (labels == label)))
+    return labels, found.background * np.append(1, contrasts)

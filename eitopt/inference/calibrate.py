@@ -94,7 +94,6 @@ def calibrate(
         },
         warnings=tuple(messages),
         profile=start.profile,
-        uneven=bool(np.ndim(start.profile)),
         original=(measurements, reference),
         correction=replace(correction, channels=channels),
         errors=errors if model_error else {},

@@ -1,19 +1,21 @@
 """Measurements with their errors, which are estimated anew as an image takes shape."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from eitopt.arrays import Array
+from eitopt.arrays import Array, finite, positive
+from eitopt.errors import EitError
 from eitopt.forward.model import Model
 from eitopt.forward.threads import one_thread
 from eitopt.inference import corrections
 from eitopt.inference.body import BodyFit, bounded_exp
-from eitopt.inference.components import Component, Gains
+from eitopt.inference.components import Component, Gains, pairs_behind
 from eitopt.inference.evidence import Evidence, estimate_variances
 from eitopt.inference.field import smooth_field
 from eitopt.inference.sensitivity import Sensitivity
@@ -49,7 +51,6 @@ class Calibration:
         original: The measurements and the reference, as they were given.
         correction: The gain and the offset that take `measurements` back to the original.
         errors: The covariance components of the model's error, by name.
-        shape_errors: Those of fitted objects whose true shape is not quite the fitted one.
     """
 
     model: Model
@@ -65,12 +66,11 @@ class Calibration:
     original: tuple[Measurements, Measurements | None]
     correction: corrections.Correction
     errors: Mapping[str, Component]
-    shape_errors: Mapping[str, Component] = field(default_factory=dict)
 
     @cached_property
     def problem(self) -> ProblemFit:
         """The fit to these measurements, with the model's error counted."""
-        errors = {**self.errors, **self.shape_errors}
+        errors = self.errors
         gains = [name for name, each in errors.items() if isinstance(each, Gains)]
         covariances = [
             errors[name].covariance(self.variances[name]) for name in errors if name not in gains
@@ -86,14 +86,15 @@ class Calibration:
 
     @cached_property
     def body_problem(self) -> Problem:
-        """`problem`; where the background is `uneven`, for a conductivity that multiplies it.
+        """`problem`; for a conductivity that multiplies a background that is not uniform.
 
-        The background is then an unknown too, and `conductivity` gives a result's whole body.
+        An `uneven` one is an unknown too, and `conductivity` gives a result's whole body.
         """
-        if not self.uneven:
+        if not self.uneven and not np.ndim(self.profile):
             return self.problem
         field = smooth_field(self.model.mesh)
-        return BodyFit(self.problem, self.profile, field.modes, field.variances(self.variances))
+        variances = field.variances(self.variances if self.uneven else {})
+        return BodyFit(self.problem, self.profile, field.modes, variances)
 
     @property
     def plain_start(self) -> Control:
@@ -128,13 +129,41 @@ class Calibration:
         norms = np.linalg.norm(columns, axis=0)
         return np.maximum(norms / mesh.quantile(norms, 0.5), 1e-4)
 
-    @one_thread()
-    def refined(self, image: Result, regularizer: Regularizer) -> "Calibration":
-        """With the variances estimated anew, about an `image` on the cells under `regularizer`.
+    def with_error(self, name: str, changes: ArrayLike, size: float = 0.01) -> "Calibration":
+        """With one more source of error, whose size `refined` then estimates.
 
-        The likeliest weight of that regularizer is then `1 / variances["image"]`.
+        Args:
+            name: Under which `variances` has the square of its size.
+            changes: (q, p, k) how the measured values move with each of q independent unknowns.
+                Only what keeps reciprocity counts; the rest is noise.
+            size: The standard deviation of those unknowns, to start from.
+        """
+        if name in self.variances:
+            raise EitError(f"there is an error named {name!r} already")
+        shape = len(np.atleast_1d(changes)), *self.measurements.measured.shape
+        factor = pairs_behind(self.measurements, finite(changes, "changes", shape))
+        variance = positive(size, "size") ** 2
+        component = Component(factor, (1e-8 * variance, variance, 1e4 * variance))
+        return replace(
+            self,
+            errors={**self.errors, name: component},
+            variances={**self.variances, name: variance},
+        )
+
+    def with_uneven_background(self) -> "Calibration":
+        """With a smooth random field as background, whose spectrum `refined` then estimates."""
+        return replace(self, uneven=True)
+
+    @one_thread()
+    def refined(self, image: Result, regularizer: Regularizer | None = None) -> "Calibration":
+        """With the variances estimated anew about `image`, a result of `body_problem`.
+
+        With the `regularizer` of an image on the cells, its likeliest weight is then
+        `1 / variances["image"]`. Without one, the image counts as known but for its level.
         """
         at = self.linearized(image)
+        if regularizer is None:
+            return self.with_variances(image, at, {"level": at.level()})[0]
         body = {"image": at.image(regularizer, image.conductivity, self.background)}
         return self.with_variances(image, at, body)[0]
 
@@ -142,13 +171,13 @@ class Calibration:
         """The `score` of a smooth background alone, to first order about `image`."""
         at = self.linearized(image)
         level = at.level(np.log(image.conductivity / self.background))
-        return replace(self, uneven=True).with_variances(image, at, {"level": level})[0].score
+        return self.with_uneven_background().with_variances(image, at, {"level": level})[0].score
 
     def with_variances(
         self, result: Result, at: Sensitivity, body: Mapping[str, Component]
     ) -> tuple["Calibration", Evidence]:
         """With the variances estimated anew about `result`, whose own components are `body`."""
-        components = {**body, **self.errors, **self.shape_errors}
+        components = {**body, **self.errors}
         components |= at.contacts() if "contacts" in self.variances else {}
         if self.uneven:
             field = smooth_field(self.model.mesh)

@@ -134,18 +134,26 @@ def overload(data: Measurements, predicted: Array) -> Component:
     A value and its reciprocal are alike in size, so reciprocity does not show it.
     """
     present = np.isfinite(data.measured)
-    system = transfer.System(data, 1.0 * present)
-    sizes = np.maximum(
-        *(
-            np.abs(transfer.without_ground(data, each, 1.0 * present)[present])
-            for each in (data.measured, predicted)
-        )
+    both = (
+        transfer.without_ground(data, each, 1.0 * present) for each in (data.measured, predicted)
     )
-    largest = np.argsort(-sizes)[: 4 * data.electrodes]
-    errors = sizes[largest] ** 3 / sizes.max() ** 2
-    F, rows = np.zeros((system.A.shape[1], len(largest))), system.A[largest][:, system.leading]
-    F[system.leading] = linalg.cho_solve((system.T[:, system.leading], False), rows.T * errors)
-    return Component(F, (1e-14, 1e-8, 1.0))
+    sizes = np.where(present, np.maximum(*map(np.abs, both)), 0)
+    largest = np.argsort(-sizes[present])[: 4 * data.electrodes]
+    changes = np.zeros((len(largest), *sizes.shape))
+    rows, columns = (each[largest] for each in np.nonzero(present))
+    changes[np.arange(len(largest)), rows, columns] = sizes[rows, columns] ** 3 / sizes.max() ** 2
+    return Component(pairs_behind(data, changes), (1e-14, 1e-8, 1.0))
+
+
+def pairs_behind(data: Measurements, changes: Array) -> Array:
+    """(pairs, q) the changes of h that come nearest to the (q, p, k) `changes` of the values."""
+    present = np.isfinite(data.measured)
+    system = transfer.System(data, 1.0 * present)
+    F, right = np.zeros((system.A.shape[1], len(changes))), (changes[:, present] @ system.A).T
+    F[system.leading] = linalg.cho_solve(
+        (system.T[:, system.leading], False), right[system.leading]
+    )
+    return F
 
 
 def crosstalk(signal: Array) -> Component:

@@ -4,7 +4,7 @@ For r ~ N(0, K) with K = Σ θ_k C_k, MacKay's update θ_k ← θ_k (αᵀ C_k �
 α = K⁻¹ r, raises the likelihood. The component "noise" has C = I.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -38,9 +38,9 @@ class Evidence:
     weighted_residual: Array
     terms: dict[str, Array]
 
-    def covariance(self, without: str) -> Array:
-        """K, less one component."""
-        return reduce(np.add, (term for name, term in self.terms.items() if name != without))
+    def covariance(self, without: Collection[str]) -> Array:
+        """K, less some components."""
+        return reduce(np.add, (term for name, term in self.terms.items() if name not in without))
 
 
 def estimate_variances(

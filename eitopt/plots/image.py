@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from contourpy import contour_generator
 from matplotlib import pyplot as plt
 from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.patches import Circle
+from matplotlib.patches import Polygon
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import ArrayLike
 
@@ -176,9 +177,15 @@ def _draw_ellipses(
 def _draw_outlines(
     ax: Any, outlines: Sequence[Inclusion], plane: tuple[int, int], point: Array | None
 ) -> None:
+    """Each one's cut with the plane, as the zero contour of the distance beyond its outline."""
     for each in outlines:
-        away = 0 if point is None else (each.center - point)[3 - sum(plane)]
-        if abs(away) < each.radius:
-            center, radius = tuple(each.center[[*plane]]), np.sqrt(each.radius**2 - away**2)
-            ax.add_patch(Circle(center, radius, fill=False, color="black", lw=1.6))
-            ax.add_patch(Circle(center, radius, fill=False, color="white", lw=1, ls="--"))
+        steps = np.linspace(-3, 3, 121) * each.radius
+        points = np.tile(each.center if point is None else point, (121, 121, 1)).astype(float)
+        points[..., plane] = each.center[[*plane]] + np.stack(np.meshgrid(steps, steps), axis=-1)
+        beyond = np.linalg.norm(points - each.center, axis=-1) - each.outline_radius(points)
+        lines: Any = contour_generator(points[..., plane[0]], points[..., plane[1]], beyond).lines(
+            0
+        )
+        for line in lines:
+            ax.add_patch(Polygon(line, fill=False, color="black", lw=1.6))
+            ax.add_patch(Polygon(line, fill=False, color="white", lw=1, ls="--"))

@@ -73,3 +73,23 @@ def test_the_kit4_objects_are_where_their_photos_have_them(kit4, name):
         assert np.linalg.norm(nearest.center - center) < nearest.radius
         assert sign * np.log(nearest.conductivity / 0.019) > 1
         assert sign * np.log(image.sample(nearest.center) / 0.019) > 0.7
+
+
+def test_an_oval_gets_its_shape_and_a_circle_stays_round(coarse_mesh, fine_model):
+    def body(points):
+        x, y = np.moveaxis(points, -1, 0)
+        inside = (np.hypot((x - 0.04) / 0.016, y / 0.04) < 1) | (np.hypot(x + 0.05, y) < 0.02)
+        return np.where(inside, 0.6, 0.2)
+
+    found = eit.detect(coarse_mesh, eit.simulate(fine_model, body, "rotations", noise=3e-4))
+    circle, oval = sorted(found.inclusions, key=lambda each: each.center[0])
+    assert oval.outline_radius([(1, 0), (0.04, 1)]) == pytest.approx([0.016, 0.04], abs=0.006)
+    assert circle.irregularity < 0.05 < 0.15 < oval.irregularity
+
+
+def test_a_thin_patch_on_the_surface_is_named_and_not_listed(coarse_mesh, fine_model):
+    body = eit.Phantom(0.2, [eit.Inclusion((0, 0.125), 0.04, 0.6)])
+    with pytest.warns(eit.EitWarning, match=r"patch on the surface at \(-?\d, 1\d\d\) mm"):
+        found = eit.detect(coarse_mesh, eit.simulate(fine_model, body, "rotations", noise=1e-3))
+    assert not found.inclusions
+    assert found.sample((0, 0.095)) > 0.3

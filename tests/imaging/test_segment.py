@@ -42,3 +42,32 @@ def test_a_neck_that_the_data_demand_stays(fine_model):
     touching = np.ones((3, 3))  # the pixel at a triangle's tip may touch the others at a corner
     assert ndimage.label(result.grid(256, "segmentation") == 1, touching)[1] == 1
     assert list(result.sample([(-0.045, 0), (0, 0), (0, 0.03)], "segmentation")) == [1, 1, 0]
+
+
+def test_an_uneven_background_is_not_outlined(coarse_mesh, fine_model):
+    def body(points):
+        x, y = np.moveaxis(points, -1, 0)
+        return (
+            0.2
+            * np.exp(0.2 * np.sin(25 * x + 10 * y))
+            * np.where(np.hypot(x, y - 0.05) < 0.02, 5, 1)
+        )
+
+    result = eit.segment(coarse_mesh, eit.simulate(fine_model, body, "rotations", noise=1e-3))
+    assert ndimage.label(result.grid(128, "segmentation") > 0, np.ones((3, 3)))[1] == 1
+    assert result.sample((0, 0.05), "segmentation") == 2
+
+
+def test_a_horseshoe_is_outlined_though_it_is_no_inclusion(fine_model):
+    def horseshoe(points):
+        x, y = np.moveaxis(points, -1, 0)
+        return np.where((np.abs(np.hypot(x, y) - 0.06) < 0.015) & (x < 0.03), 0.06, 0.2)
+
+    mesh = paper.model(None).mesh
+    result = eit.segment(mesh, eit.simulate(fine_model, horseshoe, "rotations", noise=1e-3))
+    assert (
+        np.average(
+            (result.segmentation == 1) == (horseshoe(mesh.centers) < 0.1), weights=mesh.volumes
+        )
+        > 0.92
+    )

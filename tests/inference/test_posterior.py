@@ -78,3 +78,18 @@ def test_it_agrees_with_markov_chain_monte_carlo():
     assert weights @ np.abs((chain.mean(axis=0) - laplace.mean) / std) < 0.4
     assert weights @ (chain.std(axis=0) / std) == pytest.approx(1, abs=0.2)
     assert std.mean() < 0.7 * draws.std(axis=0).mean()  # the data matter
+
+
+def test_it_works_in_three_dimensions():
+    coarse, fine = (
+        eit.cylinder(0.05, 0.06, 8, 0.015, rings=(-0.015, 0.015), cell_size=h)
+        for h in (0.02, 0.012)
+    )
+
+    def body(points):
+        return 0.2 * np.exp(4 * points[..., 0] + 3 * points[..., 2])
+
+    data = eit.simulate(eit.Model(fine, 0.01), body, "trigonometric", noise=3e-3)
+    low, high = eit.posterior(eit.reconstruct(coarse, data)).interval(coarse.centers)
+    assert np.mean((low < body(coarse.centers)) & (body(coarse.centers) < high)) > 0.8
+    assert np.median(high / low) < 1.4

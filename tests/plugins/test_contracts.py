@@ -13,6 +13,7 @@ PARAMETERIZATIONS = [
     ("p0", {"log": False}),
     ("pca", {"samples": 60}),
     ("inclusions", {}),
+    ("inclusions", {"degree": 4}),
     ("level-set", {}),
     ("level-set", {"materials": [0.5], "fit_materials": False}),
     ("tensor", {}),

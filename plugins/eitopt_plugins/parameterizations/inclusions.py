@@ -1,4 +1,4 @@
-"""Circles or balls in a uniform background."""
+"""Circles, balls or smooth shapes in a uniform background."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,21 +9,23 @@ import numpy as np
 from scipy import sparse
 
 from eitopt import EitError, Inclusion
-from eitopt.plugin import Array, Map, Matrix, Space, positive, whole
+from eitopt.plugin import Array, Map, Matrix, Space, positive, shape_modes, whole
 from eitopt_plugins.parameterizations import mixing
 
 _USUAL_RADIUS, _RADIUS_SPREAD = 0.08, 0.8  # of the body's size; and the deviation of its log
+_IRREGULARITY = 0.1  # the deviation of the log radius, of a start that states none
+_MOST_RELIEF = 0.6  # of one shape mode
 _KNOWN = 0.1  # the deviation of a known contrast's parameter: a tenth of its log
 
 
 @dataclass(frozen=True)
 class Inclusions:
-    """Circles or balls, each with its own conductivity, in a uniform background.
+    """Circles, balls or smooth shapes, each with its own conductivity, in a uniform background.
 
     The parameters are log σ of the background, and then for each inclusion its centre, its log
     radius and its contrast, asinh(20 log(σ / background)). The map's `entries` name them. Their
     prior, for `tikhonov`, expects radii of 2 to 40 % of the body's size, and contrasts of 1.3 to 35
-    on the side where each one starts.
+    on the side where each one starts. The coefficients of the shapes, if any, come last.
 
     Attributes:
         start: The inclusions to start from, or how many to spread over the body. `detect` finds
@@ -31,13 +33,17 @@ class Inclusions:
         background: To start from, in S/m. By default the median of the run's start.
         contrasts: The two materials' conductivities over the background's, one below 1 and one
             above, if they are about known. The prior then expects those.
+        degree: Of the highest harmonic in each outline: 1 for circles, 2 for ovals, and so on.
     """
 
     start: int | Sequence[Inclusion] = 4
     background: float | None = None
     contrasts: Sequence[float] | None = None
+    degree: int = 1
 
     def __post_init__(self) -> None:
+        if whole(self.degree, "degree") > 16:
+            raise EitError(f"degree must be at most 16, not {self.degree}")
         if not isinstance(self.start, Sequence):
             whole(self.start, "start", least=0)
         elif not all(isinstance(each, Inclusion) for each in self.start):
@@ -58,43 +64,75 @@ class Inclusions:
         samples, widths = mesh.samples(parts), mesh.cell_sizes / parts
         extent = np.linalg.norm(samples - mesh.centers[:, None], axis=2).max(axis=1) + 2 * widths
 
-        def layer(x: Array, first: int) -> mixing.Layer:
-            center, radius = x[first : first + d], np.exp(x[first + d])
+        modes, count = shape_modes(d, self.degree), len(circles)
+        index = 1 + np.arange(count * (d + 2)).reshape(-1, d + 2)
+        terms = len(modes.degrees)
+        shapes = 1 + index.size + np.arange(count * terms).reshape(count, terms)
+
+        def layer(x: Array, own: Array, shape: Array) -> mixing.Layer:
+            center, radius, a = x[own[:d]], np.exp(x[own[d]]), x[shape]
             away = mesh.centers - center
-            cells = np.flatnonzero(np.einsum("ca,ca->c", away, away) < (radius + extent) ** 2)
-            offsets = samples[cells] - center
-            rho = np.sqrt(np.einsum("csa,csa->cs", offsets, offsets)) / radius
-            # The edge is blurred evenly in ρ^d, so that the volume stays the ball's.
-            blur = np.tanh(d * widths[cells, None] / radius)
-            t = (1 - rho**d) / blur
+            distances = np.sqrt(np.einsum("ca,ca->c", away, away)) + 1e-300
+            rho = distances / radius / np.exp(modes.log_radius(away / distances[:, None], a))
+            # Along a steep outline, a cell's samples lie at radii other than its centre's.
+            margin = extent / radius * (1 + np.linalg.norm(a * modes.degrees))
+            cells = np.flatnonzero(rho < 1 + margin)
+            edge = (rho > 1 - 1.5 * margin)[cells]
+            offsets, width = samples[cells[edge]] - center, d * widths[cells[edge], None] / radius
+            lengths = np.sqrt(np.einsum("csa,csa->cs", offsets, offsets))[..., None] + 1e-300
+            normals = offsets / lengths
+            power = (lengths[..., 0] / radius / np.exp(modes.log_radius(normals, a))) ** d
+            # The edge is blurred evenly in ρ^d, so that the volume stays the same.
+            blur, fractions = np.tanh(width), np.ones(len(cells))
+            t = (1 - power) / blur
             inside, slope = mixing.step(t)
-            by_center = np.einsum("cs,csa->ca", slope * d * rho ** (d - 2) / blur, offsets)
-            by_blur = (1 - blur**2) * d * widths[cells, None] / radius
-            by_radius = np.sum(slope * (d * rho**d + t * by_blur) / blur, axis=1)
-            entries = np.column_stack([by_center / radius**2, by_radius]) / samples.shape[1]
-            columns = np.tile(first + np.arange(d + 1), len(cells))
-            rows = (d + 1) * np.arange(len(cells) + 1)
-            slopes = sparse.csr_array((entries.ravel(), columns, rows), (len(cells), len(x)))
-            return mixing.Layer(
-                cells, inside.mean(axis=1), slopes, *mixing.contrast(x, first + d + 1)
+            fractions[edge], by_log = inside.mean(axis=1), slope * d * power / blur
+            entries = np.column_stack(
+                [
+                    np.einsum("cs,csa->ca", by_log, (normals - modes.slope(normals, a)) / lengths),
+                    np.sum(by_log + slope * t * (1 / blur - blur) * width, axis=1),
+                    np.einsum("cs,csn->cn", by_log, modes(normals) - d * a),
+                ]
             )
+            columns = np.tile(np.append(own[:-1], shape), edge.sum())
+            rows = entries.shape[1] * np.append(0, np.cumsum(edge))
+            slopes = sparse.csr_array(
+                (entries.ravel() / samples.shape[1], columns, rows), (len(cells), len(x))
+            )
+            slopes.eliminate_zeros()
+            return mixing.Layer(cells, fractions, slopes, *mixing.contrast(x, own[-1]))
 
         @lru_cache(1)
         def evaluate(key: bytes) -> tuple[Array, Matrix]:
             x = np.frombuffer(key)
-            return mixing.mix(space, x, [layer(x, first) for first in range(1, len(x), d + 2)])
+            return mixing.mix(
+                space, x, [layer(x, *each) for each in zip(index, shapes, strict=True)]
+            )
 
         def describe(x: Array) -> dict[str, tuple[Inclusion, ...]]:
-            rows = x[1:].reshape(-1, d + 2)
-            sigma = space.confine(np.exp(x[0] + mixing.log_contrast(rows[:, -1])))[0]
-            found = zip(rows[:, :d], np.exp(rows[:, d]), sigma.tolist(), strict=True)
-            return {"inclusions": tuple(Inclusion(*each) for each in found)}
+            sigma = space.confine(np.exp(x[0] + mixing.log_contrast(x[index[:, -1]])))[0]
+            found = zip(x[index], sigma.tolist(), x[shapes], strict=True)
+            return {
+                "inclusions": tuple(
+                    Inclusion(row[:d], np.exp(row[d]), value, shape=a if a.size else None)
+                    for row, value, a in found
+                )
+            }
 
-        def stacked(first: float, center: Any, radius: Any, contrast: Any) -> Array:
-            rows = np.empty((len(circles), d + 2))
+        def stacked(first: float, center: Any, radius: Any, contrast: Any, shape: Any) -> Array:
+            rows = np.empty(index.shape)
             rows[:, :d], rows[:, d], rows[:, -1] = center, radius, contrast
-            return np.append(first, rows)
+            return np.concatenate(
+                [[first], rows.ravel(), np.broadcast_to(shape, shapes.shape).ravel()]
+            )
 
+        relief = np.zeros(shapes.shape)
+        for row, each in zip(relief, circles, strict=True):
+            given = [] if each.shape is None else each.shape[: len(row)]
+            row[: len(given)] = given
+        irregularity = np.outer(
+            [each.irregularity or _IRREGULARITY for each in circles], modes.spectrum
+        )
         centers = np.reshape([each.center for each in circles], (-1, d))
         radii = [each.radius for each in circles]
         ratios = (
@@ -107,26 +145,34 @@ class Inclusions:
                 _KNOWN,
             )
         low, high, size = mesh.points.min(axis=0), mesh.points.max(axis=0), mesh.size
-        index = 1 + np.arange(len(circles) * (d + 2)).reshape(-1, d + 2)
         smallest = 0.4 * np.average(mesh.cell_sizes, weights=mesh.volumes)
         return Map(
             start=stacked(
-                np.log(background), centers, np.log(radii), mixing.contrast_parameter(ratios)
+                np.log(background),
+                centers,
+                np.log(radii),
+                mixing.contrast_parameter(ratios),
+                relief,
             ),
             conductivity=lambda x: evaluate(np.asarray(x, float).tobytes())[0],
             derivative=lambda x: evaluate(np.asarray(x, float).tobytes())[1],
-            lower=stacked(np.log(space.lower), low, np.log(smallest), -mixing.MAX_CONTRAST),
-            upper=stacked(np.log(space.upper), high, np.log(size), mixing.MAX_CONTRAST),
-            scale=stacked(0.05, 0.2 * size, 0.7, 1.0),
-            reach=stacked(np.inf, 0.25 * size, 1.0, 2.0),
-            mean=stacked(0, (low + high) / 2, np.log(_USUAL_RADIUS * size), usual),
-            spread=stacked(np.inf, size, _RADIUS_SPREAD, deviation),
+            lower=stacked(
+                np.log(space.lower), low, np.log(smallest), -mixing.MAX_CONTRAST, -_MOST_RELIEF
+            ),
+            upper=stacked(
+                np.log(space.upper), high, np.log(size), mixing.MAX_CONTRAST, _MOST_RELIEF
+            ),
+            scale=stacked(0.05, 0.2 * size, 0.7, 1.0, 0.5 * modes.spectrum),
+            reach=stacked(np.inf, 0.25 * size, 1.0, 2.0, 0.3),
+            mean=stacked(0, (low + high) / 2, np.log(_USUAL_RADIUS * size), usual, 0),
+            spread=stacked(np.inf, size, _RADIUS_SPREAD, deviation, irregularity),
             describe=describe,
             entries={
                 "log_background": 0,
                 "center": index[:, :d],
                 "log_radius": index[:, d],
                 "contrast": index[:, -1],
+                "shape": shapes,
             },
         )
 

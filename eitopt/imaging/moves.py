@@ -1,0 +1,56 @@
+"""Splits and merges of inclusions: where a search goes on from."""
+
+import numpy as np
+
+from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.phantom import Inclusion
+
+Pair = tuple[Inclusion, Inclusion]
+_OVERLAP = 0.85  # of the distance at which two would touch
+
+
+def separation(pair: Pair) -> float:
+    """The distance of their centres, over that at which they would touch."""
+    a, b = pair
+    touching = a.outline_radius(b.center) + b.outline_radius(a.center)
+    return float(np.linalg.norm(a.center - b.center) / touching)
+
+
+def overlap(pair: Pair, background: float) -> bool:
+    """Whether two of one sign run together, or, of opposite signs, one holds the other's centre."""
+    if alike(pair, background):
+        return separation(pair) < _OVERLAP
+    distance = np.linalg.norm(pair[0].center - pair[1].center)
+    return any(distance < a.outline_radius(b.center) for a, b in (pair, pair[::-1]))
+
+
+def same(a: Inclusion, b: Inclusion) -> bool:
+    """Whether they differ by less than a fifth of the radius."""
+    return bool(np.linalg.norm(a.center - b.center) + abs(a.radius - b.radius) < a.radius / 5)
+
+
+def alike(pair: Pair, background: float) -> bool:
+    """Whether both are more conductive than the background, or both less."""
+    return (pair[0].conductivity > background) == (pair[1].conductivity > background)
+
+
+def merged(pair: Pair, background: float) -> Inclusion:
+    """One inclusion for two: their union, or the stronger where their signs differ."""
+    logs = np.log([each.conductivity / background for each in pair])
+    volumes = np.array([each.volume for each in pair])
+    strengths = volumes * np.abs(np.tanh(logs / 2))
+    if not alike(pair, background):
+        return pair[int(strengths.argmax())]
+    center = np.average([each.center for each in pair], axis=0, weights=strengths)
+    radius = pair[0].radius * (volumes.sum() / volumes[0]) ** (1 / len(center))
+    return Inclusion(center, radius, background * np.exp(np.average(logs, weights=volumes)))
+
+
+def halves(mesh: Mesh, whole: Inclusion, conductivity: float) -> list[Inclusion]:
+    """Two round inclusions of that conductivity, a little apart on the long axis of `whole`."""
+    away = mesh.centers - whole.center
+    inside = np.linalg.norm(away, axis=1) < whole.outline_radius(mesh.centers)
+    axis = np.linalg.eigh(away.T * (inside * mesh.volumes) @ away)[1][:, -1]
+    radius = whole.radius / 3 ** (1 / mesh.dimension)
+    ends = [side * whole.outline_radius(whole.center + side * axis) for side in (-1, 1)]
+    return [Inclusion(whole.center + 0.6 * end * axis, radius, conductivity) for end in ends]
