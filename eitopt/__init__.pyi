@@ -15,16 +15,22 @@ from eitopt.imaging.detect import detect as detect
 from eitopt.imaging.metrics import ktc_score as ktc_score
 from eitopt.imaging.reconstruct import reconstruct as reconstruct
 from eitopt.imaging.segment import segment as segment
+from eitopt.imaging.tissue import find_tissue as find_tissue
+from eitopt.imaging.tissue import frequency_difference as frequency_difference
 from eitopt.inference.calibrate import calibrate as calibrate
+from eitopt.inference.design import design_frequencies as design_frequencies
+from eitopt.inference.design import design_patterns as design_patterns
 from eitopt.inference.posterior import posterior as posterior
 from eitopt.io.meshes.read import read_mesh as read_mesh
 from eitopt.io.read import read_measurements as read_measurements
+from eitopt.io.read import read_recording as read_recording
 from eitopt.io.write import write_measurements as write_measurements
 from eitopt.measurements.linearize import linearize as linearize
 from eitopt.measurements.measurements import Measurements as Measurements
 from eitopt.measurements.protocols import Protocol as Protocol
 from eitopt.measurements.protocols import protocol as protocol
 from eitopt.measurements.pyeit import from_pyeit as from_pyeit
+from eitopt.measurements.recording import Recording as Recording
 from eitopt.measurements.simulate import simulate as simulate
 from eitopt.optimize.accuracy import image_error as image_error
 from eitopt.optimize.constraints import Constraint as Constraint
@@ -48,6 +54,11 @@ from eitopt.problems.problem import problem as problem
 from eitopt.registry import plugins as plugins
 from eitopt.registry import register as register
 from eitopt.sweeps.compare import compare as compare
+from eitopt.sweeps.many import side_by_side as side_by_side
+from eitopt.sweeps.roc import roc as roc
 from eitopt.sweeps.training import training_set as training_set
+from eitopt.tissues.breasts import breast as breast
+from eitopt.tissues.library import Tissue as Tissue
+from eitopt.tissues.library import read_tissues as read_tissues
 
 __version__: str

@@ -29,19 +29,24 @@ def is_complex(values: Any) -> bool:
         return False
 
 
-def real(values: Any, name: str) -> Array:
-    """A read-only copy of `values` as floats."""
-    if is_complex(values):
-        raise EitError(f"{name} must be real, not complex")
+def scalars(values: Any, name: str) -> Array:
+    """A read-only copy of `values` as floats, or as complex numbers if that is what they are."""
     try:
-        return frozen(np.array(values, dtype=float, order="C"))
+        return frozen(np.array(values, dtype=complex if is_complex(values) else float, order="C"))
     except (TypeError, ValueError) as error:
         raise EitError(f"{name} must be numbers in a regular array ({error})") from None
 
 
-def finite(values: Any, name: str, shape: tuple[int, ...]) -> Array:
+def real(values: Any, name: str) -> Array:
+    """A read-only copy of `values` as floats."""
+    if is_complex(values):
+        raise EitError(f"{name} must be real, not complex")
+    return scalars(values, name)
+
+
+def finite(values: Any, name: str, shape: tuple[int, ...], *, or_complex: bool = False) -> Array:
     """A read-only copy of `values`, which must be finite and have `shape`."""
-    array = real(values, name)
+    array = (scalars if or_complex else real)(values, name)
     if array.shape != shape:
         raise EitError(f"{name} must have shape {shape}, not {array.shape}")
     if not np.isfinite(array).all():
@@ -64,19 +69,28 @@ def whole(value: Any, name: str, *, least: int = 1) -> int:
     return int(value)
 
 
-def per_electrode(values: Any, name: str, count: int) -> Array:
-    """`count` positive numbers, from one for all electrodes or from one for each."""
-    array = real(values, name)
+def per_electrode(values: Any, name: str, count: int, *, or_complex: bool = False) -> Array:
+    """`count` positive numbers, from one for all electrodes or from one for each.
+
+    A complex one is passive: it is not zero, and has no negative real part.
+    """
+    array = (scalars if or_complex else real)(values, name)
     if array.shape not in ((), (count,)):
         raise EitError(f"{name} must be one number or {count}, not shape {array.shape}")
     array = frozen(np.broadcast_to(array, count).copy())
-    for index in np.flatnonzero(~(np.isfinite(array) & (array > 0)))[:1]:
+    for index in np.flatnonzero(~(np.isfinite(array) & (array.real >= 0) & (array != 0)))[:1]:
         raise EitError(
             f"{name} must be positive and finite, but is {array[index]:g} at electrode {index + 1}"
         )
     return array
 
 
-def geometric_mean(values: Array) -> float:
-    """Of positive `values`."""
-    return float(np.exp(np.log(values).mean()))
+def geometric_mean(values: Array) -> Any:
+    """Of `values` with a positive real part."""
+    return np.exp(np.log(values).mean()).item()
+
+
+def sums(groups: Array, values: Array, count: int = 0) -> Array:
+    """`numpy.bincount`, for complex `values` too."""
+    total = np.bincount(groups, values.real, count)
+    return total + 1j * np.bincount(groups, values.imag, count) if is_complex(values) else total

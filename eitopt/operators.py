@@ -1,6 +1,6 @@
 """Derivatives that are dense, sparse or a SciPy `LinearOperator`, handled alike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,24 @@ def product(outer: Operator, inner: Operator) -> Array:
     return outer.matmat(inner)
 
 
-def stacked_rows(parts: Sequence[tuple[float, int, Operator | None]]) -> LinearOperator:
+def linear_operator(
+    shape: tuple[int, int],
+    matmat: Callable[[Any], Array],
+    transposed: Callable[[Array], Array],
+    dtype: Any = float,
+    matvec: Callable[[Array], Array] | None = None,
+) -> LinearOperator:
+    """From its products with a matrix, and its transpose's, not conjugated, with a vector."""
+    return LinearOperator(
+        shape,
+        matvec=matvec or (lambda step: matmat(step.reshape(-1, 1))),
+        rmatvec=lambda v: np.conj(transposed(np.conj(v.ravel()))),
+        matmat=matmat,
+        dtype=dtype,
+    )
+
+
+def stacked_rows(parts: Sequence[tuple[complex, int, Operator | None]]) -> LinearOperator:
     """One operator of several, each with its factor and its number of rows. None is zero."""
     ends = np.cumsum([rows for _, rows, _ in parts])
     present = [
@@ -49,17 +66,35 @@ def stacked_rows(parts: Sequence[tuple[float, int, Operator | None]]) -> LinearO
         for (factor, rows, part), end in zip(parts, ends, strict=True)
         if part is not None
     ]
+    dtype = np.result_type(float, *(part.dtype for *_, part in present))
 
     def forward(columns: Any) -> Array:
-        result = np.zeros((ends[-1], columns.shape[1]))
+        result = np.zeros((ends[-1], columns.shape[1]), np.result_type(dtype, columns.dtype))
         for factor, rows, part in present:
             result[rows] = factor * product(part, columns)
         return result
 
-    return LinearOperator(
-        (ends[-1], present[0][2].shape[1]),
-        matvec=lambda step: forward(step.reshape(-1, 1)),
-        rmatvec=lambda v: sum(factor * (part.T @ v[rows]) for factor, rows, part in present),
-        matmat=forward,
-        dtype=float,
+    def transposed(v: Array) -> Any:
+        return sum(factor * (part.T @ v[rows]) for factor, rows, part in present)
+
+    return linear_operator((ends[-1], present[0][2].shape[1]), forward, transposed, dtype)
+
+
+def real_rows(values: Array) -> Array:
+    """The real parts and then the imaginary ones; real `values` as they are."""
+    return np.concatenate([values.real, values.imag]) if np.iscomplexobj(values) else values
+
+
+def real_rows_derivative(derivative: Operator | None) -> Operator | None:
+    """B such that `real_rows` change by Re(B dz), given their complex `derivative` by z."""
+    if derivative is None:
+        return None
+    rows, columns = derivative.shape
+
+    def forward(steps: Any) -> Array:
+        change = product(derivative, steps)
+        return np.concatenate([change, -1j * change])
+
+    return linear_operator(
+        (2 * rows, columns), forward, lambda v: derivative.T @ (v[:rows] - 1j * v[rows:]), complex
     )

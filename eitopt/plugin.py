@@ -6,15 +6,17 @@ from eitopt.forward.conductivity import on_cells
 from eitopt.forward.factorization import Cholesky
 from eitopt.geometry.harmonics import shape_modes
 from eitopt.io.reader import Reader, Request
+from eitopt.io.rows import Row, cell_number, has_table, table_rows
 from eitopt.io.source import Source
 from eitopt.limits import MAX_ELECTRODES, check_bytes, check_electrodes, check_memory
-from eitopt.operators import as_matrix
+from eitopt.operators import as_matrix, real_rows, real_rows_derivative
 from eitopt.optimize.maps import Map, Parameterization, Space
 from eitopt.optimize.objective import Objective
 from eitopt.optimize.optimizer import Optimizer
 from eitopt.optimize.regularizer import Penalty, Regularizer
 from eitopt.problems.blocks import Block
 from eitopt.registry import hookimpl
+from eitopt.tissues.library import library_of, named
 
 __all__ = [
     "MAX_ELECTRODES",
@@ -31,16 +33,24 @@ __all__ = [
     "Reader",
     "Regularizer",
     "Request",
+    "Row",
     "Source",
     "Space",
     "as_matrix",
+    "cell_number",
     "check_bytes",
     "check_electrodes",
     "check_memory",
+    "has_table",
     "hookimpl",
+    "library_of",
+    "named",
     "on_cells",
     "positive",
+    "real_rows",
+    "real_rows_derivative",
     "shape_modes",
+    "table_rows",
     "warn",
     "whole",
 ]

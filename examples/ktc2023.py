@@ -39,7 +39,7 @@ def outlined(mesh: eit.Mesh, data: eit.Measurements, water: eit.Measurements, le
         allowed(data, level),
         reference=allowed(water, level),
         contrasts=PLASTIC_AND_METAL,
-        significance=2,
+        significance=3,
     )
 
 

@@ -6,15 +6,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from scipy import special
+
 import eitopt
 from eitopt.cli import tank
 from eitopt.cli.options import Body, Reading, Reference, Writing
 from eitopt.cli.output import complain, describe_inclusions, print_json
-from eitopt.errors import EitError, EitWarning
+from eitopt.errors import EitError, EitWarning, warn
 from eitopt.forward.conductivity import eigenvalues
 from eitopt.io.atomic import check_writable
 from eitopt.io.exports import SUFFIXES, check_format
 from eitopt.io.source import blamed_on
+from eitopt.measurements.measurements import REAL_PART
 from eitopt.progress import progress_bar
 from eitopt.sweeps.workers import outcomes
 
@@ -26,6 +29,26 @@ def set_up(files: list[Path], body: Body, reading: Reading) -> tuple["eitopt.Mes
         with warnings.catch_warnings(action="ignore"):
             count = eitopt.read_measurements(files[0], **reading.arguments()).electrodes
     return tank.build(keys, count)
+
+
+def read_frame(file: Path, reading: Reading, electrodes: int | None) -> "eitopt.Measurements":
+    """One frame. It is complex if the file's values are, and it states their frequency."""
+    arguments: Any = reading.arguments() | {"electrodes": electrodes}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EitWarning)
+        data = eitopt.read_measurements(file, **arguments)
+    if not reading.real and any(REAL_PART in note for note in data.notes):
+        sweep = eitopt.read_recording(file, **arguments)
+        if sweep.frequencies is not None:
+            if len(sweep.frequencies) > 1:
+                warn(
+                    f"{file.name}: of its {len(sweep.frequencies)} frequencies, "
+                    f"the lowest is read; see --frequency"
+                )
+            return sweep.frame()
+    for each in caught:
+        warn(str(each.message))
+    return data
 
 
 def image_files(
@@ -40,15 +63,23 @@ def image_files(
     targets = _targets(files, [*files, *filter(None, [reference.reference])], writing)
     for target in targets[0]:
         check_format(target, mesh.dimension == 2)
-    arguments: Any = reading.arguments() | {"electrodes": len(mesh.electrodes)}
+    read: Any = partial(read_frame, reading=reading, electrodes=len(mesh.electrodes))
     if reference.reference:
-        own = replace(reading, frame=reference.reference_frame).arguments()
-        options["reference"] = eitopt.read_measurements(reference.reference, **arguments | own)
+        options["reference"] = read(
+            reference.reference, reading=replace(reading, frame=reference.reference_frame)
+        )
+    if recipe not in ("find_tissue", "frequency_difference"):
+        options["contact_impedance"] = contact
+    elif reference.reference or reading.frequency or reading.real or writing.posterior:
+        raise EitError("a sweep takes no --reference, --frequency, --real or --posterior")
+    else:
+        read = partial(
+            eitopt.read_recording, electrodes=len(mesh.electrodes), **reading.arguments()
+        )
     options = {name: value for name, value in options.items() if value is not None}
     run = partial(
         getattr(eitopt, recipe),
         mesh,
-        contact_impedance=contact,
         fit_geometry=reference.fit_geometry,
         **options,
     )
@@ -59,7 +90,7 @@ def image_files(
         if alone:
             run = partial(run, progress=lambda line: advance(f"χ² {line.cost:.4g}"))
         jobs = {
-            index: partial(_image, run, file, arguments, targets[index], writing)
+            index: partial(_image, run, read, file, targets[index], writing)
             for index, file in enumerate(files)
         }
         for index, outcome in outcomes(jobs, 1 if alone else writing.jobs):
@@ -113,11 +144,11 @@ def _named(pattern: str, file: Path) -> Path:
 
 
 def _image(
-    run: Any, file: Path, arguments: dict[str, Any], targets: list[Path], writing: Writing
+    run: Any, read: Any, file: Path, targets: list[Path], writing: Writing
 ) -> dict[str, Any]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EitWarning)
-        result = run(eitopt.read_measurements(file, **arguments))
+        result = run(read(file))
         if writing.posterior and result.status != "interrupted":
             result = eitopt.posterior(result).result
     for target in targets:
@@ -133,6 +164,7 @@ def _image(
         "conductivity_range": [values.min(), values.max()],
         "detectable_radius_range": None if limit is None else [limit.min(), limit.max()],
         "inclusions": [vars(each) | {"volume": each.volume} for each in result.inclusions],
+        "log_odds": result.log_odds,
         "notes": notes,
         "warnings": list(dict.fromkeys(str(each.message) for each in caught)),
         "settings": result.settings,
@@ -158,6 +190,13 @@ def _report(recipe: str, summary: dict[str, Any], quiet: bool) -> None:
     )
     for note in summary["notes"]:
         print(f"  note: {note}")
+    if (odds := summary["log_odds"]) is not None:
+        settings, chance = summary["settings"], special.expit(odds)
+        place = ", ".join(f"{1e3 * x:.0f}" for x in settings["place"])
+        print(
+            f"  {settings['tissue']}: ln Bayes factor {odds:.1f}, or {chance:.0%} at even prior "
+            f"odds; if there is one, it is most probably at ({place}) mm. This is no diagnosis"
+        )
     if recipe == "detect" and not stopped:
         print(describe_inclusions(summary["inclusions"]))
         least, most = (1e3 * each for each in summary["detectable_radius_range"])

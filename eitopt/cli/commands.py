@@ -125,7 +125,7 @@ def check(files: Files, body: Body, reading: Reading, json: Json = False) -> int
     reports: list[dict[str, Any]] = []
     for file in files:
         try:
-            data = eitopt.read_measurements(file, electrodes=count, **reading.arguments())
+            data = batch.read_frame(file, reading, count)
             report = eitopt.check(mesh, data, contact_impedance=contact)
         except EitError as error:
             complain("error", error)
@@ -204,6 +204,43 @@ def segment(
 
     options = {"contrasts": contrasts, "significance": significance}
     return image_files("segment", files, (body, reading, reference, writing), **options)
+
+
+@app.command()
+@grouped
+def find_tissue(
+    tissue: Annotated[str, Argument(help="Its name in the library, such as carcinoma.")],
+    files: Files,
+    body: Body,
+    reading: Reading,
+    reference: Reference,
+    writing: Writing,
+    tissues: Annotated[
+        Path | None, Option(help="A table of Cole parameters. By default the breast's.")
+    ] = None,
+) -> int:
+    """Give the odds of a lesion of one tissue, and its place, from a sweep of frequencies.
+
+    Example: eitopt find-tissue carcinoma sweep.csv --radius 0.06 --electrode-width 0.006
+    """
+    from eitopt.cli.batch import image_files
+    from eitopt.tissues.library import named
+
+    library = eitopt.read_tissues(tissues)
+    named(library, tissue)
+    options = {"tissue": tissue, "tissues": tissues and library}
+    return image_files("find_tissue", files, (body, reading, reference, writing), **options)
+
+
+@app.command()
+@grouped
+def frequency_difference(
+    files: Files, body: Body, reading: Reading, reference: Reference, writing: Writing
+) -> int:
+    """Image how the admittivity changes with frequency. It needs no reference."""
+    from eitopt.cli.batch import image_files
+
+    return image_files("frequency_difference", files, (body, reading, reference, writing))
 
 
 @app.command()

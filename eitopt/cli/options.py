@@ -46,10 +46,11 @@ class Reading:
         str | None, _flag("Of a bare list: from the 'electrode' 1, or the 'drive'.")
     ] = None
     current: Annotated[float | None, _flag("Of a bare list: the drive in A.")] = None
+    real: Annotated[bool, _flag("Take the real part of complex values.", "--real")] = False
 
     def arguments(self) -> dict[str, Any]:
         """For `read_measurements`, which counts from 0."""
-        return vars(self) | {
+        return {name: value for name, value in vars(self).items() if name != "real"} | {
             "frame": None if self.frame is None else self.frame - 1,
             "frequency": None if self.frequency is None else self.frequency - 1,
         }

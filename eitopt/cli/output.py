@@ -12,8 +12,12 @@ def complain(kind: str, message: object) -> None:
 
 def print_json(value: Any) -> None:
     """`value` as strict JSON, with null for what is not finite."""
-    text = json.dumps(value, default=lambda array: array.tolist())
+    text = json.dumps(value, default=_plain)
     print(json.dumps(json.loads(text, parse_constant=lambda _: None), indent=2))
+
+
+def _plain(value: Any) -> Any:
+    return [value.real, value.imag] if isinstance(value, complex) else value.tolist()
 
 
 def describe_inclusions(inclusions: list[dict[str, Any]]) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 import skfem
 from scipy import sparse
 
-from eitopt.arrays import Array, Matrix
+from eitopt.arrays import Array, Matrix, sums
 from eitopt.forward.factorization import fill_reducing_order
 from eitopt.geometry import simplices
 from eitopt.geometry.mesh import Mesh
@@ -70,7 +70,7 @@ class Assembly:
 
     def system(self, stiffness: Array, contact_impedance: Array) -> Matrix:
         """The lower triangle of S."""
-        entries = stiffness.copy()
+        entries = stiffness.astype(np.result_type(stiffness, contact_impedance))
         entries[self._contact_slots] += self._contact_map @ (1 / contact_impedance)
         return self._lower(entries)
 
@@ -84,8 +84,8 @@ class Assembly:
     def outflow(self, stiffness: Array) -> Array:
         """Xᵀ K on the unknowns `near`, where column l of X is 1 on electrode l and 0 elsewhere."""
         shape = (self.electrodes, len(self.near))
-        sums = np.bincount(self._outflow_index, stiffness[self._outflow_slots], np.prod(shape))
-        return sums.reshape(shape)
+        entries = stiffness[self._outflow_slots]
+        return sums(self._outflow_index, entries, shape[0] * shape[1]).reshape(shape)
 
     @cached_property
     def energy_roots(self) -> list[Matrix]:

@@ -6,19 +6,22 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eitopt.arrays import Array, frozen, real
+from eitopt.arrays import Array, frozen, scalars
 from eitopt.errors import EitError
 from eitopt.geometry.mesh import Mesh
 
 Conductivity: TypeAlias = ArrayLike | Callable[[Array], Array]
-"""In S/m: a number, a (d, d) tensor, one of either for each cell, or a phantom."""
+"""In S/m: a number, a (d, d) tensor, one of either for each cell, or a phantom.
+
+It may be complex: the admittivity σ + iωε.
+"""
 
 
 def on_cells(mesh: Mesh, conductivity: Conductivity) -> Array:
     """A checked, read-only conductivity of shape (c,) or (c, d, d)."""
     c, d = len(mesh.cells), mesh.dimension
     given = mesh.average(conductivity) if callable(conductivity) else conductivity
-    values = real(given, "conductivity")
+    values = scalars(given, "conductivity")
     if values.shape in ((), (d, d)):
         values = frozen(np.broadcast_to(values, (c, *values.shape)).copy())
     if values.shape not in ((c,), (c, d, d)):
@@ -36,11 +39,11 @@ def on_cells(mesh: Mesh, conductivity: Conductivity) -> Array:
 
     require(np.isfinite(values).all(axis=tuple(range(1, values.ndim))), "finite")
     if values.ndim == 1:
-        require(values > 0, "positive")
+        require(values.real > 0, "positive" + " in its real part" * np.iscomplexobj(values))
     else:
         skew = np.abs(values - values.transpose(0, 2, 1)).max(axis=(1, 2))
         require(skew <= 1e-9 * np.abs(values).max(axis=(1, 2)), "symmetric")
-        require(np.linalg.eigvalsh(values)[:, 0] > 0, "positive definite")
+        require(np.linalg.eigvalsh(values.real)[:, 0] > 0, "positive definite")
     return values
 
 
@@ -51,4 +54,4 @@ def eigenvalues(conductivity: Array) -> Array:
 
 def mean_eigenvalue(conductivity: Array) -> Array:
     """(c,) the conductivity itself, or a tensor's trace over d."""
-    return conductivity if conductivity.ndim == 1 else np.einsum("caa->ca", conductivity).mean(1)
+    return conductivity if conductivity.ndim < 3 else np.einsum("caa->ca", conductivity).mean(1)

@@ -1,4 +1,8 @@
-"""Sparse symmetric positive definite solves: CHOLMOD where installed, else SciPy's SuperLU."""
+"""Sparse symmetric solves: CHOLMOD where installed, else SciPy's SuperLU.
+
+A matrix is positive definite, or complex symmetric with such a real part. That one is not
+Hermitian, so CHOLMOD does not take it; but it needs no pivoting either.
+"""
 
 import warnings
 from threading import Lock
@@ -41,8 +45,8 @@ class Cholesky:
         """
         lower = lower if isinstance(lower, sparse.csc_matrix) else sparse.csc_matrix(lower)
         with self._lock, one_thread():
-            if not cholmod:
-                return _superlu(lower, right, self._checked)
+            if not cholmod or np.iscomplexobj(lower):
+                return _superlu(lower, right, self._checked, self._ordering == "natural")
             try:
                 return self._cholmod(lower, right)
             except cholmod.CholmodNotPositiveDefiniteError as error:
@@ -97,12 +101,12 @@ def _mode(lower: Matrix) -> str:
     return "simplicial"
 
 
-def _superlu(lower: Matrix, right: Array, checked: bool) -> Array:
+def _superlu(lower: Matrix, right: Array, checked: bool, ordered: bool) -> Array:
     full = (sparse.tril(lower) + sparse.tril(lower, -1).T).tocsc()
     try:
         factor = splu(
             full,
-            "MMD_AT_PLUS_A",
+            "NATURAL" if ordered and cholmod else "MMD_AT_PLUS_A",
             diag_pivot_thresh=0,
             relax=1,  # padded supernodes and wide panels, the defaults, are slower on our matrices
             panel_size=4,
@@ -111,5 +115,5 @@ def _superlu(lower: Matrix, right: Array, checked: bool) -> Array:
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from None
     if checked:  # a row is swapped only at a zero pivot
-        _check_pivots(factor.U.diagonal() * (factor.perm_r == factor.perm_c))
+        _check_pivots(factor.U.diagonal().real * (factor.perm_r == factor.perm_c))
     return factor.solve(right)

@@ -27,7 +27,7 @@ class Model:
 
     Args:
         mesh: The body.
-        contact_impedance: In Ω·m²: one for all electrodes, or (m,).
+        contact_impedance: In Ω·m²: one for all electrodes, or (m,). It may be complex.
 
     Attributes:
         factorizations: How many this model has made.
@@ -37,7 +37,9 @@ class Model:
         if not isinstance(mesh, Mesh):
             raise EitError(f"a model needs a Mesh, not {type(mesh).__name__}")
         self._mesh = mesh
-        self._contacts = per_electrode(contact_impedance, "contact_impedance", len(mesh.electrodes))
+        self._contacts = per_electrode(
+            contact_impedance, "contact_impedance", len(mesh.electrodes), or_complex=True
+        )
         self.factorizations = 0
         if mesh not in _PREPARED:
             check_fits(mesh)
@@ -63,19 +65,20 @@ class Model:
     def conductance(self, conductivity: Conductivity) -> Array:
         """G, (m, m) in S, such that the electrodes' currents are I = G U.
 
-        `conductivity`, in S/m, is a number, (c,), (d, d), (c, d, d) or a phantom.
+        `conductivity`, in S/m, is a number, (c,), (d, d), (c, d, d) or a phantom. If it
+        is complex, σ + iωε, G is complex symmetric.
         """
         return solve_forward(self, conductivity).conductance.copy()
 
     def potential(self, conductivity: Conductivity, voltages: ArrayLike) -> Array:
         """(n,) potential in V at the mesh's points, for the electrodes' (m,) voltages."""
-        U = finite(voltages, "voltages", self.contact_impedance.shape)
+        U = finite(voltages, "voltages", self.contact_impedance.shape, or_complex=True)
         solution = solve_forward(self, conductivity)
         return solution.potentials[solution.assembly.at_points] @ U
 
     def current_density(self, conductivity: Conductivity, voltages: ArrayLike) -> Array:
         """(c, d) each cell's mean of -A∇u in A/m², for the electrodes' (m,) voltages."""
-        U = finite(voltages, "voltages", self.contact_impedance.shape)
+        U = finite(voltages, "voltages", self.contact_impedance.shape, or_complex=True)
         solution = solve_forward(self, conductivity)
         A, field = solution.conductivity, -solution.mean_gradients(U)
         field /= np.sqrt(self.mesh.volumes)[:, None]
@@ -108,16 +111,16 @@ def solve_forward(
     """
     A, Z = on_cells(model.mesh, conductivity), model.contact_impedance
     if contact_impedance is not None:
-        Z = per_electrode(contact_impedance, "contact_impedance", len(Z))
+        Z = per_electrode(contact_impedance, "contact_impedance", len(Z), or_complex=True)
     last = _LATEST.get(model)
-    if last and np.array_equal(last.conductivity, A) and np.array_equal(last.contact_impedance, Z):
+    if last and _same(last.conductivity, A) and _same(last.contact_impedance, Z):
         return last
 
     assembly, cholesky = _PREPARED[model.mesh]
     with one_thread():
         stiffness = assembly.stiffness(A)
         outflow = assembly.outflow(stiffness)
-        right = np.zeros((assembly.size, len(Z)), order="F")
+        right = np.zeros((assembly.size, len(Z)), np.result_type(A, Z), order="F")
         right[assembly.near] = -outflow.T
         try:
             W = cholesky.solve(assembly.system(stiffness, Z), right)
@@ -134,3 +137,7 @@ def solve_forward(
     model.factorizations += 1
     _LATEST[model] = Solution(assembly, A, Z, frozen((G + G.T) / 2), W, departures)
     return _LATEST[model]
+
+
+def _same(a: Array, b: Array) -> bool:
+    return a.dtype == b.dtype and np.array_equal(a, b)

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from eitopt.arrays import Array, Matrix
+from eitopt.arrays import Array, Matrix, is_complex, sums
 from eitopt.forward.assembly import Assembly
 
 Entries: TypeAlias = tuple[Array, ...] | None
@@ -43,6 +43,8 @@ class Solution:
 
     def conductivity_gradient(self, weights: Array) -> Array:
         """∂/∂A of Σ weights_kl G_kl, shaped like the conductivity. `weights` is symmetric."""
+        if is_complex(weights) or is_complex(self.potentials):  # eigh would conjugate
+            return self._bilinear_gradient(weights)
         values, vectors = np.linalg.eigh(weights)
         if self.conductivity.ndim > 1:
             fields = (F for _, F in self._fields(vectors))
@@ -55,7 +57,7 @@ class Solution:
     def contact_gradient(self, weights: Array) -> Array:
         """(m,) ∂/∂Z of Σ weights_kl G_kl."""
         density = self.contact_densities
-        return -np.bincount(self.assembly.trace_owner, np.sum(density @ weights * density, axis=1))
+        return -sums(self.assembly.trace_owner, np.sum(density @ weights * density, axis=1))
 
     def conductance_change(self, step: Array) -> Array:
         """(m, m) dG for a `step` in the conductivity."""
@@ -72,7 +74,8 @@ class Solution:
         """
         count, entries = len(self.conductivity), entries or np.triu_indices(left.shape[1], 1)
         width = derivative.shape[0] // count
-        jacobian = np.full((derivative.shape[1], len(entries[0])), 0.0)  # pages in once, not twice
+        dtype = np.result_type(self.potentials, left, derivative.dtype)
+        jacobian = np.full((derivative.shape[1], len(entries[0])), 0, dtype)  # pages in only once
         if not sparse.issparse(derivative):
             for cells, products in self._products(left, right, entries, width, np.arange(count)):
                 jacobian += derivative[cells[0] * width : (cells[-1] + 1) * width].T @ products
@@ -109,6 +112,15 @@ class Solution:
         blocks = [F[..., 0] for _, F in self._fields(voltages[:, None])]
         return np.concatenate(blocks).sum(axis=1) / np.sqrt(blocks[0].shape[1])
 
+    def _bilinear_gradient(self, weights: Array) -> Array:
+        if self.conductivity.ndim > 1:
+            fields = (F for _, F in self._fields(np.eye(len(weights))))
+            return np.concatenate([(F @ weights @ F.mT).sum(axis=1) for F in fields])
+        both, m = np.hstack([self.potentials, self.potentials @ weights]), len(weights)
+        fields = (_real_times(R, both) for R in self.assembly.energy_roots)
+        rows = np.concatenate([np.einsum("rk,rk->r", F[:, :m], F[:, m:]) for F in fields])
+        return rows.reshape(len(self.conductivity), -1).sum(axis=1)
+
     def _products(
         self, left: Array, right: Array | None, entries: Any, width: int, cells: Array
     ) -> Iterator[tuple[Array, Array]]:
@@ -139,7 +151,13 @@ class Solution:
             block = cells[start : start + step]
             local = np.take(potentials, self.assembly.dofs[block], axis=0)
             gradients = self.assembly.gradients[block].reshape(len(block), q * d, -1)
-            yield block, (gradients @ local).reshape(len(block), q, d, -1)
+            yield block, _real_times(gradients, local).reshape(len(block), q, d, -1)
+
+
+def _real_times(matrix: Matrix, values: Array) -> Array:
+    """`matrix @ values`. Complex values go as pairs of reals, which takes half the work."""
+    values = np.ascontiguousarray(values)
+    return (matrix @ values.view(float)).view(values.dtype)
 
 
 def _compact(matrix: sparse.csr_array, rows: Array) -> tuple[sparse.csr_array, Array | slice]:

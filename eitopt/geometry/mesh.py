@@ -146,7 +146,7 @@ class Mesh:
         """Each cell's mean of `field`, a function from (k, d) points to (k, ...) values."""
         weights = simplices.subdivision(self.dimension, AVERAGING_PARTS[self.dimension])
         corners = self.points[self.cells]
-        total = sum(np.asarray(field(w @ corners), dtype=float) for w in weights)
+        total = sum(1.0 * np.asarray(field(w @ corners)) for w in weights)
         return np.divide(total, len(weights))
 
     def quantile(self, values: Array, share: float, cells: Any = slice(None)) -> float:

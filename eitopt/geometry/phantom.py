@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eitopt.arrays import Array, finite, positive, real
+from eitopt.arrays import Array, finite, positive, real, scalars
 from eitopt.errors import EitError
 from eitopt.geometry.harmonics import modes_of
 
@@ -19,7 +19,7 @@ class Inclusion:
     Attributes:
         center: (d,) in m.
         radius: In m; of the circle or ball with the same volume.
-        conductivity: In S/m. In a phantom it may be a (d, d) tensor.
+        conductivity: In S/m. In a phantom it may be complex, or a (d, d) tensor.
         shape: None if it is round. Else the coefficients of its log radius in the harmonics of
             degree 2 and up: two of each degree in 2D, and 2 · degree + 1 in 3D.
         center_error: (d,) standard errors in m. This and the rest are set by `detect`.
@@ -27,6 +27,7 @@ class Inclusion:
         conductivity_error: Standard error in S/m.
         significance: How far the data are from a body without it, in standard deviations.
         irregularity: The likeliest standard deviation of its log radius around the outline.
+        admittivity: In S/m, from complex data. `conductivity` is then its real part.
     """
 
     center: Any
@@ -39,6 +40,7 @@ class Inclusion:
     conductivity_error: float | None = None
     significance: float | None = None
     irregularity: float | None = None
+    admittivity: complex | None = None
 
     def __post_init__(self) -> None:
         dimension = 3 if np.size(self.center) > 2 else 2
@@ -93,7 +95,7 @@ class Phantom:
         xyz = real(points, "points")
         dimension = xyz.shape[-1]
         materials = [self.background, *(each.conductivity for each in self.inclusions)]
-        values = [real(value, "a phantom's conductivity") for value in materials]
+        values = [scalars(value, "a phantom's conductivity") for value in materials]
         if any(value.ndim for value in values):
             values = [value if value.ndim else value * np.eye(dimension) for value in values]
         material = np.zeros(xyz.shape[:-1], dtype=int)

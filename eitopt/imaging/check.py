@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +12,10 @@ from eitopt.diagnostics.units import reciprocity_warnings
 from eitopt.errors import EitError, EitWarning
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
+from eitopt.imaging.phases import turned
 from eitopt.inference.calibrate import calibrate
 from eitopt.measurements import transfer
-from eitopt.measurements.measurements import Measurements, check_match
+from eitopt.measurements.measurements import MISLEADING, Measurements, check_match
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +33,7 @@ class Report:
         background: The uniform conductivity that fits best, in S/m.
         contact_impedance: Its contacts' geometric mean in Ω·m².
         uniform_misfit: What that body leaves unexplained: the contents, and the model's error.
+        phase: Of complex data: that body's in radians, with the instrument's own.
         notes: What the reader did.
         warnings: The faults, each with its likely cause.
     """
@@ -45,6 +48,7 @@ class Report:
     background: float | None = None
     contact_impedance: float | None = None
     uniform_misfit: float | None = None
+    phase: float | None = None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -56,6 +60,8 @@ class Report:
             "its contacts": (self.contact_impedance, "{:.2g} Ω·m²"),
             "its misfit": (self.uniform_misfit, "{:.2%}"),
         }
+        if self.phase is not None:
+            figures["its phase"] = np.degrees(self.phase), "{:.1f}°"
         verdict = "no fault found" + " beyond these notes" * bool(self.notes)
         return "\n".join(
             [
@@ -86,8 +92,13 @@ def check(
     if mesh is not None:
         check_match(mesh, data)
         try:
+            given: dict[str, Any] = {"contact_impedance": contact_impedance}
+            real, phase = data, None
+            if np.iscomplexobj(data.measured):
+                sweep, _, given = turned(mesh, data, given)
+                real, phase = sweep.in_phase, float(np.angle(sweep.factors[0]))
             with warnings.catch_warnings(action="ignore", category=EitWarning):
-                found = calibrate(mesh, data, contact_impedance=contact_impedance)
+                found = calibrate(mesh, real, **given)
         except EitError as error:
             messages.append(str(error))
         else:
@@ -95,12 +106,14 @@ def check(
                 name: found.settings[name] for name in ("noise", "background", "uniform_misfit")
             }
             figures["contact_impedance"] = geometric_mean(found.model.contact_impedance)
+            figures |= {"phase": phase, "background": found.background * np.cos(phase or 0)}
             messages += found.warnings
     elif not isinstance(data, Measurements):
         raise EitError(f"measurements must be Measurements, not {type(data).__name__}")
     reciprocity = transfer.reciprocity_error(data)
     if mesh is None:
         messages += reciprocity_warnings(reciprocity)
+        messages += [note for note in data.notes if MISLEADING in note]
     return Report(
         electrodes=data.electrodes,
         patterns=len(data.currents),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from numpy.typing import ArrayLike
 
@@ -12,7 +13,6 @@ from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run
-from eitopt.inference.calibrate import calibrate
 from eitopt.inference.calibration import Calibration
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.optimizer import Optimizer
@@ -42,7 +42,7 @@ def detect(
 
     Args:
         mesh: The body.
-        measurements: The data.
+        measurements: The data. Complex ones give `.admittivity` too.
         reference: Data of the same body without the objects, to cancel the device's own error.
         contact_impedance: In Ω·m², one or (m,). If given, it is not fitted.
         background: As in `calibrate`.
@@ -60,7 +60,9 @@ def detect(
         whole(max_inclusions, "max_inclusions"),
         optimizer and registry.resolve(Optimizer, optimizer),
     )
-    calibration = calibrate(
+    return run.outcome(
+        "detect",
+        partial(_stages, search),
         mesh,
         measurements,
         reference=reference,
@@ -69,7 +71,6 @@ def detect(
         model_error=model_error,
         fit_geometry=fit_geometry,
     )
-    return run.outcome("detect", calibration, _stages(search, calibration))
 
 
 def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibration, Result]]:

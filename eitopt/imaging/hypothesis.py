@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import combinations
 from math import hypot
 from typing import Any
 
@@ -11,14 +12,16 @@ from eitopt.arrays import Array
 from eitopt.geometry.harmonics import shape_modes
 from eitopt.geometry.phantom import Inclusion
 from eitopt.imaging.candidates import CONTRAST, MatchedFilter, polarizability
+from eitopt.imaging.moves import separation
 from eitopt.inference.calibration import Calibration
 from eitopt.inference.components import Component
 from eitopt.inference.sensitivity import Sensitivity
 from eitopt.optimize import unknowns
 from eitopt.optimize.result import Result
 
-_ROUNDNESS = 1e-6, 1e-3, 0.1  # the range of the variance of an outline, as a fraction of the radius
+_ROUNDNESS = 1e-6, 1e-3, 0.2  # the range of the variance of an outline, as a fraction of the radius
 _ROUND_PRIOR = 2.0  # -2 log prior of each factor e in that variance: most are near round
+_HARD_CORE = 100  # -2 log prior of two that interpenetrate fully: solids do not
 _HIDDEN = 4.0  # standard deviations of the inclusion that may have gone unnoticed
 _LEVEL_SPREAD = 1.0  # of the log background, in place of no prior at all
 
@@ -93,7 +96,8 @@ class Hypothesis:
         priors = _ROUND_PRIOR * np.log1p(variances / _ROUNDNESS[1])
         # Either sign is as likely, and a centre is uniform in the body, where its Gaussian is flat.
         priors += 2 * np.log(2) - self._mesh.dimension * np.log(2 * np.pi)
-        self.score = self.calibration.score + priors.sum()
+        depths = [max(1 - separation(pair), 0) for pair in combinations(self.inclusions, 2)]
+        self.score = self.calibration.score + priors.sum() + _HARD_CORE * sum(depths)
 
     @cached_property
     def assessed(self) -> tuple[Inclusion, ...]:

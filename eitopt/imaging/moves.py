@@ -1,12 +1,30 @@
-"""Splits and merges of inclusions: where a search goes on from."""
+"""Where a search starts and goes on from: an image's objects, splits and merges."""
 
 import numpy as np
 
+from eitopt.arrays import Array
+from eitopt.geometry.harmonics import shape_modes
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion
 
 Pair = tuple[Inclusion, Inclusion]
+DEGREES = {2: 8, 3: 4}
+"""By dimension, of the outlines: some twenty shape modes each."""
+
 _OVERLAP = 0.85  # of the distance at which two would touch
+
+
+def like(mesh: Mesh, cells: Array, conductivity: float) -> Inclusion:
+    """The inclusion with the centroid and the volume of some cells, and about their shape."""
+    d, volumes = mesh.dimension, mesh.volumes[cells]
+    center = np.average(mesh.centers[cells], axis=0, weights=volumes)
+    radius = (volumes.sum() / mesh.depth / Inclusion(center, 1, 1).volume) ** (1 / d)
+    away = mesh.centers[cells] - center
+    normals = away / np.maximum(np.linalg.norm(away, axis=1, keepdims=True), 1e-300)
+    shape = np.average(shape_modes(d, DEGREES[d])(normals), axis=0, weights=volumes) / d
+    shape *= len(cells) / (len(cells) + len(shape))  # a few cells have no shape
+    irregularity = float(np.clip(np.linalg.norm(shape), 0.1, 0.4))
+    return Inclusion(center, radius, conductivity, shape=shape, irregularity=irregularity)
 
 
 def separation(pair: Pair) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,6 @@ from eitopt.imaging.hypothesis import Hypothesis
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run, gauss_newton
 from eitopt.imaging.variation import Image, images
-from eitopt.inference.calibrate import calibrate
 from eitopt.inference.calibration import Calibration
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.maps import Parameterization
@@ -54,7 +54,7 @@ def reconstruct(
 
     Args:
         mesh: The body.
-        measurements: The data.
+        measurements: The data. Complex ones give `.admittivity` too.
         reference: Data of the same body without the objects, to cancel the device's own error.
         contact_impedance: In Ω·m², one or (m,). If given, it is not fitted.
         background: As in `calibrate`.
@@ -74,7 +74,9 @@ def reconstruct(
         "optimizer": optimizer and registry.resolve(Optimizer, optimizer),
         "regularizer": regularizer and registry.resolve(Regularizer, regularizer),
     }
-    calibration = calibrate(
+    return run.outcome(
+        "reconstruct",
+        partial(_stages, run, weight=weight, **last),
         mesh,
         measurements,
         reference=reference,
@@ -83,7 +85,6 @@ def reconstruct(
         model_error=model_error,
         fit_geometry=fit_geometry,
     )
-    return run.outcome("reconstruct", calibration, _stages(run, calibration, weight, **last))
 
 
 def _stages(

@@ -16,12 +16,11 @@ from eitopt.inference.calibration import Calibration
 from eitopt.optimize import parts
 from eitopt.optimize.result import Result
 
-_DEGREES = {2: 8, 3: 4}  # of the outlines: some twenty modes each
 _TOUCH, _NEAR = 1.1, 1.6  # distances, over the sum of the two radii
 _UNFORESEEN = 8  # what a fit may gain beyond its first order, once the errors are estimated anew
 _LOPSIDED = 0.1  # a more irregular outline may be that of two inclusions
 _HOPELESS = 15  # a fit that scores this much worse than its rival is not pursued
-_BEYOND_DOUBT = 25  # standard deviations
+_CLEAR, _BEYOND_DOUBT = 5, 25  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -87,10 +86,16 @@ class Search:
             best = step
 
     def pruned(self, best: Hypothesis) -> Hypothesis:
-        """Without the weakest inclusions, while their Bayes factor is below the threshold."""
+        """Without the weakest inclusions, while their Bayes factor is below the threshold.
+
+        Faint ones may hold each other up, so they are first tried without all of them.
+        """
         while best.assessed and (best.assessed[-1].significance or 0) < _BEYOND_DOUBT:
-            fewer = self._refit(best, best.assessed[:-1])
-            if self._rank(fewer) - 1 > self._rank(best):
+            clear = sum((each.significance or 0) > _CLEAR for each in best.assessed)
+            counts = sorted({min(max(clear, 1), len(best.assessed) - 1), len(best.assessed) - 1})
+            trials = (self._refit(best, best.assessed[:count]) for count in counts)
+            fewer = next((each for each in trials if self._rank(each) - 1 < self._rank(best)), None)
+            if fewer is None:
                 break
             best = fewer
         return best
@@ -99,14 +104,12 @@ class Search:
         self, calibration: Calibration, image: Result, labels: Array, materials: Array
     ) -> Hypothesis:
         """A fit that starts from an image's objects."""
-        mesh, circles = image.mesh, []
-        unit = Inclusion(np.zeros(mesh.dimension), 1, 1).volume * mesh.depth
+        mesh = image.mesh
         pieces = sorted(regions.components(mesh, labels), key=lambda c: -mesh.volumes[c].sum())
-        for cells in pieces[: self.most]:
-            center = np.average(mesh.centers[cells], axis=0, weights=mesh.volumes[cells])
-            radius = (mesh.volumes[cells].sum() / unit) ** (1 / mesh.dimension)
-            if radius >= self.least_radius:
-                circles.append(Inclusion(center, radius, materials[labels[cells[0]]]))
+        found = [
+            moves.like(mesh, cells, materials[labels[cells[0]]]) for cells in pieces[: self.most]
+        ]
+        circles = [each for each in found if each.radius >= self.least_radius]
         return self._apart(self.fit(calibration, image, materials[0], circles))
 
     def settled(self, best: Hypothesis) -> Hypothesis:
@@ -142,7 +145,7 @@ class Search:
                 start=inclusions,
                 background=background,
                 contrasts=self.contrasts,
-                degree=_DEGREES[calibration.model.mesh.dimension],
+                degree=moves.DEGREES[calibration.model.mesh.dimension],
             )
             start = self.run.solve(
                 calibration, part, optimizer, regularizer="tikhonov", initial=start

@@ -1,6 +1,7 @@
 """Sharp outlines of resistive and conductive objects of any shape."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +18,6 @@ from eitopt.imaging.outlining import Outliner
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run
 from eitopt.imaging.variation import images
-from eitopt.inference.calibrate import calibrate
 from eitopt.inference.calibration import Calibration
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.result import Result
@@ -48,7 +48,7 @@ def segment(
 
     Args:
         mesh: The body.
-        measurements: The data.
+        measurements: The data. Complex ones give `.admittivity` too.
         reference: Data of the same body without the objects, to cancel the device's own error.
         contact_impedance: In Ω·m², one or (m,). If given, it is not fitted.
         background: As in `calibrate`.
@@ -64,7 +64,9 @@ def segment(
     known = None if contrasts is None else finite(contrasts, "contrasts", (2,))
     if known is not None and not 0 < known[0] < 1 < known[1]:
         raise EitError(f"contrasts must be one below 1 and one above it, not {contrasts}")
-    calibration = calibrate(
+    return run.outcome(
+        "segment",
+        partial(_stages, run, contrasts=known, significance=significance),
         mesh,
         measurements,
         reference=reference,
@@ -73,7 +75,6 @@ def segment(
         model_error=model_error,
         fit_geometry=fit_geometry,
     )
-    return run.outcome("segment", calibration, _stages(run, calibration, known, significance))
 
 
 def _stages(

@@ -1,19 +1,27 @@
 """What the recipes share: several solves as one run, with one history and one Ctrl-C."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
-from eitopt.errors import warn
+import numpy as np
+
+from eitopt.errors import EitWarning, warn
+from eitopt.geometry.mesh import Mesh
+from eitopt.imaging.phases import with_phase
 from eitopt.imaging.report import reported
+from eitopt.inference.calibrate import calibrate
 from eitopt.inference.calibration import Calibration
+from eitopt.measurements.measurements import Measurements, check_match
 from eitopt.optimize import parts
 from eitopt.optimize.optimizer import Optimizer
 from eitopt.optimize.result import Iteration, Result, Status
 from eitopt.optimize.solve import solve
 
 Progress = Callable[[Iteration], None] | None
+Stages = Callable[[Calibration], Iterator[tuple[Calibration, Result]]]
 
 
 class Run:
@@ -41,12 +49,29 @@ class Run:
         return result
 
     def outcome(
-        self, recipe: str, calibration: Calibration, stages: Iterator[tuple[Calibration, Result]]
+        self, recipe: str, stages: Stages, mesh: Mesh, measurements: Measurements, **given: Any
     ) -> Result:
-        """The last of the `stages` that a recipe yields; at Ctrl-C, the last that it finished."""
+        """Run a recipe's `stages` on real or complex data. What is `given` is for `calibrate`."""
+        check_match(mesh, measurements)
+
+        def real(data: Measurements, **changes: Any) -> tuple[Calibration, Result]:
+            return self.real(recipe, stages, calibrate(mesh, data, **given | changes))
+
+        if not np.iscomplexobj(measurements.measured):
+            return real(measurements)[1]
+        with warnings.catch_warnings(action="ignore", category=EitWarning):
+            result = with_phase(real, mesh, measurements, given)
+        for message in result.warnings:
+            warn(message)
+        return result
+
+    def real(
+        self, recipe: str, stages: Stages, calibration: Calibration
+    ) -> tuple[Calibration, Result]:
+        """The last that the `stages` yield; at Ctrl-C, the last that they finished."""
         reached = None
         try:
-            for reached in stages:  # noqa: B007
+            for reached in stages(calibration):  # noqa: B007
                 pass
         except KeyboardInterrupt:
             if reached is None:
@@ -57,7 +82,7 @@ class Run:
         for message in result.warnings[len(calibration.warnings) :]:
             warn(message)
         last = self._history[-1]._replace(cost=result.cost, objective=result.history[-1].objective)
-        return replace(result, history=(*self._history[:-1], last))
+        return reached[0], replace(result, history=(*self._history[:-1], last))
 
 
 def gauss_newton(iterations: int, tolerance: float = 2e-4, damping: float = 1e-6) -> Optimizer:

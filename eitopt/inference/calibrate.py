@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eitopt.arrays import Array, positive
+from eitopt.arrays import Array, is_complex, positive
 from eitopt.diagnostics import faults, units
 from eitopt.diagnostics.blindness import mirror_warnings
 from eitopt.errors import EitError, warn
@@ -19,7 +19,7 @@ from eitopt.inference.calibration import Calibration
 from eitopt.inference.components import FaultyGains, Gains, crosstalk
 from eitopt.inference.preparation import Preparation
 from eitopt.measurements import transfer
-from eitopt.measurements.measurements import Measurements, check_match
+from eitopt.measurements.measurements import MISLEADING, Measurements, check_match
 from eitopt.optimize.result import Result
 from eitopt.optimize.unknowns import conductivity_on
 from eitopt.problems.control import Control
@@ -55,6 +55,17 @@ def calibrate(
             then a first guess, whose perimeter and electrode spacing are about right.
     """
     check_match(mesh, measurements)
+    given = (
+        measurements.measured,
+        getattr(reference, "measured", 0),
+        contact_impedance,
+    )
+    if any(map(is_complex, given)):
+        raise EitError(
+            "real data need a real reference and real contacts"
+            if not is_complex(measurements.measured)
+            else "calibrate takes real data. The recipes, and ProblemFit, take complex ones"
+        )
     check_fits(mesh, 2 * 8 * len(mesh.cells) * measurements.electrodes**2)  # four Jacobians
     level, profile = _known(mesh, background)
     steps = Preparation(contact_impedance, fit_geometry, profile)
@@ -73,7 +84,7 @@ def calibrate(
     errors["crosstalk"] = crosstalk(at.h if reference is None else found.change)
     errors["channels"] = Gains(found.variances["channels"])
     errors["faulty_channels"] = FaultyGains(found.variances["faulty_channels"])
-    messages = steps.messages
+    messages = steps.messages + [note for note in measurements.notes if MISLEADING in note]
     data, figures = _without_outliers(data, found, start.predicted, messages)
     messages += mirror_warnings(model.mesh, system_of(data).T, at.by_cells)
 
@@ -112,6 +123,8 @@ def _known(mesh: Mesh, background: Any) -> tuple[float | None, Any]:
         conductivity = on_cells(mesh, background)
     except EitError as error:
         raise EitError(f"the background's {error}") from None
+    if np.iscomplexobj(conductivity):
+        raise EitError("the background is complex, and the data are real")
     if conductivity.ndim > 1:
         raise EitError("the background must be a scalar conductivity, and not a tensor")
     return uniform.factored(mesh, conductivity)

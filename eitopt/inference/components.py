@@ -161,11 +161,8 @@ def crosstalk(signal: Array) -> Component:
 
     The entries of E are independent, and θ is the sum of their variances in one row.
     """
-    m = round(np.sqrt(2 * len(signal) + 0.25) + 0.5)
-    first, second = transfer.upper(m)
-    H = np.zeros((m, m))
-    H[first, second] = H[second, first] = signal
-    values, vectors = np.linalg.eigh(H - np.diag(H.sum(axis=1)))
+    values, vectors = np.linalg.eigh(transfer.from_pairs(signal))
+    m, (first, second) = len(values), transfer.upper(len(values))
     modes = (values * vectors)[:, np.abs(values) >= 0.01 * np.abs(values).max()] / np.sqrt(m)
     leads = np.eye(m) - 1 / m
     F = leads[first, :, None] * modes[second, None] + leads[second, :, None] * modes[first, None]

@@ -49,12 +49,15 @@ def estimate_variances(
     components: Mapping[str, Component],
     start: Mapping[str, Any],
     least_noise: float | None = None,
+    residual: Array | None = None,
 ) -> Evidence:
     """Estimate the components' variances from the data's residual at the pairs `h`.
 
-    With `least_noise`, a factor on the noise's variance is estimated too.
+    With `least_noise`, a factor on the noise's variance is estimated too. A `residual` that is
+    given, in the system's rows, stands for the data's.
     """
-    residual = system.t - system.T @ (h - sum(each.moved for each in components.values()))
+    if residual is None:
+        residual = system.t - system.T @ (h - sum(each.moved for each in components.values()))
     theta = {name: each.within_range(start.get(name)) for name, each in components.items()}
     noise, redundant, best = 1.0, system.freedom - len(residual), None
     for _ in range(_MAX_STEPS):

@@ -7,11 +7,14 @@ With J the Jacobian at an image, Γ the prior covariance and K that of the data,
 No matrix over pairs of cells is formed. A draw is one of the prior, moved by Matheron's rule.
 """
 
+from functools import cached_property
+
 import numpy as np
 
-from eitopt.arrays import Array
+from eitopt.arrays import Array, geometric_mean
 from eitopt.forward.model import Model
-from eitopt.inference.components import Component, crosstalk, overload
+from eitopt.geometry.mesh import electrode_widths
+from eitopt.inference.components import Component, Gains, crosstalk, overload
 from eitopt.inference.evidence import estimate_variances
 from eitopt.inference.field import smooth_field
 from eitopt.inference.markov import edge_field, rough_field
@@ -20,64 +23,118 @@ from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.result import Result
 from eitopt.problems.control import Control
-from eitopt.problems.fit import system_of
+from eitopt.problems.fit import COMMON_SPREAD, system_of
 
 _ROUGH = 0.04, 0.12  # lengths over the body's size: about and below the smooth field's least
+_VARIANCES = 1e-12, 1e-4, 9.0
 
 
 class Laplace:
     """The posterior about an image. The prior's parts and sizes come from the marginal likelihood.
 
+    Args:
+        image: A real one.
+        data: Calibrated, with their noise.
+        fit_contacts: Whether the contact impedances are unknowns.
+        referred: Whether the data were corrected by a reference.
+        change: A change of the data in the rows of their `GainSystem`. The posterior is then of the
+            change of log σ, which may also be in proportion to the image's own features.
+
     Attributes:
-        prior_mean: A number: the image's level.
+        at: The model about the image.
+        prior_mean: A number: the image's level, or 0 for a change.
         mean: (c,) of log σ.
-        errors: The covariance of the data's errors, in the rows of the data's `GainSystem`.
+        jacobian: J, in the rows of the data's `GainSystem`.
+        contact_jacobian: The same by log Z.
+        errors: The covariance of the data's errors in those rows, the contacts' among them.
+        body: J Γ Jᵀ.
+        cross: Γ Jᵀ.
+        contact_cross: For a change: the same for the contact impedances in Ω·m².
     """
 
-    def __init__(self, model: Model, data: Measurements, image: Result, fit_contacts: bool) -> None:
-        mesh, x, system = image.mesh, np.log(image.conductivity), system_of(data, gains=True)
-        at = Sensitivity(
-            model, Control(image.conductivity, None, image.contact_impedance), data.drive
-        )
-        self._field, self.prior_mean = smooth_field(mesh), np.average(x, weights=mesh.volumes)
+    def __init__(
+        self,
+        image: Result,
+        data: Measurements,
+        *,
+        fit_contacts: bool,
+        referred: bool = False,
+        change: Array | None = None,
+    ) -> None:
+        mesh, x, Z = image.mesh, np.log(image.conductivity), image.contact_impedance
+        system, level = system_of(data, gains=True), np.average(x, weights=mesh.volumes)
+        model = Model(mesh, geometric_mean(Z) if fit_contacts and not referred else Z)
+        self.at = at = Sensitivity(model, Control(image.conductivity, None, Z), data.drive)
+        self.jacobian, self.contact_jacobian = system.T @ at.by_cells, system.T @ at.by_contacts
+        self._field, J = smooth_field(mesh), at.by_cells
         markov = {f"rough {length}": rough_field(mesh, length) for length in _ROUGH}
-        markov["edges"], J = edge_field(mesh, x), at.by_cells
+        markov["edges"] = edge_field(mesh, x)
+        crosses = {name: each.covariance_times(J.T) for name, each in markov.items()}
+        self._features = _features(image) if change is not None else np.zeros((len(x), 1))
         body = {
-            "level": at.level(x - self.prior_mean),
+            "level": at.level(x - level if change is None else None),
+            "features": Component(J @ self._features, _VARIANCES),
             **at.field(self._field, np.zeros(self._field.modes.shape[1])),
-            **{
-                name: Component(root_of(J @ each.covariance_times(J.T)), (1e-12, 1e-4, 9.0))
-                for name, each in markov.items()
-            },
+            **{name: Component(root_of(J @ each), _VARIANCES) for name, each in crosses.items()},
         }
-        errors = at.model_errors() | (at.contacts() if fit_contacts else {})
+        errors = at.model_errors()
         errors["overload"] = overload(data, transfer.predict(data, at.solution.conductance))
-        errors["crosstalk"] = crosstalk(
-            at.h if image.reference is None else J @ (x - self.prior_mean)
+        errors["crosstalk"] = crosstalk(J @ (x - level) if referred else at.h)
+        # A contact's reactance may be far greater than its resistance, and is linear in the data.
+        units = fit_contacts * (1 + 0.01 * electrode_widths(mesh) / np.exp(level) / Z)
+        alike = units[:, None] * np.column_stack([np.eye(len(Z)), np.full(len(Z), COMMON_SPREAD)])
+        if change is None:
+            errors |= at.contacts() if fit_contacts else {}
+        else:
+            errors["channels"] = Gains(0.3**2)  # an instrument's phases
+            if fit_contacts:
+                errors["series"] = Component(at.by_contacts @ alike, (1e-8, 0.1, 1e4))
+        evidence = estimate_variances(system, at.h, body | errors, {}, residual=change)
+
+        theta = evidence.variances
+        self._markov = [(theta[name], each) for name, each in markov.items()]
+        self._spectrum, self._features = (
+            self._field.variances(theta),
+            self._features * theta["features"] ** 0.5,
         )
-        evidence = estimate_variances(system, at.h, body | errors, {})
-        self._markov = [(evidence.variances[name], each) for name, each in markov.items()]
-        self._spectrum = self._field.variances(evidence.variances)
-        self.errors = np.sum([term for name, term in evidence.terms.items() if name not in body], 0)
-        self._jacobian = system.T @ J
-        cross = self._covariance_times(self._jacobian.T)
-        self.mean = self.prior_mean + cross @ evidence.weighted_residual
-        self._gain = cross @ evidence.precision
-        self._error_root = root_of(self.errors)
+        self.errors = evidence.covariance(without=body)
+        self.body = np.sum([evidence.terms[name] for name in body], axis=0)
+        modes = np.hstack(
+            [np.ones((len(x), 1)), self._features, self._field.modes * self._spectrum**0.5]
+        )
+        self.cross = modes @ (self.jacobian @ modes).T
+        self.cross += sum(theta[name] * each for name, each in crosses.items()) @ system.T.T
+        self.contact_cross = (
+            theta["series"] * Z[:, None] * alike @ (self.contact_jacobian @ alike).T
+        )
+        self.prior_mean = level if change is None else 0.0
+        self.mean = self.prior_mean + self.cross @ evidence.weighted_residual
+        self._precision = evidence.precision
 
     def prior_deviations(self, rng: np.random.Generator, count: int) -> Array:
         """(count, c) draws of the prior, less its mean."""
         xi = rng.standard_normal((count, len(self._spectrum))) * np.sqrt(self._spectrum)
         draws = rng.standard_normal((count, 1)) + xi @ self._field.modes.T
+        draws += rng.standard_normal((count, self._features.shape[1])) @ self._features.T
         return draws + sum(np.sqrt(theta) * each.draw(rng, count).T for theta, each in self._markov)
 
     def deviations(self, rng: np.random.Generator, count: int) -> Array:
         """(count, c) draws of the posterior, less its mean."""
         draws = self.prior_deviations(rng, count)
         errors = rng.standard_normal((count, self._error_root.shape[1])) @ self._error_root.T
-        return draws - (draws @ self._jacobian.T + errors) @ self._gain.T
+        return draws - (draws @ self.jacobian.T + errors) @ self._precision @ self.cross.T
 
-    def _covariance_times(self, columns: Array) -> Array:
-        modes = self._field.modes
-        smooth = columns.sum(axis=0) + modes @ (self._spectrum[:, None] * (modes.T @ columns))
-        return smooth + sum(theta * each.covariance_times(columns) for theta, each in self._markov)
+    @cached_property
+    def _error_root(self) -> Array:
+        return root_of(self.errors)
+
+
+def _features(image: Result) -> Array:
+    """(c, n) what may change as a whole: what is above the median, below it, or an inclusion."""
+    mesh, x = image.mesh, np.log(image.conductivity)
+    contrast = np.tanh(x - mesh.quantile(x, 0.5))
+    parts = [np.maximum(contrast, 0), np.minimum(contrast, 0)]
+    for each in image.inclusions:
+        distances = np.linalg.norm(mesh.centers - each.center, axis=1)
+        parts.append(contrast * (distances < each.outline_radius(mesh.centers) + mesh.cell_sizes))
+    return np.column_stack(parts)

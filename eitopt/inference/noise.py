@@ -134,7 +134,7 @@ def _exceed(ratios: Array, weight: Array) -> bool:
 
 def _left_out(system: GainSystem, evidence: Evidence) -> tuple[Array, Array]:
     """Each weighted value's leave-one-out residual, and 1 - its leverage."""
-    Q, scale = system.orthonormal(), evidence.variances["noise"]
+    Q, scale = system.orthonormal, evidence.variances["noise"]
     residuals = system.y - Q @ (system.t - scale * evidence.weighted_residual)
     leverage = np.einsum("ij,ij->i", Q - scale * Q @ evidence.precision, Q) + system.ground_leverage
     freedom = np.clip(1 - leverage, 1e-6, 1)

@@ -10,13 +10,17 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from eitopt import limits
-from eitopt.arrays import Array, frozen, geometric_mean, positive, whole
+from eitopt.arrays import Array, frozen, positive, whole
 from eitopt.errors import EitError, EitWarning, warn
-from eitopt.forward.model import Model, check_fits
+from eitopt.forward.model import check_fits
 from eitopt.forward.threads import one_thread
 from eitopt.inference.calibrate import calibrate
 from eitopt.inference.laplace import Laplace
+from eitopt.inference.sweep import anatomy_of, sweep_of
+from eitopt.measurements.measurements import Measurements
+from eitopt.optimize.polar import MAX_PHASE
 from eitopt.optimize.result import Result
+from eitopt.problems.fit import system_of
 
 _BATCHES, _BATCH = 8, 100  # draws for the standard deviations, which are then good to 2.5 %
 _FAR = 0.3  # in log σ, as an RMS: a longer step from the image is not linear
@@ -28,19 +32,23 @@ class Posterior:
     Attributes:
         median: (c,) in S/m. It is near the image, but under the posterior's own prior.
         std: (c,) the standard deviation of ln σ.
+        phase_std: (c,) that of a complex result's phase, in radians; or None.
         result: The result with the fields "std", "low" and "high", of the 95 % intervals, which its
             plots and files then show.
     """
 
-    def __init__(self, result: Result, laplace: Laplace) -> None:
-        self._laplace, rng = laplace, np.random.default_rng(0)
-        squares = [np.mean(laplace.deviations(rng, _BATCH) ** 2, axis=0) for _ in range(_BATCHES)]
-        self.median, self.std = (
-            frozen(np.exp(laplace.mean)),
-            frozen(np.mean(squares, axis=0) ** 0.5),
-        )
+    def __init__(self, result: Result, magnitude: Laplace, phase: Laplace | None = None) -> None:
+        self._magnitude, self._phase = magnitude, phase
+        self._angles = np.zeros(()) if phase is None else result.phase
+        rng = np.random.default_rng(0)
+        squares = [
+            np.mean(np.square(self._deviations(rng, _BATCH)), axis=1) for _ in range(_BATCHES)
+        ]
+        self.std, phase_std = frozen(np.mean(squares, axis=0) ** 0.5)
+        self.median = frozen(np.exp(magnitude.mean) * np.cos(self._angles))
+        self.phase_std = None if phase is None else phase_std
         low, high = self._ends(0.95)
-        self.result = replace(result, std=self.std, low=low, high=high)
+        self.result = replace(result, std=self.std, low=low, high=high, phase_std=self.phase_std)
 
     def __repr__(self) -> str:
         return (
@@ -57,11 +65,18 @@ class Posterior:
 
     @one_thread()
     def draw(self, count: int, seed: int = 0) -> Array:
-        """(count, c) conductivities in S/m, each as likely to be the body as any other."""
+        """(count, c) conductivities in S/m, each as likely to be the body as any other.
+
+        Those of a complex result are admittivities.
+        """
         limits.check_memory(16.0 * whole(count, "count") * len(self.std))
         rng = np.random.default_rng(whole(seed, "seed", least=0))
         sizes = np.diff(np.append(np.arange(0, count, _BATCH), count))
-        return self.median * np.exp(np.vstack([self._laplace.deviations(rng, n) for n in sizes]))
+        logs, phases = np.hstack([self._deviations(rng, n) for n in sizes])
+        draws = self.median * np.exp(logs)
+        if self._phase is None:
+            return draws
+        return draws * (1 + 1j * np.tan(np.clip(self._angles + phases, -MAX_PHASE, MAX_PHASE)))
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the image beside `std`, or into `ax` `std` alone, as `Result.plot` does."""
@@ -70,6 +85,12 @@ class Posterior:
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write `result`, as `Result.save` does. A grid, .npy or .csv, is that of `std`."""
         self.result.save(path, overwrite=overwrite, field="std")
+
+    def _deviations(self, rng: np.random.Generator, count: int) -> Array:
+        """(2, count, c) of ln σ and of the phase, from their medians."""
+        logs = self._magnitude.deviations(rng, count)
+        phases = 0 * logs if self._phase is None else self._phase.deviations(rng, count)
+        return np.array([logs - np.tan(self._angles) * phases, phases])
 
     def _ends(self, level: float) -> tuple[Array, Array]:
         factor = np.exp(special.ndtri((1 + level) / 2) * self.std)
@@ -96,17 +117,27 @@ def posterior(result: Result) -> Posterior:
     mesh, Z = result.mesh, result.contact_impedance
     check_fits(mesh, 8 * len(mesh.cells) * (3 * len(Z) ** 2 + 10 * _BATCH))
     fitted, data = bool(result.settings.get("contacts_fitted", True)), result.calibrated
+    anatomy, referred = anatomy_of(result), result.reference is not None
     if data is None:
-        with warnings.catch_warnings(action="ignore", category=EitWarning):
-            known = None if fitted else Z
-            data = calibrate(
-                mesh, result.measurements, reference=result.reference, contact_impedance=known
-            ).measurements
-    expected = Model(mesh, geometric_mean(Z) if fitted and result.reference is None else Z)
-    laplace = Laplace(expected, data, result, fit_contacts=fitted)
-    step = (
-        np.average((laplace.mean - np.log(result.conductivity)) ** 2, weights=mesh.volumes) ** 0.5
-    )
+        data = _calibrated(result, None if fitted else anatomy.contact_impedance)
+    real = data.replace(measured=data.measured.real, frequency=None)
+    laplace, phase = Laplace(anatomy, real, fit_contacts=fitted, referred=referred), None
+    if np.iscomplexobj(data.measured):
+        change = system_of(real, gains=True).project(np.nan_to_num(data.measured.imag)[None])[0][0]
+        phase = Laplace(anatomy, real, fit_contacts=fitted, referred=referred, change=change)
+    squares = (laplace.mean - np.log(anatomy.conductivity)) ** 2
+    step = np.average(squares, weights=mesh.volumes) ** 0.5
     if step > _FAR:
         warn(f"the data ask for an image {step:.0%} away from this one: the intervals are rough")
-    return Posterior(result, laplace)
+    return Posterior(result, laplace, phase)
+
+
+def _calibrated(result: Result, contacts: Array | None) -> Measurements:
+    """The data of a result that no recipe made, as one would have kept them."""
+    data, reference, sweep = result.measurements, result.reference, None
+    if np.iscomplexobj(data.measured):
+        sweep = sweep_of([data], reference)
+        data, reference = sweep.in_phase, sweep.reference
+    with warnings.catch_warnings(action="ignore", category=EitWarning):
+        calibration = calibrate(result.mesh, data, reference=reference, contact_impedance=contacts)
+    return calibration.measurements if sweep is None else sweep.calibrated(calibration)

@@ -134,4 +134,6 @@ def misfit(data: Measurements, predicted: Array) -> float:
         transfer.without_ground(data, each, weights)
         for each in (data.measured - predicted, data.measured)
     )
-    return float(np.sqrt(np.nansum((weights * left) ** 2) / np.nansum((weights * whole) ** 2)))
+    return float(
+        np.sqrt(np.nansum(np.abs(weights * left) ** 2) / np.nansum(np.abs(weights * whole) ** 2))
+    )

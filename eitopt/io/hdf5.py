@@ -24,7 +24,20 @@ from eitopt.measurements.measurements import Measurements
 FORMAT, VERSION = "eitopt result", 2
 _LIBRARIES = "eitopt numpy scipy scikit-fem scikit-sparse netgen-mesher cyipopt pyoptsparse h5py"
 _ARRAYS = "conductivity", "voltages", "contact_impedance", "parameters"
-_OPTIONAL = "segmentation", "materials", "detectable_radius", "std", "low", "high"
+_OPTIONAL = (
+    "segmentation",
+    "materials",
+    "detectable_radius",
+    "std",
+    "low",
+    "high",
+    "susceptivity",
+    "frequencies",
+    "spectrum",
+    "phase_std",
+    "probability",
+    "log_odds",
+)
 _DATA, _DATA_ARRAYS = (
     ("measurements", "reference", "calibrated"),
     ("currents", "voltages", "sense", "noise"),
@@ -48,12 +61,14 @@ def write_result(result: Mapping[str, Any], path: str | PathLike[str], overwrite
     for index, inclusion in enumerate(result["inclusions"]):
         arrays |= {f"inclusions/{index}/{name}": value for name, value in vars(inclusion).items()}
     arrays |= {f"blocks/{name}": value for name, value in result["blocks"].items()}
+    arrays |= {f"images/{index}": value for index, value in enumerate(result["images"].values())}
     about = {name: result[name] for name in _AS_JSON}
+    about["images"] = list(result["images"])  # any text is a name
     about["versions"] = result["versions"] or _versions()
     for group in _DATA:
         if data := result[group]:
             arrays |= {f"{group}/{name}": getattr(data, name) for name in _DATA_ARRAYS}
-            about[group] = {"drive": data.drive, "notes": data.notes}
+            about[group] = {"drive": data.drive, "notes": data.notes, "frequency": data.frequency}
 
     # Built in memory: HDF5 does not survive a disk that fills up under it.
     with h5py.File(f"{id(arrays)}", "w", driver="core", backing_store=False) as file:
@@ -133,6 +148,7 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         mesh=mesh,
         history=stored["history"].tolist(),
         blocks={key[7:]: value for key, value in stored.items() if key.startswith("blocks/")},
+        images={name: stored[f"images/{i}"] for i, name in enumerate(about.get("images", ()))},
         inclusions=tuple(inclusions),
         **{name: stored[name] for name in _OPTIONAL if name in stored},
         **data,

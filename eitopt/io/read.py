@@ -3,17 +3,22 @@
 import re
 import warnings
 from collections.abc import Sequence
+from itertools import compress
 from os import PathLike
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from eitopt import registry
-from eitopt.arrays import whole
+from eitopt.arrays import positive, whole
 from eitopt.errors import EitError, EitWarning, warn
-from eitopt.io.frames import average
 from eitopt.io.reader import Reader, Request
 from eitopt.io.source import Source, blamed_on
-from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.frames import average
+from eitopt.measurements.measurements import MISLEADING, Measurements, real_part_note
 from eitopt.measurements.protocols import Protocol
+from eitopt.measurements.recording import Recording, recording_of
 
 
 def read_measurements(
@@ -28,6 +33,8 @@ def read_measurements(
 ) -> Measurements:
     """Read a table, Sciospec frames, or a KIT4, KTC2023, ACT3 or ACT5 file, in SI units.
 
+    It gives one real frame. `read_recording` keeps all frames and frequencies, and complex values.
+
     Args:
         path: A file, or a folder of frames.
         frame: Which frame, from 0. By default all are averaged, and their scatter is the noise.
@@ -38,10 +45,7 @@ def read_measurements(
             "drive".
         current: For a bare list with a protocol's name: the drive in A.
     """
-    for name, index in ("frame", frame), ("frequency", frequency), ("electrodes", electrodes):
-        if index is not None:
-            whole(index, name, least=0)
-    request = Request(
+    request = _request(
         frame=frame,
         electrodes=electrodes,
         frequency=frequency,
@@ -50,18 +54,107 @@ def read_measurements(
         current=current,
     )
     with blamed_on(path) as location:
-        with warnings.catch_warnings(record=True) as caught:  # each once, and not once a frame
-            warnings.simplefilter("always", EitWarning)
-            frames = (_read_folder if location.is_dir() else _read_file)(location, request)
-        for message in dict.fromkeys(str(each.message) for each in caught):
-            warn(f"{location.name}: {message}")
-        if frame is not None and frame >= len(frames):
-            held = f"{len(frames)} frames" if len(frames) > 1 else "one frame"
-            raise EitError(f"it has {held}, and number {frame + 1} was asked for")
-        data = average(frames) if frame is None else frames[frame]
-        if electrodes not in (None, data.electrodes):
-            raise EitError(f"it has {data.electrodes} electrodes, and the body {electrodes}")
-        return data
+        frames = _frames(location, request, real=True)
+        return average(frames).replace(frequency=None)
+
+
+def read_recording(
+    path: str | PathLike[str],
+    *,
+    frame_rate: float | None = None,
+    frame: int | None = None,
+    electrodes: int | None = None,
+    frequency: int | None = None,
+    protocol: str | Protocol | None = None,
+    order: str | None = None,
+    current: float | None = None,
+) -> Recording:
+    """Read a file or a folder whole: every frame and frequency, and complex values as they are.
+
+    Args:
+        path: A file, or a folder of frames.
+        frame_rate: In frames a second. It gives the `times`.
+        frame: Only this frame, from 0.
+        electrodes: As in `read_measurements`.
+        frequency: Only the frequency with this index, from 0 for the lowest.
+        protocol: As in `read_measurements`.
+        order: As in `read_measurements`.
+        current: As in `read_measurements`.
+    """
+    request = _request(
+        frame=frame,
+        electrodes=electrodes,
+        frequency=frequency,
+        protocol=protocol,
+        order=order,
+        current=current,
+    )
+    with blamed_on(path) as location:
+        recording = recording_of(_frames(location, request, real=False))
+    if frame_rate is None:
+        return recording
+    return recording.replace(
+        times=np.arange(len(recording.values)) / positive(frame_rate, "frame_rate")
+    )
+
+
+def _request(**options: Any) -> Request:
+    for name in "frame", "frequency", "electrodes":
+        if options[name] is not None:
+            whole(options[name], name, least=0)
+    return Request(**options)
+
+
+def _frames(location: Path, request: Request, real: bool) -> list[Measurements]:
+    """Those that are asked for. `real` ones are of one frequency."""
+    with warnings.catch_warnings(record=True) as caught:  # each once, and not once a frame
+        warnings.simplefilter("always", EitWarning)
+        frames = (_read_folder if location.is_dir() else _read_file)(location, request, real)
+    for message in dict.fromkeys(str(each.message) for each in caught):
+        warn(f"{location.name}: {message}")
+    if request.electrodes not in (None, frames[0].electrodes):
+        raise EitError(
+            f"it has {frames[0].electrodes} electrodes, and the body {request.electrodes}"
+        )
+    if request.frame is None:
+        return frames
+    sweeps = _by_frequency(frames)
+    if request.frame >= (count := min(map(len, sweeps))):
+        held = f"{count} frames" if count > 1 else "one frame"
+        raise EitError(f"it has {held}, and number {request.frame + 1} was asked for")
+    return [each[request.frame] for each in sweeps]
+
+
+def _by_frequency(frames: Sequence[Measurements]) -> list[list[Measurements]]:
+    """The frames of each frequency, from the lowest."""
+    hertz = np.nan_to_num([each.frequency or 0 for each in frames])
+    return [list(compress(frames, hertz == each)) for each in np.unique(hertz)]
+
+
+def _chosen(
+    reader: Reader, frames: Sequence[Measurements], request: Request, real: bool
+) -> list[Measurements]:
+    """One file's frames at the frequency that is asked for, and their real part if that is."""
+    sweeps, index, notes = _by_frequency(frames), request.frequency, []
+    if len(sweeps) > 1 and (real or index is not None):
+        notes.append(f"frequency {(index or 0) + 1} of {len(sweeps)}")
+        if index is None and not getattr(reader, "always_complex", False):
+            warn(f"of its {len(sweeps)} frequencies, the lowest is read; read_recording keeps all")
+    if index is not None and "frequency" not in getattr(reader, "options", ()):
+        if not (frames[0].frequency or 0) > 0:
+            warn("the option frequency does not apply to this format, and is ignored")
+        elif index >= len(sweeps):
+            raise EitError(
+                f"it has {len(sweeps)} frequencies, and number {index + 1} was asked for"
+            )
+    frames = sweeps[index or 0] if notes else frames
+    if real and np.iscomplexobj(frames[0].measured):
+        name = "voltages" if frames[0].drive == "current" else "currents"
+        notes.insert(0, real_part_note(name, frames[0].measured))
+        if MISLEADING in notes[0] or not getattr(reader, "always_complex", False):
+            warn(notes[0])
+        frames = [each.replace(measured=each.measured.real) for each in frames]
+    return [each.replace(notes=(*notes, *each.notes)) if notes else each for each in frames]
 
 
 def _reader_of(source: Source) -> Reader | None:
@@ -70,14 +163,14 @@ def _reader_of(source: Source) -> Reader | None:
     return next((reader for reader in readers if reader.recognizes(source)), None)
 
 
-def _read_file(path: Path, request: Request) -> Sequence[Measurements]:
+def _read_file(path: Path, request: Request, real: bool) -> list[Measurements]:
     source = Source(path)
     if reader := _reader_of(source):
-        heeded = {"frame", "electrodes", *getattr(reader, "options", ())}
+        heeded = {"frame", "electrodes", "frequency", *getattr(reader, "options", ())}
         for name, value in vars(request).items():
             if value is not None and name not in heeded:
                 warn(f"the option {name} does not apply to this format, and is ignored")
-        return reader.read(source, request)
+        return _chosen(reader, reader.read(source, request), request, real)
     if source.variables:
         raise EitError(f"no reader knows a MATLAB file with {', '.join(source.variables)}")
     if re.search(rb"(?i)dr(ae|a|\xe4|\xc3\xa4)ger", source.head[:4096]):
@@ -91,7 +184,7 @@ def _read_file(path: Path, request: Request) -> Sequence[Measurements]:
     )
 
 
-def _read_folder(folder: Path, request: Request) -> Sequence[Measurements]:
+def _read_folder(folder: Path, request: Request, real: bool) -> list[Measurements]:
     """The frames of the files with the commonest suffix among those that a reader knows."""
 
     def numeric_order(path: Path) -> list[str]:
@@ -110,5 +203,5 @@ def _read_folder(folder: Path, request: Request) -> Sequence[Measurements]:
     for file in files:
         if file.suffix == suffix:
             with blamed_on(file.name):
-                frames += _read_file(file, request)
+                frames += _read_file(file, request, real)
     return frames

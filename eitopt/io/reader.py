@@ -26,6 +26,9 @@ class Reader(Interface):
 
     A reader that heeds `frequency`, `protocol`, `order` or `current` lists them in an attribute
     `options`. The user is warned of any other that was given.
+
+    Frames that are given a frequency, or NaN for it, keep complex values. A sweep is a frame for
+    each frequency. `always_complex = True` says that the imaginary parts need not matter.
     """
 
     def recognizes(self, source: Source) -> bool:

@@ -1,6 +1,6 @@
 """Measurements as a table that can be read back."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import zip_longest
 from os import PathLike
 from typing import Any
@@ -11,25 +11,62 @@ from eitopt.arrays import Array
 from eitopt.errors import EitError
 from eitopt.io.tables import write_table
 from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.recording import Recording
 
 
 def write_measurements(
-    measurements: Measurements, path: str | PathLike[str], *, overwrite: bool = False
+    measurements: Measurements | Recording, path: str | PathLike[str], *, overwrite: bool = False
 ) -> None:
-    """Write a table that `read_measurements` reads: .csv, .tsv or .xlsx, by the suffix."""
-    if not isinstance(measurements, Measurements):
-        raise EitError(
-            f"the first argument must be Measurements, not {type(measurements).__name__}"
+    """Write a frame or a recording as a table that can be read back: .csv, .tsv or .xlsx."""
+    if isinstance(measurements, Recording):
+        count, sweep = measurements.values.shape[:2]
+        taken = np.argwhere(np.isfinite(measurements.values).any(axis=(2, 3)))
+        frames: Any = (
+            ([row + 1] * (count > 1), measurements.frame(row, column)) for row, column in taken
         )
-    channels = None if measurements.sense is None else _as_pairs(measurements.sense)
-    if measurements.sense is not None and (channels is None or (measurements.sense % 1).any()):
-        raise EitError("a table holds only channels that are one electrode minus another")
-    drives = _as_pairs(measurements.currents / np.abs(measurements.currents).max(1, keepdims=True))
-    if channels is not None and drives is not None:
-        rows = _four_point(measurements, drives, channels)
+        if sweep > 1 and measurements.frequencies is None:
+            raise EitError("a table of several frequencies needs them in Hz")
+    elif isinstance(measurements, Measurements):
+        frames = [([], measurements)]
     else:
-        rows = _per_electrode(measurements, channels)
-    write_table(rows, path, overwrite)
+        raise EitError(
+            f"the first argument must be Measurements or a Recording, "
+            f"not {type(measurements).__name__}"
+        )
+    write_table(_rows(frames), path, overwrite)
+
+
+def _rows(frames: Iterable[tuple[list[int], Measurements]]) -> Iterator[list[Any]]:
+    """One header, and the rows of each frame behind its number and frequency, if any."""
+    for index, (number, data) in enumerate(frames):
+        channels = None if data.sense is None else _as_pairs(data.sense)
+        if data.sense is not None and (channels is None or (data.sense % 1).any()):
+            raise EitError("a table holds only channels that are one electrode minus another")
+        drives = (
+            None
+            if channels is None
+            else _as_pairs(data.currents / np.abs(data.currents).max(1, keepdims=True))
+        )
+        rows = (
+            _per_electrode(data, channels)
+            if drives is None or channels is None
+            else _four_point(data, drives, channels)
+        )
+        titles, hertz = next(rows), [data.frequency] * ((data.frequency or 0) > 0)
+        if not index:
+            yield ["frame"] * len(number) + ["frequency (Hz)"] * len(hertz) + titles
+        yield from ([*number, *hertz, *row] for row in rows)
+
+
+def _titles(name: str, values: Array) -> list[str]:
+    unit = "(V)" if name == "voltage" else "(A)"
+    return [
+        f"{part} {unit}" for part in (("real", "imaginary") if np.iscomplexobj(values) else [name])
+    ]
+
+
+def _parts(value: Any) -> list[Any]:
+    return [value.real, value.imag + 0 * value.real] if np.iscomplexobj(value) else [value]
 
 
 def _as_pairs(rows: Array) -> Array | None:
@@ -47,21 +84,36 @@ def _noise(data: Measurements, at: tuple[int, int] | None = None) -> list[Any]:
 
 
 def _four_point(data: Measurements, drives: Array, channels: Array) -> Iterator[list[Any]]:
-    yield ["source", "sink", "plus", "minus", "current (A)", "voltage (V)", *_noise(data)]
+    yield [
+        "source",
+        "sink",
+        "plus",
+        "minus",
+        "current (A)",
+        *_titles("voltage", data.voltages),
+        *_noise(data),
+    ]
     for i, j in np.argwhere(np.isfinite(data.voltages)):
         current, voltage = data.currents[i].max(), data.voltages[i, j]
-        yield [*drives[i], *channels[j], current, voltage, *_noise(data, (i, j))]
+        yield [*drives[i], *channels[j], current, *_parts(voltage), *_noise(data, (i, j))]
 
 
 def _per_electrode(data: Measurements, channels: Array | None) -> Iterator[list[Any]]:
     pair = ["plus", "minus"] * (channels is not None)
     drive = [data.drive] * (data.drive != "current")
-    titles = ["pattern", "electrode", "current (A)", *pair, "voltage (V)", *_noise(data)]
+    titles = [
+        "pattern",
+        "electrode",
+        *_titles("current", data.currents),
+        *pair,
+        *_titles("voltage", data.voltages),
+        *_noise(data),
+    ]
     yield titles + ["drive"] * len(drive)
     for i in range(len(data.currents)):
-        driven = [[e + 1, current] for e, current in enumerate(data.currents[i])]
+        driven = [[e + 1, *_parts(current)] for e, current in enumerate(data.currents[i])]
         read = [
-            [*(() if channels is None else channels[j]), voltage, *_noise(data, (i, j))]
+            [*(() if channels is None else channels[j]), *_parts(voltage), *_noise(data, (i, j))]
             for j, voltage in enumerate(data.voltages[i])
         ]
         for left, right in zip_longest(driven, read):

@@ -4,6 +4,8 @@ A value y that is too large by the fraction g obeys y = A h + g y, which is line
 gain breaks reciprocity, so it shows in rows that no body can move; those are added to the system.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg
 
@@ -25,7 +27,7 @@ class GainSystem(transfer.System):
         super().__init__(measurements, weights)
         F = self._columns(measurements, weights)
         R, A = self.T[:, self.leading], self.A[:, self.leading]
-        self._triangle = R
+        self._triangle, self._data, self._weights = R, measurements, weights
         within, left = np.zeros((len(R), F.shape[1])), np.column_stack([F, self.y])
         for _ in range(2 if len(R) else 0):  # Gram-Schmidt, twice for the round-off
             step = linalg.solve_triangular(R, A.T @ left, trans="T")
@@ -38,6 +40,19 @@ class GainSystem(transfer.System):
         self.t = np.append(self.t, left[:, -1] @ self._outside)
         self.constant = float(np.sum((left[:, -1] - self._outside @ self.t[len(R) :]) ** 2))
 
+    def project(self, values: Array) -> tuple[Array, Array]:
+        """Of other (n, p, k) values: (n, rows) their `t`, and (n,) their `constant`."""
+        weights = self._weights
+        y = np.array(
+            [
+                (weights * transfer.without_ground(self._data, each, weights))[weights > 0]
+                for each in values
+            ]
+        )
+        t = y @ self.orthonormal
+        return t, np.sum(np.abs(y - t @ self.orthonormal.T) ** 2, axis=1)
+
+    @cached_property
     def orthonormal(self) -> Array:
         """Q with orthonormal columns, such that A = Q T and F = Q `gains`."""
         columns = self.A[:, self.leading]
@@ -57,9 +72,7 @@ class GainSystem(transfer.System):
             self.y[:, None] * np.eye(len(values))[np.nonzero(used)[0]],
         ]
         if data.drive == "voltage":
-            G, m = np.zeros((data.electrodes,) * 2), data.electrodes
-            G[transfer.upper(m)] = np.linalg.lstsq(self.T, self.t, 1e-6)[0]
-            G += G.T - np.diag((G + G.T).sum(axis=1))
+            G = transfer.from_pairs(np.linalg.lstsq(self.T, self.t, 1e-6)[0])
             families.append(weights[used, None] * (data.imposed[:, None] * G)[used])
         for each in families:
             live = each.any(axis=0)

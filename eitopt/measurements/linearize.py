@@ -23,12 +23,14 @@ from eitopt.forward.threads import one_thread
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.protocols import Protocol, blank_for
+from eitopt.operators import linear_operator
 
 
 class Linearization:
     """The n measured values on one body, with their derivatives. `linearize` makes it.
 
     The derivatives are by the conductivity on each cell, (c,), or (c, d, d) if that is a tensor.
+    Of a complex body they are complex derivatives, and nothing is conjugated: `vjp(w)` is Jᵀ w.
 
     Attributes:
         values: (n,) in V, or in A for a voltage drive: the measured entries, pattern after pattern.
@@ -46,14 +48,17 @@ class Linearization:
     @one_thread()
     def jvp(self, step: ArrayLike) -> Array:
         """(n,) the Jacobian-vector product: how `values` change with a `step` in S/m."""
-        change = self._solution.conductance_change(finite(step, "step", self._shape))
+        change = self._solution.conductance_change(
+            finite(step, "step", self._shape, or_complex=True)
+        )
         return (self._patterns.T @ change @ self._channels)[self._entries]
 
     @one_thread()
     def vjp(self, w: ArrayLike) -> Array:
         """The vector-Jacobian product: the gradient of `w @ values`, for (n,) weights."""
-        weights = np.zeros((self._patterns.shape[1], self._channels.shape[1]))
-        weights[self._entries] = finite(w, "w", self.values.shape)
+        given = finite(w, "w", self.values.shape, or_complex=True)
+        weights = np.zeros((self._patterns.shape[1], self._channels.shape[1]), given.dtype)
+        weights[self._entries] = given
         C = self._patterns @ weights @ self._channels.T
         return self._solution.conductivity_gradient((C + C.T) / 2)
 
@@ -69,12 +74,12 @@ class Linearization:
     @cached_property
     def operator(self) -> LinearOperator:
         """The Jacobian as a SciPy `LinearOperator` on the flattened conductivity."""
-        return LinearOperator(
+        return linear_operator(
             (len(self.values), self._solution.conductivity.size),
+            self._chained,
+            lambda w: self.vjp(w).ravel(),
+            self.values.dtype,
             matvec=lambda step: self.jvp(step.reshape(self._shape)),
-            rmatvec=lambda w: self.vjp(w.ravel()).ravel(),
-            matmat=self._chained,
-            dtype=float,
         )
 
     @one_thread()

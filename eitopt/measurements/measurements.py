@@ -8,13 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eitopt import limits
-from eitopt.arrays import Array, finite, frozen, is_complex, real
+from eitopt.arrays import Array, finite, frozen, is_complex, positive, real, scalars
 from eitopt.errors import EitError, warn
 from eitopt.geometry.mesh import Mesh
 
 ASSUMED_NOISE = 0.003
 """Of the data's RMS. It stands in for a noise that is not given, in weights but never to stop."""
 
+REAL_PART, MISLEADING = "their real part is used", "the conductivity comes out wrong"
+"""The words by which a note of a real part is known, and by which it counts as a warning."""
+
+_TELLING_PHASE = np.radians(15)  # a conductivity is then off by 7 %
 _IMBALANCE = 0.02  # of a pattern's total current; real sources are not matched exactly
 
 
@@ -30,6 +34,9 @@ class Measurements:
             marks a value not measured.
         noise: Standard deviation of the measured values, broadcast to their shape, or None.
         notes: What a reader did to the file's values, in words.
+        frequency: In Hz, or NaN if it is not known. With it, the measured values may be complex,
+            for a time factor e^{iωt}, and `noise` is that of each part. With None, their real part
+            is used.
     """
 
     currents: Array
@@ -38,6 +45,7 @@ class Measurements:
     drive: Literal["current", "voltage"]
     noise: Array | None
     notes: tuple[str, ...]
+    frequency: float | None
 
     def __init__(
         self,
@@ -48,28 +56,36 @@ class Measurements:
         drive: Literal["current", "voltage"] = "current",
         noise: ArrayLike | None = None,
         notes: Sequence[str] = (),
+        frequency: float | None = None,
     ) -> None:
         if drive not in ("current", "voltage"):
             raise EitError(f"drive must be 'current' or 'voltage', not {drive!r}")
         notes = list(notes)
         arrays = {}
         for name, given in ("currents", currents), ("voltages", voltages):
-            if is_complex(given):
+            if is_complex(given) and frequency is None:
+                notes.append(real_part_note(name, np.asarray(given)))
                 given = np.real(given)
-                notes.append(f"the {name} are complex; their real part is used")
                 warn(notes[-1])
-            arrays[name] = np.atleast_2d(real(given, name))
+            arrays[name] = np.atleast_2d(scalars(given, name))
+        if frequency is not None:
+            unknown = isinstance(frequency, float) and np.isnan(frequency)
+            frequency = np.nan if unknown else positive(frequency, "frequency", or_zero=True)
         if sense is not None:
             sense = np.atleast_2d(real(sense, "sense"))
-        vars(self).update(arrays, sense=sense, drive=drive, notes=tuple(notes))
+        vars(self).update(arrays, sense=sense, drive=drive, notes=tuple(notes), frequency=frequency)
         self._check_shapes()
+        if is_complex(self.imposed):
+            self._refer_phases()
         self._check_values()
         vars(self)["noise"] = None if noise is None else self._checked_noise(noise)
 
     def __repr__(self) -> str:
+        kind = "complex " * is_complex(self.measured)
         return (
             f"Measurements({len(self.currents)} {self.drive} patterns, "
-            f"{self.electrodes} electrodes, {np.isfinite(self.measured).sum()} values)"
+            f"{self.electrodes} electrodes, {np.isfinite(self.measured).sum()} {kind}values"
+            + (f" at {self.frequency:g} Hz)" if (self.frequency or 0) > 0 else ")")
         )
 
     @property
@@ -118,6 +134,15 @@ class Measurements:
                 f"{self.voltages.shape}" + "; is an array transposed?" * transposed
             )
 
+    def _refer_phases(self) -> None:
+        """Count phases from each imposed pattern's own, which makes that real."""
+        turn = np.exp(-1j * axis_of(self.imposed, axis=1))[:, None]
+        imposed, measured = self.imposed * turn, self.measured * turn
+        if np.abs(imposed.imag).max() > _IMBALANCE * np.abs(imposed).max():
+            raise EitError(f"the imposed {self.drive}s of a pattern must be in phase")
+        names = ("currents", "voltages")[:: 1 if self.drive == "current" else -1]
+        vars(self).update(zip(names, (frozen(imposed.real.copy()), frozen(measured)), strict=True))
+
     def _check_values(self) -> None:
         for row in np.flatnonzero(~np.isfinite(self.imposed).all(axis=1))[:1]:
             raise EitError(f"pattern {row + 1}: an imposed {self.drive} is missing or infinite")
@@ -147,6 +172,22 @@ class Measurements:
         if not (np.isfinite(values) & (values > 0))[np.isfinite(self.measured)].all():
             raise EitError("noise must be positive and finite; leave it out if it is not known")
         return frozen(values.copy())
+
+
+def axis_of(values: Array, axis: int | None = None) -> Array:
+    """The angle, within ±π/2, of the line through zero that complex `values` lie nearest to."""
+    return np.angle(np.nansum(values**2, axis=axis)) / 2
+
+
+def real_part_note(name: str, values: Array) -> str:
+    """What is lost with the imaginary part of the currents or voltages."""
+    note, phase = f"the {name} are complex; {REAL_PART}", abs(axis_of(values))
+    if phase > _TELLING_PHASE:
+        note += (
+            f". At a phase of {np.degrees(phase):.0f}° {MISLEADING}: give them a frequency, or "
+            "read them with read_recording"
+        )
+    return note
 
 
 def check_match(mesh: Mesh, measurements: Measurements, name: str = "measurements") -> None:

@@ -49,11 +49,14 @@ class Protocol:
         pair = (patterns, values) if self.drive == "current" else (values, patterns)
         return Measurements(*pair, sense=self.sense, drive=self.drive)
 
-    def measurements(self, values: ArrayLike, order: str) -> Measurements:
+    def measurements(
+        self, values: ArrayLike, order: str, frequency: float | None = None
+    ) -> Measurements:
         """Measurements from a bare list of `values` in V or A, pattern after pattern.
 
         `order` says where each pattern's channels begin: "electrode" for electrode 1, or "drive"
-        for the electrode at which the current enters.
+        for the electrode at which the current enters. With a `frequency` in Hz, they may be
+        complex.
         """
         if order not in ("electrode", "drive"):
             raise EitError(f"order must be 'electrode' or 'drive', not {order!r}")
@@ -65,7 +68,7 @@ class Protocol:
         listed = np.lexsort([(columns - turn) % len(blank.channels), rows])
         measured = blank.measured.astype(np.result_type(given, float))
         measured[rows[listed], columns[listed]] = given
-        return blank.replace(measured=measured)
+        return blank.replace(measured=measured, frequency=frequency)
 
 
 def protocol(

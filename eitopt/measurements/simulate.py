@@ -20,6 +20,7 @@ def simulate(
     *,
     noise: float = 0,
     seed: int = 0,
+    frequency: float | None = None,
 ) -> Measurements:
     """Noisy measurements of a body. To test a method, invert them on another, coarser mesh.
 
@@ -27,17 +28,26 @@ def simulate(
         model: The forward model.
         conductivity: In S/m: a number, (c,), (c, d, d), or a phantom.
         protocol: A protocol, its name, or measurements whose protocol is to be repeated.
-        noise: Standard deviation of the Gaussian noise, as a fraction of the values' RMS.
+        noise: Standard deviation of the Gaussian noise, as a fraction of the values' RMS. Complex
+            values get half of its variance in each part.
         seed: Of the noise.
+        frequency: In Hz, to state with the values. By default the protocol's.
     """
     blank = protocols.blank_for(model, protocol)
     noise = checked_noise(noise)
     if isinstance(conductivity, Phantom):
         _check_inside(conductivity, model.mesh)
-    values = predict(blank, model.conductance(conductivity)) + 0 * blank.measured
-    deviation = noise * np.sqrt(np.nanmean(values**2))
-    values += np.random.default_rng(whole(seed, "seed", least=0)).normal(0, deviation, values.shape)
-    return blank.replace(measured=values, noise=deviation or None, notes=())
+    values = predict(blank, model.conductance(conductivity)) + 0 * blank.measured.real
+    deviation = noise * np.sqrt(np.nanmean(np.abs(values) ** 2) / (1 + np.iscomplexobj(values)))
+    rng, frequency = (
+        np.random.default_rng(whole(seed, "seed", least=0)),
+        frequency or blank.frequency,
+    )
+    values += rng.normal(0, deviation, values.shape)
+    if np.iscomplexobj(values):
+        values += 1j * rng.normal(0, deviation, values.shape)
+        frequency = np.nan if frequency is None else frequency
+    return blank.replace(measured=values, noise=deviation or None, notes=(), frequency=frequency)
 
 
 def checked_noise(noise: float) -> float:

@@ -40,6 +40,15 @@ def pairs(matrix: Array) -> Array:
     return matrix[..., *upper(matrix.shape[-1])]
 
 
+def from_pairs(h: Array) -> Array:
+    """The symmetric (..., m, m) matrices with zero row sums and these (..., pairs) entries."""
+    m = round(np.sqrt(2 * h.shape[-1] + 0.25) + 0.5)
+    H = np.zeros((*h.shape[:-1], m, m), h.dtype)
+    H[..., *upper(m)] = H[..., *upper(m)[::-1]] = h
+    H[..., range(m), range(m)] = -H.sum(axis=-1)
+    return H
+
+
 def differences(patterns: Array) -> Array:
     """a_k - a_l over the pairs, for each of the (..., m) patterns a."""
     first, second = upper(patterns.shape[-1])
@@ -66,7 +75,7 @@ def level(measurements: Measurements, values: Array) -> float:
     """The RMS of (p, k) `values`, without their ground, over the channels that were read."""
     present = np.isfinite(measurements.measured) & np.isfinite(values)
     return float(
-        np.sqrt(np.mean(without_ground(measurements, values, 1.0 * present)[present] ** 2))
+        np.sqrt(np.mean(np.abs(without_ground(measurements, values, 1.0 * present)[present]) ** 2))
     )
 
 
@@ -86,7 +95,8 @@ class System:
     Attributes:
         constant: What no body can explain: the part that breaks reciprocity and superposition.
         leading: The columns in which T is triangular.
-        freedom: The number of values, less one for each pattern's unknown ground.
+        freedom: The number of values, less one for each pattern's unknown ground. A complex one
+            counts once.
         ground_leverage: For each row of A, the fraction of it that the ground's fit takes.
     """
 
@@ -112,12 +122,12 @@ class System:
         R, order, rank, _ = linalg.lapack.dpstrf(gram, tol=1e-12 * gram.diagonal().max())
         R, leading = np.triu(R[:rank]) / scales[order - 1], order[:rank] - 1
         self.T, self.t = R[:, np.argsort(order)], np.zeros(rank)
-        h, left = np.zeros(len(gram)), self.y
+        h, left = np.zeros(len(gram), self.y.dtype), self.y
         for _ in range(2 if rank else 0):  # the second pass takes back what squaring A lost
             step = linalg.solve_triangular(R[:, :rank], (left @ self.A)[leading], trans="T")
             h[leading] += linalg.solve_triangular(R[:, :rank], step)
             self.t, left = self.t + step, self.y - self.A @ h
-        self.constant, self.leading = float(left @ left), leading
+        self.constant, self.leading = float(np.vdot(left, left).real), leading
 
 
 def reciprocity_error(data: Measurements) -> float | None:

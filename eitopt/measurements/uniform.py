@@ -1,11 +1,13 @@
 """Data beside those of a uniform body, by medians, which a few wild values do not move."""
 
+from typing import Any
+
 import numpy as np
 
 from eitopt.arrays import Array
 from eitopt.errors import EitError
 from eitopt.forward.model import Model
-from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.measurements import Measurements, axis_of
 from eitopt.measurements.transfer import predict, without_ground
 
 
@@ -42,3 +44,21 @@ def uniform_conductivity(model: Model, data: Measurements) -> float:
         if abs(factor - 1) < 1e-3:
             break
     return sigma
+
+
+def uniform_admittivity(model: Model, data: Measurements) -> Any:
+    """The same; for complex data, with the phase that most of them show."""
+    if not np.iscomplexobj(data.measured):
+        return uniform_conductivity(model, data)
+    phase, in_phase = dephased(data)
+    return (
+        uniform_conductivity(Model(model.mesh, np.abs(model.contact_impedance)), in_phase) * phase
+    )
+
+
+def dephased(data: Measurements) -> tuple[complex, Measurements]:
+    """The unit factor on a real body that gives it the data's phase, and that real body's data."""
+    values = np.nan_to_num(without_ground(data, data.measured, 1.0 * np.isfinite(data.measured)))
+    turn = np.exp(1j * axis_of(values / np.sqrt(np.abs(values) + 1e-300)))  # large ones count less
+    real = data.replace(measured=(data.measured / turn).real, frequency=None)
+    return complex(turn if data.drive == "voltage" else 1 / turn), real

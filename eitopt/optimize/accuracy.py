@@ -12,7 +12,8 @@ from eitopt.optimize.result import Result
 def image_error(result: Result, truth: Conductivity) -> float:
     """N_σ = ‖σ - σ_true‖ / ‖σ_true‖ in L², with the Frobenius norm for tensors.
 
-    A phantom is compared within each cell, so the error includes what the cells cannot resolve.
+    A phantom is compared within each cell, so the error includes what the cells cannot resolve. A
+    complex one is compared with the admittivity.
     """
     if not isinstance(result, Result):
         raise EitError(f"image_error needs a Result, with its mesh, not {type(result).__name__}")
@@ -28,6 +29,8 @@ def image_error(result: Result, truth: Conductivity) -> float:
             field = field[:, None, None] * np.eye(d)
         return field.reshape(len(field), -1)
 
-    image = flat(result.conductivity)
-    error = sum(np.sum(mesh.volumes @ (image - flat(each)) ** 2) for each in values)
-    return float(np.sqrt(error / sum(np.sum(mesh.volumes @ flat(each) ** 2) for each in values)))
+    image = flat(result.admittivity if np.iscomplexobj(values[0]) else result.conductivity)
+    error = sum(np.sum(mesh.volumes @ np.abs(image - flat(each)) ** 2) for each in values)
+    return float(
+        np.sqrt(error / sum(np.sum(mesh.volumes @ np.abs(flat(each)) ** 2) for each in values))
+    )

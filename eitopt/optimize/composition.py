@@ -18,7 +18,7 @@ from eitopt.optimize.maps import Map, Parameterization, as_block
 from eitopt.optimize.regularizer import Penalty, Regularizer
 from eitopt.problems.blocks import Block
 from eitopt.problems.control import Control, blocks_of, filled
-from eitopt.problems.problem import Problem, check_problem, gradient_of, terms_of
+from eitopt.problems.problem import Problem, check_problem, frequencies_of, gradient_of, terms_of
 
 
 class _Term(NamedTuple):
@@ -72,6 +72,7 @@ class Composition:
 
     def _parameterize(self, part: Any, regularizers: list[Regularizer], bounds: Any) -> None:
         space = unknowns.search_space(self.problem.model.mesh, self._initial.conductivity, bounds)
+        space = replace(space, frequencies=frequencies_of(self.problem))
         self.mapping = unknowns.conductivity_map(part, space)
         unknowns.check_description(self.mapping)
         self.maps["conductivity"] = as_block(self.mapping)
@@ -148,7 +149,7 @@ class Composition:
         """J step, without forming the Jacobian J of the residuals."""
         parts = self._jacobians(x).items()
         changes = [J @ (self.derivative(name, x) @ step[self.blocks[name]]) for name, J in parts]
-        return np.sum(changes, axis=0)
+        return np.sum(changes, axis=0).real
 
     def adjoint(self, x: Array, v: Array) -> Array:
         """Jᵀ v, likewise."""
@@ -159,7 +160,7 @@ class Composition:
         mesh = self.problem.model.mesh
         check_fits(mesh, 8 * len(x) * 3 * (len(self.residuals(x)) + len(mesh.electrodes) ** 2 / 2))
         parts = self._jacobians(x).items()
-        return np.hstack([product(J, self.derivative(name, x)) for name, J in parts])
+        return np.hstack([product(J, self.derivative(name, x)).real for name, J in parts])
 
     def penalty_hessian(self, x: Array) -> Matrix:
         """The weighted penalty's model Hessian, sparse."""
@@ -189,7 +190,7 @@ class Composition:
                     f"the gradient of {_name(self.problem)} must have the shape of the {name}, "
                     f"{np.shape(vars(self.control(x))[name])}, not {parts[name].shape}"
                 )
-            pulled.append(derivative.T @ parts[name].ravel())
+            pulled.append((derivative.T @ parts[name].ravel()).real)
             if not np.isfinite(pulled[-1]).all():
                 raise EitError(f"the derivative with respect to the {name} is not finite")
         return np.concatenate(pulled)

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 from scipy.sparse.linalg import LinearOperator
 
-from eitopt.arrays import Array, real
+from eitopt.arrays import Array, real, scalars
 from eitopt.errors import EitError
 from eitopt.operators import dense, product
 from eitopt.optimize.composition import Composition
@@ -112,12 +112,12 @@ class Constraints:
             inner = composition.derivative(unknown, x)
             shape = count, inner.shape[0]
             if not (sparse.issparse(part) or isinstance(part, LinearOperator)):
-                part = real(part, name)
+                part = scalars(part, name)
                 if part.size == np.prod(shape) and (count == 1 or len(part) == count):
                     part = part.reshape(shape)
             if part.shape != shape:
                 raise EitError(f"{name} must have shape {shape} in the {unknown}, not {part.shape}")
-            rows[:, composition.blocks[unknown]] = product(part, inner)
+            rows[:, composition.blocks[unknown]] = product(part, inner).real
         if not np.isfinite(rows).all():
             raise EitError(f"{name} is not finite")
         return rows

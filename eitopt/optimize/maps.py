@@ -1,7 +1,7 @@
 """What a parameterization must be: a map from a vector to the conductivity."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
@@ -31,12 +31,17 @@ class Space:
         start: (c,) or (c, d, d), the conductivity to start from, in S/m.
         lower: μ, the least conductivity or eigenvalue allowed, in S/m.
         upper: R, the greatest.
+        phase: For complex data, (c,) that of the start, in radians; the others are then magnitudes.
+            A map that stays real gets a second copy of itself, which gives the phase.
+        frequencies: (F,) of the data, in Hz, if they state any. A map may give a row for each.
     """
 
     mesh: Mesh
     start: Array
     lower: float
     upper: float
+    phase: Array | None = None
+    frequencies: Array = field(default_factory=lambda: np.empty(0))
 
     @property
     def scalar_start(self) -> Array:
@@ -70,7 +75,8 @@ class Map:
 
     Attributes:
         start: (n,) the x to start from.
-        conductivity: x ↦ (c,) or (c, d, d) in S/m, within the space's bounds.
+        conductivity: x ↦ (c,) or (c, d, d) in S/m, within the space's bounds. For complex data it
+            may be complex, and (F, c) for a spectrum.
         derivative: x ↦ ∂(flattened conductivity)/∂x, (c, n) or (c·d·d, n): dense, sparse or
             a SciPy `LinearOperator`. Gradients and Jacobians are pulled back through it.
         lower: Bounds on x: a number or (n,).
@@ -83,7 +89,8 @@ class Map:
         constraints: Linear constraints on x. Only some optimizers take them.
         project: x ↦ the nearest admissible x, where bounds do not say it all. The admissible set
             must be convex.
-        describe: x ↦ further fields of the result: `inclusions`, `segmentation`, `materials`.
+        describe: x ↦ further fields of the result: `inclusions`, `segmentation`, `materials`,
+            and `images`, which are any further (c,) fields by name.
         entries: The indices in x of the parameters that have a name, for those who read x.
     """
 

@@ -1,7 +1,7 @@
 """What a run returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from os import PathLike
 from typing import Any, NamedTuple
@@ -9,13 +9,25 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eitopt.arrays import Array
+from eitopt.arrays import Array, whole
 from eitopt.errors import EitError
 from eitopt.geometry.mesh import Mesh, pixel_centers
 from eitopt.geometry.phantom import Inclusion
 from eitopt.io import exports
 from eitopt.io.tables import write_table
 from eitopt.measurements.measurements import Measurements
+
+VACUUM_PERMITTIVITY = 8.8541878188e-12  # F/m
+_FIELDS = (
+    "conductivity",
+    "segmentation",
+    "detectable_radius",
+    "std",
+    "low",
+    "high",
+    "phase_std",
+    "probability",
+)
 
 
 class Status(StrEnum):
@@ -53,7 +65,10 @@ class Result:
         measurements: The data.
         reference: The data that they were calibrated on, if any.
         calibrated: From a recipe: the data as they were fitted, corrected and with their noise.
-        conductivity: (c,) or (c, d, d) in S/m.
+        conductivity: (c,) or (c, d, d) in S/m. It is real.
+        susceptivity: From complex data: ωε in S/m, the imaginary part of `admittivity`.
+        frequencies: (F,) in Hz, where the data state them. The other fields are at the first.
+        spectrum: (F, c) the admittivity at each, where it was fitted; see `at`.
         voltages: In V. (m,) for Problems I, J and K; else (p, k), as the model predicts them.
         contact_impedance: (m,) in Ω·m².
         parameters: The parameterization's vector.
@@ -74,6 +89,10 @@ class Result:
         std: (c,) from `posterior`: the standard deviation of ln σ.
         low: (c,) from `posterior`: the lower end of the 95 % interval in S/m.
         high: (c,) its upper end.
+        phase_std: (c,) from `posterior`: the standard deviation of the phase, in radians.
+        probability: (c,) from `find_tissue`: that the cell lies in the lesion, if there is one.
+        log_odds: From `find_tissue`: ln of the Bayes factor for a lesion of that tissue.
+        images: Further (c,) fields by name, such as Cole parameters or tissues' fractions.
         versions: Of a loaded result: those of the libraries that computed it.
     """
 
@@ -82,6 +101,9 @@ class Result:
     reference: Measurements | None = None
     calibrated: Measurements | None = None
     conductivity: Array
+    susceptivity: Array | None = None
+    frequencies: Array | None = None
+    spectrum: Array | None = None
     voltages: Array
     contact_impedance: Array
     parameters: Array
@@ -100,6 +122,10 @@ class Result:
     std: Array | None = None
     low: Array | None = None
     high: Array | None = None
+    phase_std: Array | None = None
+    probability: Array | None = None
+    log_odds: float | None = None
+    images: Mapping[str, Array] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
@@ -114,10 +140,38 @@ class Result:
         return len(self.history) - 1
 
     @property
+    def admittivity(self) -> Array:
+        """σ + iωε in S/m, complex."""
+        return self.conductivity + 1j * (0 if self.susceptivity is None else self.susceptivity)
+
+    @property
+    def phase(self) -> Array:
+        """Of the admittivity, in radians: positive where the body is capacitive."""
+        return np.angle(self.admittivity)
+
+    @property
+    def permittivity(self) -> Array:
+        """ε over that of the vacuum."""
+        if self.susceptivity is None or self.frequencies is None:
+            raise EitError("a permittivity needs complex data that state their frequency")
+        return self.susceptivity / (2 * np.pi * self.frequencies[0] * VACUUM_PERMITTIVITY)
+
+    @property
     def fields(self) -> tuple[str, ...]:
-        """The names of those of its attributes that have a value for each cell."""
-        names = "conductivity", "segmentation", "detectable_radius", "std", "low", "high"
-        return tuple(name for name in names if getattr(self, name) is not None)
+        """The names of its attributes and `images` that have a value for each cell."""
+        names = [name for name in _FIELDS if getattr(self, name) is not None]
+        if self.susceptivity is not None:
+            names += ["admittivity", "susceptivity", "phase"]
+            names += ["permittivity"] * (self.frequencies is not None)
+        return (*names, *self.images)
+
+    def at(self, frequency: int) -> "Result":
+        """The image at one of its `frequencies`, by its index. The data stay those of the first."""
+        if self.spectrum is None or self.frequencies is None:
+            raise EitError("this result has no spectrum")
+        if whole(frequency, "frequency", least=0) >= len(self.frequencies):
+            raise EitError(f"frequency is an index below {len(self.frequencies)}, not {frequency}")
+        return replace(self, **body_fields(self.spectrum[frequency], self.frequencies[[frequency]]))
 
     def sample(self, points: ArrayLike, field: str = "conductivity") -> Array:
         """The conductivity, or another field on the cells, at (..., d) points in m.
@@ -125,13 +179,15 @@ class Result:
         It is NaN outside the body.
         """
         cells = self.mesh.locate(points)
-        values = np.array(self.on_cells(field)[cells], dtype=float)
+        values = np.array(1.0 * self.on_cells(field)[cells])
         values[cells < 0] = np.nan
         return values
 
     def on_cells(self, field: str) -> Array:
         """One of `fields`, with a value for each cell."""
-        if field not in self.fields:
+        if field in self.images:
+            return self.images[field]
+        if field not in (*self.fields, "admittivity", "permittivity"):
             raise EitError(f"this result has no field {field!r}; it has {', '.join(self.fields)}")
         return getattr(self, field)
 
@@ -162,11 +218,13 @@ class Result:
         flat = self.mesh.dimension == 2
         suffix = exports.check_format(path, flat and self.conductivity.ndim == 1)
         if suffix == ".csv":
+            if field == "admittivity":
+                raise EitError("a CSV grid is real: save the conductivity and the susceptivity")
             write_table(self.grid(field=field), path, overwrite)
         elif suffix == ".npy":
             exports.write_array(self.grid(256 if flat else 64, field), path, overwrite)
         elif suffix == ".vtu":
-            fields = {name: self.on_cells(name) for name in self.fields}
+            fields = {name: self.on_cells(name) for name in self.fields if name != "admittivity"}
             exports.write_vtu(self.mesh, fields, path, overwrite)
         elif suffix in exports.PICTURES:
             exports.write_figure(self.plot(), path, overwrite)
@@ -174,6 +232,17 @@ class Result:
             from eitopt.io.hdf5 import write_result
 
             write_result(vars(self), path, overwrite)
+
+
+def body_fields(body: Array, frequencies: Array) -> dict[str, Any]:
+    """A real or complex body, or its (F, c) spectrum, as the fields of a `Result`."""
+    first = body[0] if body.ndim == 2 else body
+    return {
+        "conductivity": first.real.copy(),
+        "susceptivity": first.imag.copy() if np.iscomplexobj(body) else None,
+        "frequencies": frequencies if len(frequencies) else None,
+        "spectrum": body if body.ndim == 2 else None,
+    }
 
 
 def load(path: str | PathLike[str]) -> Result:

@@ -16,9 +16,9 @@ from eitopt.optimize.monitor import Clock, Monitor, Rules, Stop
 from eitopt.optimize.objective import Objective
 from eitopt.optimize.optimizer import Optimizer
 from eitopt.optimize.regularizer import Regularizer
-from eitopt.optimize.result import Iteration, Result, Status
+from eitopt.optimize.result import Iteration, Result, Status, body_fields
 from eitopt.problems.control import Control, filled, further_blocks
-from eitopt.problems.problem import Problem, check_problem
+from eitopt.problems.problem import Problem, check_problem, frequencies_of
 
 
 @one_thread()
@@ -142,9 +142,9 @@ def _fields(composition: Composition, x: Any) -> dict[str, Any]:
     return dict(
         mesh=problem.model.mesh,
         measurements=problem.measurements,
-        conductivity=np.array(control.conductivity),
+        **body_fields(np.array(control.conductivity), frequencies_of(problem)),
         voltages=problem.voltages_at(control),
-        contact_impedance=np.full(len(problem.model.mesh.electrodes), contacts),
+        contact_impedance=np.full(len(problem.model.mesh.electrodes), np.atleast_2d(contacts)[0]),
         parameters=parameters,
         blocks={
             n: np.array(v) for n, v in further_blocks(control).items() if n in problem.unknowns

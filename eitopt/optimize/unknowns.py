@@ -1,5 +1,7 @@
 """Where a run starts, and the checked map from its vector to each unknown."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,16 +9,17 @@ from scipy.spatial import KDTree
 
 from eitopt.arrays import Array, finite, positive
 from eitopt.errors import EitError
-from eitopt.forward.conductivity import eigenvalues, on_cells
+from eitopt.forward.conductivity import eigenvalues, mean_eigenvalue, on_cells
 from eitopt.geometry.mesh import Mesh
 from eitopt.optimize.maps import Map, Parameterization, Space, spelled_out
+from eitopt.optimize.polar import polar
 from eitopt.optimize.result import Result
 from eitopt.problems.blocks import Block
-from eitopt.problems.control import Control, blocks_of, filled, further_blocks
-from eitopt.problems.problem import Problem
+from eitopt.problems.control import STANDARD, Control, blocks_of, filled, further_blocks
+from eitopt.problems.problem import Problem, has_complex_data
 
 _DEFAULT_RANGE = 1e3  # the default bounds are this factor below and above the start
-_DESCRIBED = "inclusions", "segmentation", "materials", "detectable_radius"
+_DESCRIBED = "inclusions", "segmentation", "materials", "detectable_radius", "images"
 
 
 def starting_control(problem: Problem, initial: Any) -> Control:
@@ -31,18 +34,35 @@ def starting_control(problem: Problem, initial: Any) -> Control:
             known = ", ".join(problem.unknowns)
             raise EitError(f"initial has a block {name!r}, and the unknowns are {known}")
     varied = {name: value for name, value in blocks_of(initial).items() if name in problem.unknowns}
+    if (
+        "contact_impedance" in varied and np.ndim(problem.given.contact_impedance) > 1
+    ):  # by frequency
+        varied["contact_impedance"] = (
+            varied["contact_impedance"] + 0 * problem.given.contact_impedance
+        )
     start = problem.completed(Control(**varied))
     conductivity = problem.best_constant() if start.conductivity is None else start.conductivity
-    return filled(Control(on_cells(mesh, conductivity)), start)
+    start = filled(Control(on_cells(mesh, conductivity)), start)
+    if has_complex_data(problem):  # then so are the unknowns
+        values = {name: vars(start)[name] for name in STANDARD if name in problem.unknowns}
+        return filled(
+            Control(**{n: np.add(v, 0j) for n, v in values.items() if v is not None}), start
+        )
+    if "conductivity" in problem.unknowns and np.iscomplexobj(start.conductivity):
+        raise EitError("a complex body needs complex data: give the measurements a frequency")
+    return start
 
 
 def control_of(result: Result) -> Control:
     """A result's conductivity, contacts and further blocks."""
-    return Control(result.conductivity, None, result.contact_impedance, **result.blocks)
+    return Control(_body(result), None, result.contact_impedance, **result.blocks)
 
 
 def search_space(mesh: Mesh, start: Array, bounds: tuple[float, float] | None) -> Space:
     """The conductivities within `bounds`, which by default are far around the start."""
+    if np.iscomplexobj(start):
+        start = mean_eigenvalue(start)
+        return replace(search_space(mesh, np.abs(start), bounds), phase=np.angle(start))
     if bounds is None:
         extremes = eigenvalues(start)
         bounds = extremes.min() / _DEFAULT_RANGE, extremes.max() * _DEFAULT_RANGE
@@ -60,11 +80,18 @@ def conductivity_map(parameterization: Parameterization, space: Space) -> Map:
     mapping = spelled_out(mapping)
     conductivity = np.asarray(mapping.conductivity(mapping.start))
     expected = (conductivity.size, len(mapping.start))
-    if on_cells(space.mesh, conductivity).shape != conductivity.shape:
+    one = (
+        conductivity[0]
+        if conductivity.shape == (len(space.frequencies), len(space.start))
+        else conductivity
+    )
+    if on_cells(space.mesh, one).shape != one.shape:
         raise EitError(f"{name} must give a conductivity for each cell")
     if (shape := mapping.derivative(mapping.start).shape) != expected:
         raise EitError(f"the derivative of {name} must have shape {expected}, not {shape}")
-    return mapping
+    if space.phase is None or np.iscomplexobj(conductivity):
+        return mapping
+    return polar(mapping, space, partial(conductivity_map, parameterization))
 
 
 def check_description(mapping: Map) -> None:
@@ -96,8 +123,12 @@ def conductivity_on(mesh: Mesh, result: Result) -> Array:
     if result.mesh.dimension != mesh.dimension:
         raise EitError(f"a result on {result.mesh} cannot start a run on {mesh}")
     if np.array_equal(result.mesh.centers, mesh.centers):
-        return result.conductivity
-    return result.conductivity[KDTree(result.mesh.centers).query(mesh.centers)[1]]
+        return _body(result)
+    return _body(result)[KDTree(result.mesh.centers).query(mesh.centers)[1]]
+
+
+def _body(result: Result) -> Array:
+    return result.conductivity if result.susceptivity is None else result.admittivity
 
 
 def _from_result(result: Result, mesh: Mesh) -> Control:

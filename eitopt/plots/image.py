@@ -12,7 +12,7 @@ from matplotlib.patches import Polygon
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import ArrayLike
 
-from eitopt.arrays import Array, finite, real
+from eitopt.arrays import Array, finite, scalars
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity, mean_eigenvalue, on_cells
 from eitopt.geometry.mesh import Mesh
@@ -40,7 +40,8 @@ def plot(
     Args:
         mesh: The body.
         values: A conductivity in any form, or (c,) of another quantity; None draws the cells.
-            Tensors show as ellipses over their mean eigenvalue.
+            Of a complex one, the real part is drawn. Tensors show as ellipses over their mean
+            eigenvalue.
         ax: Where to draw. In 3D, up to three axes, for the x-y, x-z and y-z slices.
         label: Of the colour bar.
         limits: The ends of the colour bar.
@@ -89,8 +90,8 @@ def plot(
 
 def _field(mesh: Mesh, values: Any) -> Array:
     if not callable(values) and np.shape(values) == (len(mesh.cells),):
-        return real(values, "values")
-    return on_cells(mesh, values)
+        return scalars(values, "values").real
+    return on_cells(mesh, values).real
 
 
 def _norm(shades: Array, limits: tuple[float, float] | None) -> Normalize:

@@ -17,31 +17,83 @@ _LABELS = {
     "std": "standard deviation of ln σ",
     "low": "lower end of the 95 % interval (S/m)",
     "high": "upper end of the 95 % interval (S/m)",
+    "admittivity": "magnitude of the admittivity (S/m)",
+    "susceptivity": "susceptivity ωε (S/m)",
+    "phase": "phase (degrees)",
+    "phase_std": "standard deviation of the phase (degrees)",
+    "permittivity": "relative permittivity",
+    "dispersion": "dispersion: ln of the rise with frequency",
+    "probability": "probability of the lesion",
+}
+_STYLES: dict[str, dict[str, Any]] = {
+    "detectable_radius": {"cmap": "cividis"},
+    "std": {"cmap": "cividis"},
+    "phase": {"cmap": "plasma"},
+    "dispersion": {"cmap": "plasma"},
+    "probability": {"cmap": "magma", "limits": (0, 1)},
 }
 
 
 def plot_result(result: Drawable, ax: Any, field: str, **options: Any) -> Any:
-    """Draw one field of `result` into `ax`; with no `ax`, make a figure with the convergence."""
+    """Draw one field of `result` into `ax`; with no `ax`, make a figure with what goes with it."""
     values = result.on_cells(field)
+    if field in ("admittivity", "phase", "phase_std"):
+        values = np.abs(values) if field == "admittivity" else np.degrees(values)
     if ax is None:
-        flat, beside = result.mesh.dimension == 2, []
-        if field == "conductivity":
-            beside = [
-                name for name in ["detectable_radius"] * flat + ["std"] if name in result.fields
-            ]
+        flat = result.mesh.dimension == 2
+        beside = _beside(result) if field == "conductivity" else []
         rows, panels = (1, 2 + len(beside)) if flat else (1 + len(beside), 4)
         size = 5.2 * panels, 4.2 * rows
         axes = plt.subplots(rows, panels, figsize=size, layout="constrained", squeeze=False)[1]
-        _draw_convergence(axes[0, -1], result)
+        (_draw_convergence if result.spectrum is None else _draw_spectrum)(axes[0, -1], result)
         for unused in axes[1:, -1]:
             unused.set_axis_off()
         ax, *others = axes[0, :-1] if flat else axes[:, :-1]
         if not flat and options.get("at") is None:  # all rows show the same slices
-            options["at"] = standout(result.mesh, mean_eigenvalue(values))
+            options["at"] = result.settings.get("place") or standout(
+                result.mesh, mean_eigenvalue(values)
+            )
         for name, other in zip(beside, others, strict=True):
-            plot_result(result, other, name, cmap="cividis", at=options.get("at"))
-    defaults: dict[str, Any] = {"label": _LABELS[field], "outlines": result.inclusions}
-    return plot(result.mesh, values, ax, **defaults | options)
+            plot_result(result, other, name, at=options.get("at"))
+    defaults: dict[str, Any] = {"label": _LABELS.get(field, field), "outlines": result.inclusions}
+    if field == "probability" and result.log_odds is not None:
+        defaults["title"] = f"{result.settings['tissue']}: ln Bayes factor {result.log_odds:.1f}"
+    return plot(result.mesh, values, ax, **defaults | _STYLES.get(field, {}) | options)
+
+
+def _beside(result: Drawable) -> list[str]:
+    """The fields that are drawn beside the conductivity."""
+    names = ["detectable_radius"] * (result.mesh.dimension == 2)
+    names += ["dispersion" if "dispersion" in result.fields else "phase", "std", "probability"]
+    return [name for name in names if name in result.fields]
+
+
+def _draw_spectrum(ax: Any, result: Drawable) -> None:
+    """The magnitude's rise, in most of the body and where it stands out or the lesion would be."""
+    assert result.spectrum is not None
+    mesh, rise = result.mesh, np.abs(result.spectrum / result.spectrum[0])
+    place = result.settings.get("place") or standout(mesh, rise[-1])
+    cell = np.linalg.norm(mesh.centers - place, axis=1).argmin()
+    if band := result.settings.get("tissue_rise"):
+        name = result.settings["tissue"].replace("$", r"\$")
+        ax.fill_between(
+            result.frequencies,
+            *band,
+            color="C3",
+            alpha=0.2,
+            lw=0,
+            label=f"80 % of the library's {name}",
+        )
+    ax.plot(
+        result.frequencies,
+        [mesh.quantile(each, 0.5) for each in rise],
+        "o-",
+        label="the body's median",
+    )
+    where = ", ".join(f"{1e3 * x:.0f}" for x in place)
+    ax.plot(result.frequencies, rise[:, cell], "o-", color="C3", label=f"the image at ({where}) mm")
+    ax.set(xscale="log", xlabel="frequency (Hz)", ylabel="admittivity over that at the lowest")
+    ax.legend()
 
 
 def _draw_convergence(ax: Any, result: Drawable) -> None:

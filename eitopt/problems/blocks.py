@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 from scipy.optimize import LinearConstraint
 
-from eitopt.arrays import Array, Operator, finite, per_electrode
+from eitopt.arrays import Array, Matrix, Operator, finite, per_electrode
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import mean_eigenvalue
 from eitopt.geometry.mesh import Mesh, electrode_widths
+from eitopt.operators import dense, real_rows
 from eitopt.problems.control import Control
 
 
@@ -54,31 +54,52 @@ def default_block(name: str, start: Control, mesh: Mesh) -> Block:
             f"`given = Control({name}=…)`, or pass `initial`"
         )
     if name == "voltages":
-        return _zero_mean(finite(value, "the initial voltages", (m,)))
+        return _zero_mean(finite(value, "the initial voltages", (m,), or_complex=True))
     if name == "contact_impedance":
-        return _log_contacts(per_electrode(value, "the initial contact_impedance", m), start, mesh)
-    return _as_it_is(finite(value, f"the initial {name}", np.shape(value)))
+        rows = value if np.ndim(value) > 1 else [value]
+        Z = np.array(
+            [per_electrode(each, f"the initial {name}", m, or_complex=True) for each in rows]
+        )
+        return _log_contacts(Z if np.ndim(value) > 1 else Z[0], start, mesh)
+    return _as_it_is(finite(value, f"the initial {name}", np.shape(value), or_complex=True))
 
 
 def _as_it_is(start: Array) -> Block:
-    size = np.abs(start).max(initial=0) or 1.0
-    return Block(start=start.ravel(), value=lambda x: x.reshape(start.shape).copy(), scale=size)
+    return _linear(
+        start, sparse.eye_array(start.size, format="csr"), np.abs(start).max(initial=0) or 1.0
+    )
 
 
-def _zero_mean(start: ArrayLike) -> Block:
+def _zero_mean(start: Array) -> Block:
     """In an orthonormal basis, so that no optimizer needs a constraint for the mean."""
-    basis = linalg.helmert(np.size(start)).T
-    return Block(start=start @ basis, value=lambda x: basis @ x, derivative=lambda x: basis)
+    return _linear(start, linalg.helmert(len(start)).T, 1.0)
+
+
+def _linear(start: Array, basis: Matrix, scale: float) -> Block:
+    """`basis` @ x; if the start is complex, x has the real parts and then the imaginary ones."""
+    x = real_rows(start.ravel() @ basis)
+    if np.iscomplexobj(start):
+        basis = sparse.hstack([sparse.csr_array(basis), 1j * sparse.csr_array(basis)], "csr")
+    return Block(
+        start=x,
+        value=lambda x: (basis @ x).reshape(start.shape),
+        derivative=lambda x: basis,
+        scale=scale,
+    )
 
 
 def _log_contacts(Z: Array, start: Control, mesh: Mesh) -> Block:
     """log Z, between a contact that the data cannot tell from none and an open circuit."""
-    natural = np.log(electrode_widths(mesh) / np.median(mean_eigenvalue(start.conductivity)))
-    x = np.log(Z)
+    logs = _as_it_is(np.log(Z))
+    natural = np.log(
+        electrode_widths(mesh) / np.median(np.abs(mean_eigenvalue(start.conductivity)))
+    )
+    natural = np.broadcast_to(natural, Z.shape).ravel()
+    phases = np.full(len(logs.start) - Z.size, 0.999 * np.pi / 2)  # of a passive contact
     return Block(
-        start=x,
-        value=np.exp,
-        derivative=lambda x: np.diag(np.exp(x)),
-        lower=np.minimum(natural - 14, x),
-        upper=np.maximum(natural + 10, x),
+        start=logs.start,
+        value=lambda x: np.exp(logs.value(x)),
+        derivative=lambda x: np.exp(logs.value(x)).reshape(-1, 1) * dense(logs.derivative(x)),
+        lower=np.append(np.minimum(natural - 14, logs.start[: Z.size]), -phases),
+        upper=np.append(np.maximum(natural + 10, logs.start[: Z.size]), phases),
     )

@@ -19,6 +19,9 @@ class Control:
         conductivity: In S/m: a number, (c,), or (c, d, d).
         voltages: (m,) in V.
         contact_impedance: In Ω·m²: a number or (m,).
+
+    For complex data they are complex. A derivative g by a complex block is such that the cost
+    changes by Re Σ g dz: for |r|², it is `vjp(2 * r.conj())`.
     """
 
     conductivity: Any = None

@@ -26,7 +26,8 @@ _SYSTEMS: WeakKeyDictionary[Measurements, dict[bool, Any]] = WeakKeyDictionary()
 class ProblemFit(PairProblem):
     """Fit any measurements: minimize χ² = Σ ((predicted - measured) / noise)².
 
-    Missing values are left out. Voltages against ground get a free offset in each pattern.
+    Missing values are left out. Voltages against ground get a free offset in each pattern. Complex
+    data give a complex body, and their two parts count alike.
 
     Args:
         model: The forward model.
@@ -54,6 +55,9 @@ class ProblemFit(PairProblem):
     ) -> None:
         check_match(checked(model, "a problem").mesh, measurements)
         self.model, self.measurements = model, measurements
+        parts = 1 + np.iscomplexobj(measurements.measured)
+        if parts > 1 and gain_spread is not None:
+            raise EitError("gain_spread is for real data")
         self.unknowns = ("conductivity", "contact_impedance")[: 1 + bool(fit_contacts)]
         system = system_of(measurements, gains=gain_spread is not None)
         T, target, self.constant = system.T, system.t, system.constant
@@ -79,13 +83,13 @@ class ProblemFit(PairProblem):
         self._by_pairs = self._sign * np.pad(T, ((0, len(prior)), (0, 0)))
         self._target = np.pad(target, (0, len(prior)))
         self.variance = 1.0
-        self.noise_cost = None if measurements.noise is None else float(system.freedom)
+        self.noise_cost = None if measurements.noise is None else float(parts * system.freedom)
 
     def _misfit(self, solution: Solution, voltages: Any) -> Misfit:
         drive, Z = self.measurements.drive, solution.contact_impedance
         H = transfer.transfer_matrix(solution.conductance, drive)
         residuals = self._sign * (self._by_pairs @ transfer.pairs(H)) - self._target
-        residuals += self._prior @ np.log(Z / self.model.contact_impedance)
+        residuals = residuals + self._prior @ np.log(Z / self.model.contact_impedance)
         basis = transfer.sensitivity_basis(H, drive)[0]
         return Misfit(
             solution, residuals, self.constant, basis, self._by_pairs, by_contacts=self._prior / Z

@@ -12,7 +12,8 @@ from eitopt.problems.problem import Problem
 class LeastSquares(Problem):
     """The cost |r|² + `constant`. A subclass defines `residuals` and `jacobian`.
 
-    A subclass that changes `cost` is solved with that cost, and no longer by Gauss-Newton.
+    A subclass that changes `cost` is solved with that cost, and no longer by Gauss-Newton. The
+    residuals are real; by a complex unknown z, the Jacobian B is such that they change by Re(B dz).
 
     Attributes:
         constant: The part of the cost that no unknown changes.

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from eitopt.arrays import Array, Matrix
 from eitopt.errors import EitError
@@ -14,6 +13,8 @@ from eitopt.forward.model import solve_forward
 from eitopt.forward.solution import Solution
 from eitopt.forward.threads import one_thread
 from eitopt.measurements.transfer import upper
+from eitopt.measurements.uniform import uniform_admittivity
+from eitopt.operators import linear_operator, real_rows, real_rows_derivative
 from eitopt.problems.control import Control, blocks_of
 from eitopt.problems.least_squares import LeastSquares, shaped
 
@@ -37,12 +38,12 @@ class Misfit:
     @property
     def cost(self) -> float:
         """|r|² + constant."""
-        return float(self.residuals @ self.residuals + self.constant)
+        return float(np.vdot(self.residuals, self.residuals).real + self.constant)
 
     def adjoint(self, v: Array, unknowns: tuple[str, ...]) -> Control:
         """The derivatives of v · r with respect to the named unknowns."""
         m = len(self.basis)
-        C = np.zeros((m, m))
+        C = np.zeros((m, m), np.result_type(v, self.residuals))
         C[upper(m)] = v @ self.by_pairs / 2
         C = self.basis @ (C + C.T) @ self.basis.T
         parts = {}
@@ -81,22 +82,24 @@ class PairProblem(LeastSquares):
 
     def residuals(self, control: Control) -> Array:
         """(r,) the residuals at `control`."""
-        return self.misfit(control).residuals
+        return real_rows(self.misfit(control).residuals)
 
     def jacobian(self, control: Control) -> Control:
         """For each unknown, (r, its size) the derivative of the residuals."""
         misfit = self.misfit(control)
-        by_conductivity = LinearOperator(
+        by_conductivity = linear_operator(
             (len(misfit.residuals), misfit.solution.conductivity.size),
-            matvec=lambda step: misfit.conductivity_jacobian(step.reshape(-1, 1)),
-            rmatvec=lambda v: misfit.adjoint(v.ravel(), ("conductivity",)).conductivity.ravel(),
-            matmat=misfit.conductivity_jacobian,
-            dtype=float,
+            misfit.conductivity_jacobian,
+            lambda v: misfit.adjoint(v, ("conductivity",)).conductivity.ravel(),
+            misfit.residuals.dtype,
         )
-        return Control(
+        parts = (
             by_conductivity if "conductivity" in self.unknowns else None,
             misfit.by_voltages,
             misfit.contact_jacobian() if "contact_impedance" in self.unknowns else None,
+        )
+        return Control(
+            *(map(real_rows_derivative, parts) if np.iscomplexobj(misfit.residuals) else parts)
         )
 
     @one_thread()
@@ -111,11 +114,13 @@ class PairProblem(LeastSquares):
         They are exact for the discrete problem, and take no solve beyond those of `cost`.
         """
         misfit = self.misfit(control)
-        parts = blocks_of(misfit.adjoint(2 * misfit.residuals, self.unknowns))
+        parts = blocks_of(misfit.adjoint(2 * misfit.residuals.conj(), self.unknowns))
         return Control(**{name: shaped(each, vars(control)[name]) for name, each in parts.items()})
 
-    def best_constant(self) -> float:
+    def best_constant(self) -> Any:
         """The uniform conductivity, in S/m, that fits the data best."""
+        if np.iscomplexobj(self.measurements.measured):
+            return uniform_admittivity(self.model, self.measurements)
         # Currents are nearly linear in σ and voltages in 1/σ: take Gauss-Newton steps in that.
         power = 1 if self.measurements.drive == "voltage" else -1
         mesh = self.model.mesh

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eitopt.arrays import Array, finite, positive
-from eitopt.errors import warn
+from eitopt.errors import EitError, warn
 from eitopt.forward.conductivity import Conductivity, on_cells
 from eitopt.forward.model import Model, checked
 from eitopt.forward.solution import Solution
 from eitopt.measurements.measurements import ASSUMED_NOISE, Measurements
 from eitopt.measurements.transfer import differences
+from eitopt.operators import real_rows
 from eitopt.problems.control import Control
 from eitopt.problems.pairs import Misfit, PairProblem
 
@@ -37,10 +38,10 @@ class _CurrentMismatch(PairProblem):
         self._rotations = (np.arange(p)[:, None] + np.arange(m)) % m
         self._unrotations = (np.arange(m) - np.arange(p)[:, None]) % m
         if noise is None:
-            self.variance, self.noise_cost = ASSUMED_NOISE**2 * np.mean(currents**2), None
+            self.variance, self.noise_cost = ASSUMED_NOISE**2 * np.mean(np.abs(currents) ** 2), None
         else:
             self.variance = positive(noise, "noise") ** 2
-            self.noise_cost = currents.size * self.variance
+            self.noise_cost = real_rows(currents).size * self.variance
 
     def warm_start(self, start: Control) -> Control | None:
         """The best voltages for the starting body, if those of `start` are far worse than U*.
@@ -61,7 +62,7 @@ class _CurrentMismatch(PairProblem):
 
     def _misfit(self, solution: Solution, voltages: Any) -> Misfit:
         G, m = solution.conductance, len(solution.conductance)
-        U = finite(voltages, "voltages", (m,))
+        U = finite(voltages, "voltages", (m,), or_complex=True)
         applied, root = U[self._rotations], np.sqrt(self.beta)
         residuals = np.append(applied @ G - self._currents, root * (U - self.given.voltages))
         by_voltages = np.concatenate([*G[self._unrotations].mT, root * np.eye(m)])
@@ -83,7 +84,7 @@ class _Currents:
     def __matmul__(self, columns: Array) -> Array:
         m = self._applied.shape[1]
         incidence, drops = -differences(np.eye(m)), differences(self._applied)
-        result = np.zeros((len(drops) + 1, m, columns.shape[1]))
+        result = np.zeros((len(drops) + 1, m, columns.shape[1]), np.result_type(drops, columns))
         for electrode, signs in enumerate(incidence):
             own = np.flatnonzero(signs)
             result[:-1, electrode] = (drops[:, own] * signs[own]) @ columns[own]
@@ -115,10 +116,11 @@ class ProblemI(_CurrentMismatch):
         noise: float | None = None,
     ) -> None:
         m = _electrodes(model)
-        pattern = finite(currents, "currents", (m,))[None]
-        self.measurements = Measurements(pattern, np.zeros((1, m)))  # checks the currents' sum
+        pattern = finite(currents, "currents", (m,), or_complex=True)[None]
+        self.measurements = _measured(pattern, np.zeros((1, m)))  # checks the currents' sum
         super().__init__(model, np.zeros(m), pattern, 0, noise)
-        self.given = Control(on_cells(model.mesh, conductivity), np.zeros(m))
+        A = on_cells(model.mesh, conductivity)
+        self.given = Control(A, np.zeros(m, np.result_type(A, pattern, model.contact_impedance)))
 
 
 class ProblemJ(_CurrentMismatch):
@@ -142,9 +144,12 @@ class ProblemJ(_CurrentMismatch):
         noise: float | None = None,
     ) -> None:
         m = _electrodes(model)
-        U, pattern = finite(voltages, "voltages", (m,)), finite(currents, "currents", (m,))[None]
+        U, pattern = (
+            finite(voltages, "voltages", (m,), or_complex=True),
+            finite(currents, "currents", (m,), or_complex=True)[None],
+        )
         super().__init__(model, U, pattern, beta, noise)
-        self.measurements = Measurements(pattern, U, drive="voltage", noise=noise)
+        self.measurements = _measured(pattern, U, drive="voltage", noise=noise)
 
 
 class ProblemK(_CurrentMismatch):
@@ -168,15 +173,28 @@ class ProblemK(_CurrentMismatch):
         noise: float | None = None,
     ) -> None:
         m = _electrodes(model)
-        U, patterns = finite(voltages, "voltages", (m,)), finite(currents, "currents", (m, m))
+        U, patterns = (
+            finite(voltages, "voltages", (m,), or_complex=True),
+            finite(currents, "currents", (m, m), or_complex=True),
+        )
         super().__init__(model, U, patterns, beta, noise)
-        self.measurements = Measurements(patterns, U[self._rotations], drive="voltage", noise=noise)
+        self.measurements = _measured(patterns, U[self._rotations], drive="voltage", noise=noise)
         spectrum = np.abs(np.fft.fft(U))[1:]
         if (rank := np.sum(spectrum > 1e-6 * spectrum.max())) < m - 1:
             warn(
                 f"the rotations of these voltages have rank {rank} of {m - 1}: they span too few "
                 "patterns to tell the conductivity. Use voltages that hold every frequency"
             )
+
+
+def _measured(currents: Array, voltages: Array, **options: Any) -> Measurements:
+    """The data of a problem, for its result. Voltages that are not in phase count as measured."""
+    if not (np.iscomplexobj(currents) or np.iscomplexobj(voltages)):
+        return Measurements(currents, voltages, **options)
+    try:
+        return Measurements(currents, voltages, frequency=np.nan, **options)
+    except EitError:
+        return Measurements(currents, voltages, frequency=np.nan)
 
 
 def _electrodes(model: Model) -> int:

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from eitopt import registry
 from eitopt.arrays import Array, geometric_mean, positive
@@ -13,8 +14,8 @@ from eitopt.errors import EitError
 from eitopt.forward.model import Model, solve_forward
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements, check_match
-from eitopt.measurements.uniform import uniform_conductivity
-from eitopt.operators import stacked_rows
+from eitopt.measurements.uniform import uniform_admittivity
+from eitopt.operators import linear_operator, product, stacked_rows
 from eitopt.problems.blocks import Block, default_block
 from eitopt.problems.control import Control, blocks_of, filled
 
@@ -64,9 +65,9 @@ class Problem(ABC):
         contacts = Control(contact_impedance=self.model.contact_impedance)
         return filled(filled(control, self.given), contacts)
 
-    def best_constant(self) -> float:
+    def best_constant(self) -> Any:
         """The uniform conductivity, in S/m, that fits most of the data: where a run starts."""
-        return uniform_conductivity(self.model, self.measurements)
+        return uniform_admittivity(self.model, self.measurements)
 
     def warm_start(self, start: Control) -> Control | None:
         """Better values to start from, for unknowns that follow from the starting conductivity."""
@@ -140,10 +141,23 @@ def terms_of(problem: Problem) -> Sequence[tuple[float, Problem]]:
     return problem.terms if isinstance(problem, Sum) else [(1.0, problem)]
 
 
+def frequencies_of(problem: Problem) -> Array:
+    """(F,) in Hz, ascending: those that the data of a problem, or of a sum's terms, state."""
+    frames = (getattr(term, "measurements", None) for _, term in terms_of(problem))
+    return np.unique([each.frequency for each in frames if each and (each.frequency or 0) > 0])
+
+
+def has_complex_data(problem: Problem) -> bool:
+    """Whether any term's data are complex."""
+    frames = (getattr(term, "measurements", None) for _, term in terms_of(problem))
+    return any(each and np.iscomplexobj(each.measured) for each in frames)
+
+
 class Sum(Problem):
     """A weighted sum of problems on one mesh, which share the unknowns of the same name.
 
-    The first term with measurements gives the model, the data and the voltages of a result.
+    The first term with measurements gives the model, the data and the voltages of a result. Where
+    the terms' data have F frequencies, the conductivity and the contacts may have a row for each.
     """
 
     def __init__(self, terms: Sequence[tuple[float, Problem]]) -> None:
@@ -163,6 +177,10 @@ class Sum(Problem):
         starts = {
             name: vars(self._owner(name).completed(Control())).get(name) for name in self.unknowns
         }
+        self.frequencies = frequencies_of(self)
+        if len(self.frequencies) > 1 and "contact_impedance" in starts:
+            contacts = {self._row(each): each.model.contact_impedance for each in problems[::-1]}
+            starts["contact_impedance"] = np.array([contacts[row] for row in sorted(contacts)])
         self.given = Control(**starts)
         self.has_residuals = all(each.has_residuals for each in problems)
         variances = [weight * each.variance for weight, each in terms if weight and each.variance]
@@ -182,6 +200,8 @@ class Sum(Problem):
         total: dict[str, Any] = dict.fromkeys(self.unknowns, 0.0)
         for weight, term, own in self._each(control):
             for name, part in gradient_of(term, own).items():
+                if shape := self._spectral_shape(name, control):
+                    part = np.outer(np.arange(shape[0]) == self._row(term), part)
                 total[name] = total[name] + weight * part
         return Control(**total)
 
@@ -194,7 +214,11 @@ class Sum(Problem):
     def jacobian(self, control: Control) -> Control:
         """The derivatives of `residuals`, an operator for each unknown."""
         rows = [
-            (weight**0.5, len(term.residuals(own)), blocks_of(term.jacobian(own)))
+            (
+                weight**0.5,
+                len(term.residuals(own)),
+                self._widened(term, term.jacobian(own), control),
+            )
             for weight, term, own in self._each(control)
         ]
         return Control(
@@ -206,12 +230,14 @@ class Sum(Problem):
 
     def block_of(self, name: str, start: Control) -> Block:
         owner = self._owner(name)
+        if name == "contact_impedance" and self._spectral_shape(name, start):
+            return default_block(name, start, self.model.mesh)
         return owner.block_of(name, self._own(owner, start))
 
     def completed(self, control: Control) -> Control:
         return filled(control, self.given)  # each term has its own model's contacts
 
-    def best_constant(self) -> float:
+    def best_constant(self) -> Any:
         imaging = [each for each in self._with_data if "conductivity" in each.unknowns]
         return geometric_mean(np.array([each.best_constant() for each in imaging or [self._first]]))
 
@@ -228,8 +254,41 @@ class Sum(Problem):
     def _own(self, term: Problem, control: Control) -> Control:
         """What a term sees: not the unknowns of other terms, by which it has no derivative."""
         hidden = set(self.unknowns) - set(term.unknowns)
-        seen = blocks_of(self.completed(control))
+        seen = {
+            name: value[self._row(term)] if self._spectral_shape(name, control) else value
+            for name, value in blocks_of(self.completed(control)).items()
+        }
         return term.completed(Control(**{n: v for n, v in seen.items() if n not in hidden}))
+
+    def _row(self, term: Problem) -> int:
+        """Of the term's frequency; the first if it has none."""
+        return int(np.searchsorted(self.frequencies, (*frequencies_of(term), 0)[0]))
+
+    def _spectral_shape(self, name: str, control: Control) -> tuple[int, ...]:
+        """The shape of a block that has a row for each frequency; empty for any other."""
+        shape = np.shape(blocks_of(self.completed(control)).get(name, 0))
+        mesh = self.model.mesh
+        width = {"conductivity": len(mesh.cells), "contact_impedance": len(mesh.electrodes)}
+        return shape if shape == (len(self.frequencies), width.get(name, 0)) else ()
+
+    def _widened(self, term: Problem, jacobian: Control, control: Control) -> dict[str, Any]:
+        """A term's derivatives, by all rows of such blocks."""
+
+        def widened(part: Any, shape: tuple[int, ...]) -> Any:
+            chosen = sparse.eye_array(
+                shape[1], shape[0] * shape[1], k=self._row(term) * shape[1], format="csr"
+            )
+            return linear_operator(
+                (part.shape[0], chosen.shape[1]),
+                lambda steps: product(part, chosen @ steps),
+                lambda v: chosen.T @ (part.T @ v),
+                part.dtype,
+            )
+
+        return {
+            name: widened(part, shape) if (shape := self._spectral_shape(name, control)) else part
+            for name, part in blocks_of(jacobian).items()
+        }
 
     def _each(self, control: Control) -> Iterator[tuple[float, Any, Control]]:
         return ((weight, term, self._own(term, control)) for weight, term in self.terms)

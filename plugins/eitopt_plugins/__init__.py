@@ -9,6 +9,8 @@ from eitopt_plugins.optimizers.ipopt import Ipopt
 from eitopt_plugins.optimizers.lbfgsb import Lbfgsb
 from eitopt_plugins.optimizers.projected_gradient import ProjectedGradient
 from eitopt_plugins.optimizers.pyoptsparse import Psqp, PyoptsparseIpopt, Slsqp, Snopt
+from eitopt_plugins.parameterizations.cole import Cole
+from eitopt_plugins.parameterizations.fractions import Fractions
 from eitopt_plugins.parameterizations.inclusions import Inclusions
 from eitopt_plugins.parameterizations.level_set import LevelSet
 from eitopt_plugins.parameterizations.p0 import P0
@@ -42,7 +44,15 @@ def eitopt_problems() -> dict[str, Any]:
 
 @hookimpl
 def eitopt_parameterizations() -> dict[str, Any]:
-    return {"p0": P0, "pca": Pca, "inclusions": Inclusions, "level-set": LevelSet, "tensor": Tensor}
+    return {
+        "p0": P0,
+        "pca": Pca,
+        "inclusions": Inclusions,
+        "level-set": LevelSet,
+        "tensor": Tensor,
+        "cole": Cole,
+        "fractions": Fractions,
+    }
 
 
 @hookimpl

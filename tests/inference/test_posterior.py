@@ -55,7 +55,7 @@ def test_it_agrees_with_markov_chain_monte_carlo():
     fine = eit.Model(eit.disk(0.1, 4, 0.1, cell_size=0.01), 0.02)
     data = eit.simulate(fine, smooth, "trigonometric", noise=0.02)
     image = eit.solve(eit.ProblemFit(model, data), "p0", "gauss-newton", regularizer="smoothness")
-    laplace, rng = Laplace(model, data, image, fit_contacts=False), np.random.default_rng(0)
+    laplace, rng = Laplace(image, data, fit_contacts=False), np.random.default_rng(0)
     system, precision = system_of(data, gains=True), np.linalg.inv(laplace.errors)
 
     def energy(x):

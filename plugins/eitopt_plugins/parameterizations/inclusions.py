@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from eitopt import EitError, Inclusion
-from eitopt.plugin import Array, Map, Matrix, Space, positive, shape_modes, whole
+from eitopt.plugin import Array, Map, Space, positive, shape_modes, whole
 from eitopt_plugins.parameterizations import mixing
 
 _USUAL_RADIUS, _RADIUS_SPREAD = 0.08, 0.8  # of the body's size; and the deviation of its log
@@ -102,19 +101,20 @@ class Inclusions:
             slopes.eliminate_zeros()
             return mixing.Layer(cells, fractions, slopes, *mixing.contrast(x, own[-1]))
 
-        @lru_cache(1)
-        def evaluate(key: bytes) -> tuple[Array, Matrix]:
-            x = np.frombuffer(key)
-            return mixing.mix(
-                space, x, [layer(x, *each) for each in zip(index, shapes, strict=True)]
-            )
-
         def describe(x: Array) -> dict[str, tuple[Inclusion, ...]]:
             sigma = space.confine(np.exp(x[0] + mixing.log_contrast(x[index[:, -1]])))[0]
+            if space.phase is not None:
+                sigma = sigma * np.exp(1j * x[len(x) - count :])
             found = zip(x[index], sigma.tolist(), x[shapes], strict=True)
             return {
                 "inclusions": tuple(
-                    Inclusion(row[:d], np.exp(row[d]), value, shape=a if a.size else None)
+                    Inclusion(
+                        row[:d],
+                        np.exp(row[d]),
+                        value.real,
+                        shape=a if a.size else None,
+                        admittivity=None if space.phase is None else value,
+                    )
                     for row, value, a in found
                 )
             }
@@ -135,9 +135,7 @@ class Inclusions:
         )
         centers = np.reshape([each.center for each in circles], (-1, d))
         radii = [each.radius for each in circles]
-        ratios = (
-            np.array([positive(each.conductivity, "conductivity") for each in circles]) / background
-        )
+        ratios = np.array([_magnitude(each) for each in circles]) / background
         usual, deviation = mixing.usual_contrast(ratios), mixing.CONTRAST_SPREAD
         if self.contrasts is not None:
             usual, deviation = (
@@ -146,7 +144,9 @@ class Inclusions:
             )
         low, high, size = mesh.points.min(axis=0), mesh.points.max(axis=0), mesh.size
         smallest = 0.4 * np.average(mesh.cell_sizes, weights=mesh.volumes)
-        return Map(
+        return mixing.layered(
+            space,
+            lambda x: [layer(x, *each) for each in zip(index, shapes, strict=True)],
             start=stacked(
                 np.log(background),
                 centers,
@@ -154,8 +154,6 @@ class Inclusions:
                 mixing.contrast_parameter(ratios),
                 relief,
             ),
-            conductivity=lambda x: evaluate(np.asarray(x, float).tobytes())[0],
-            derivative=lambda x: evaluate(np.asarray(x, float).tobytes())[1],
             lower=stacked(
                 np.log(space.lower), low, np.log(smallest), -mixing.MAX_CONTRAST, -_MOST_RELIEF
             ),
@@ -183,3 +181,8 @@ def _spaced_out(space: Space, count: int) -> list[Inclusion]:
         Inclusion(mesh.centers[cell], _USUAL_RADIUS * mesh.size, 1.3 * space.scalar_start[cell])
         for cell in mixing.spread_out(mesh, count)
     ]
+
+
+def _magnitude(inclusion: Inclusion) -> float:
+    value = inclusion.admittivity or inclusion.conductivity
+    return positive(abs(value) if isinstance(value, complex) else value, "conductivity")

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -85,13 +84,10 @@ class LevelSet:
                 return mixing.Layer(cells, fractions, placed, *mixing.contrast(x, 1 + index))
             return mixing.Layer(cells, fractions, placed, np.log(materials[index]) - x[0], 0, -1.0)
 
-        @lru_cache(1)
-        def evaluate(key: bytes) -> tuple[Array, Matrix]:
-            x = np.frombuffer(key)
-            return mixing.mix(space, x, [layer(x, index) for index in range(count)])
-
         def describe(x: Array) -> dict[str, object]:
-            inside = (values @ x[head:].reshape(count, n).T > 0) * np.arange(1, count + 1)
+            inside = (values @ x[head : head + count * n].reshape(count, n).T > 0) * np.arange(
+                1, count + 1
+            )
             fitted = (
                 np.exp(x[0] + mixing.log_contrast(x[1:head])) if self.fit_materials else materials
             )
@@ -109,10 +105,10 @@ class LevelSet:
 
         start = np.ravel([_fitted(mesh, values, labels == 1 + i, spacing) for i in range(count)])
         ratios = materials / background
-        return Map(
+        return mixing.layered(
+            space,
+            lambda x: [layer(x, index) for index in range(count)],
             start=stacked(np.log(background), mixing.contrast_parameter(ratios), start),
-            conductivity=lambda x: evaluate(np.asarray(x, float).tobytes())[0],
-            derivative=lambda x: evaluate(np.asarray(x, float).tobytes())[1],
             lower=stacked(np.log(space.lower), -mixing.MAX_CONTRAST, -np.inf),
             upper=stacked(np.log(space.upper), mixing.MAX_CONTRAST, np.inf),
             scale=stacked(0.05, 0.5, 0.2 * mesh.size),

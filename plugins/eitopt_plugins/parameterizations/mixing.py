@@ -1,14 +1,15 @@
 """Cells that a material fills in part: what `inclusions` and `level-set` share."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from eitopt import Mesh
-from eitopt.plugin import Array, Matrix, Space
+from eitopt.plugin import Array, Map, Matrix, Space
 
 _FAINT = 0.05  # the log contrast below which its parameter is linear in it, and not logarithmic
 MAX_CONTRAST = float(np.arcsinh(np.log(1e3) / _FAINT))
@@ -78,35 +79,68 @@ def step(t: Array) -> tuple[Array, Array]:
     return 0.5 + t * (15 - square * (10 - 3 * square)) / 16, 15 / 16 * (1 - square) ** 2
 
 
-def mix(space: Space, x: Array, layers: Iterable[Layer]) -> tuple[Array, Matrix]:
-    """The conductivity of layers over the background exp(x[0]), and its derivative.
+def layered(space: Space, layers: Callable[[Array], list[Layer]], **fields: Any) -> Map:
+    """The map of `layers` over the background exp(x[0]), with the other `fields` of a `Map`.
+
+    For complex data, x gains the phase of the background and of each layer at its end.
+    """
+    n = len(fields["start"])
+    if space.phase is not None:
+        count, phase = 1 + len(layers(fields["start"])), space.mesh.quantile(space.phase, 0.5)
+        ends = {"start": phase, "mean": phase, "lower": -1.5, "upper": 1.5, "scale": 0.1}
+        for name, value in (ends | {"spread": 0.5, "reach": 0.5}).items():
+            own = np.broadcast_to(fields.get(name, np.inf), n)
+            fields[name] = np.append(own, np.full(count, value))
+
+    @lru_cache(1)
+    def evaluate(key: bytes) -> tuple[Array, Matrix]:
+        x = np.frombuffer(key)
+        return _mix(space, x, layers(x), np.arange(n, len(x)))
+
+    return Map(
+        conductivity=lambda x: evaluate(np.asarray(x, float).tobytes())[0],
+        derivative=lambda x: evaluate(np.asarray(x, float).tobytes())[1],
+        **fields,
+    )
+
+
+def _mix(space: Space, x: Array, layers: list[Layer], phases: Array) -> tuple[Array, Matrix]:
+    """The conductivity and its derivative. `phases` are the entries of x that are such, if any.
 
     A cell gets Maxwell Garnett's conductivity, with which it disturbs a current as its fraction of
     the material would. An average would overstate a conductor and understate an insulator.
     """
     c, extra = len(space.mesh.cells), space.mesh.dimension - 1
-    relative, slopes = np.zeros(c), sparse.csr_array((c, len(x)))  # of log(σ / background)
-    for cells, f, by_x, logarithm, place, by_place in layers:
-        ratio = np.exp(logarithm - relative[cells])
+
+    def logarithm_of(layer: int, value: Any, places: list[int], by: list[Any]) -> Any:
+        """A log conductivity with its phase, and as a row its derivative."""
+        turned = phases[layer : layer + 1]
+        if len(turned):
+            value, places, by = value + 1j * x[turned[0]], [*places, *turned], [*by, 1j]
+        return value, sparse.csr_array((by, ([0] * len(by), places)), (1, len(x)))
+
+    level, by_level = logarithm_of(0, x[0], [0], [1.0])
+    logs, slopes = np.full(c, level), by_level[np.zeros(c, int)]
+    for index, (cells, f, by_x, contrast, place, by_place) in enumerate(layers, start=1):
+        own, by_own = logarithm_of(index, x[0] + contrast, [0, place], [1.0, by_place])
+        ratio = np.exp(own - logs[cells])
         kappa, f = (ratio - 1) / (ratio + extra), np.clip(f, 0, 1)
         above, below = 1 + extra * f * kappa, 1 - f * kappa
-        relative[cells] += np.log(above / below)
+        logs[cells] += np.log(above / below)
         by_product = (1 + extra) / (above * below)
-        by_ratio = np.zeros(c)
+        by_ratio = np.zeros_like(logs)
         by_ratio[cells] = by_product * f * (1 + extra) * ratio / (ratio + extra) ** 2
         moved = sparse.coo_array(by_x)
-        by_contrast = by_ratio[cells] * by_place
-        entries = np.append(moved.data * (by_product * kappa)[moved.row], by_contrast)
-        places = (
-            np.append(cells[moved.row], cells),
-            np.append(moved.col, np.full(len(cells), place)),
-        )
+        entries = moved.data * (by_product * kappa)[moved.row], (cells[moved.row], moved.col)
         slopes.data *= np.repeat(1 - by_ratio, np.diff(slopes.indptr))
-        slopes = slopes + sparse.csr_array((entries, places), slopes.shape)
-    free = np.exp(x[0] + relative)
-    sigma, slope = space.confine(free)
-    slopes = slopes + sparse.csr_array(
-        (np.ones(c), np.zeros(c, int), np.arange(c + 1)), slopes.shape
-    )
-    slopes.data *= np.repeat(slope * free, np.diff(slopes.indptr))
+        slopes = (
+            slopes
+            + sparse.csr_array(entries, slopes.shape)
+            + sparse.csr_array(by_ratio[:, None]) @ by_own
+        )
+    free = np.exp(logs.real)
+    size, slope = space.confine(free)
+    counts, sigma = np.diff(slopes.indptr), size * np.exp(logs - logs.real)
+    slopes.data -= slopes.data.real * np.repeat(1 - slope * free / size, counts)
+    slopes.data *= np.repeat(sigma, counts)
     return sigma, slopes

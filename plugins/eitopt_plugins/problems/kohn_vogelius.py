@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from eitopt import Control, Measurements, Model, Problem, Protocol, linearize
+from eitopt import Control, EitError, Measurements, Model, Problem, Protocol, linearize
 from eitopt.plugin import Array
 
 _ASSUMED_NOISE = 0.003  # of the values' RMS, as in the other problems
@@ -28,6 +28,8 @@ class KohnVogelius(Problem):
     def __init__(
         self, model: Model, measurements: Measurements, *, fit_contacts: bool = False
     ) -> None:
+        if np.iscomplexobj(measurements.measured):
+            raise EitError("kohn-vogelius is an energy, which only real data have; use fit")
         self.model, self.measurements = model, measurements
         self.unknowns = ("conductivity", "contact_impedance")[: 1 + bool(fit_contacts)]
         level, m = self.best_constant(), measurements.electrodes

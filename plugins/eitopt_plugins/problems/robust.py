@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from eitopt import Control, EitError, LeastSquares, Measurements, Model, linearize
-from eitopt.plugin import Array, positive
+from eitopt.plugin import Array, positive, real_rows, real_rows_derivative
 
 _LOSSES: dict[str, Callable[[Array], tuple[Array, Array]]] = {  # ρ(s) and ρ′(s), of s = z²
     "cauchy": lambda s: (np.log1p(s), 1 / (1 + s)),
@@ -21,7 +21,8 @@ class RobustFit(LeastSquares):
     """An M-estimator: each value counts as in χ² up to `threshold`, and ever less past it.
 
     It minimizes Σ t² ρ(z² / t²), where z is a value's error in standard deviations. Voltages
-    against ground add the unknown "ground", (p,) in V.
+    against ground add the unknown "ground", (p,) in V. The two parts of a complex value count as
+    two.
 
     Args:
         model: The forward model.
@@ -53,16 +54,14 @@ class RobustFit(LeastSquares):
         self._values = data.measured[present]
         typical = _TYPICAL_ERROR * np.median(np.abs(uniform))
         self._noise = np.full(len(rows), typical) if data.noise is None else data.noise[present]
-        self.noise_cost = None if data.noise is None else float(len(rows))
+        self.noise_cost = None if data.noise is None else float(len(real_rows(self._values)))
 
         held = data.channels.sum(axis=1).round(9)[columns] * (data.drive == "current")
         shape = len(rows), len(present)
         self._by_ground = sparse.csr_array((held, (np.arange(len(rows)), rows)), shape)
         offsets = (self._values - uniform) / np.where(held, held, 1)
         by_pattern = (offsets[(rows == row) & (held != 0)] for row in range(len(present)))
-        self.given = Control(
-            ground=np.array([np.median(each) if len(each) else 0 for each in by_pattern])
-        )
+        self.given = Control(ground=np.array([_median(each) for each in by_pattern], offsets.dtype))
         self.unknowns = (
             "conductivity",
             *["contact_impedance"] * bool(fit_contacts),
@@ -76,13 +75,13 @@ class RobustFit(LeastSquares):
     def jacobian(self, control: Control) -> Control:
         """The derivatives of `residuals`."""
         at, _, slopes = self._evaluate(control)
-        weights = sparse.diags_array(slopes)
-        return Control(
-            aslinearoperator(weights) @ at.operator,
-            None,
-            weights @ at.contact_jacobian() if "contact_impedance" in self.unknowns else None,
-            ground=weights @ self._by_ground,
-        )
+        weights = aslinearoperator(sparse.diags_array(slopes))
+        parts = {"conductivity": at.operator, "ground": self._by_ground}
+        if "contact_impedance" in self.unknowns:
+            parts["contact_impedance"] = at.contact_jacobian()
+        if np.iscomplexobj(self._values):
+            parts = {name: real_rows_derivative(each) for name, each in parts.items()}
+        return Control(**{name: weights @ aslinearoperator(each) for name, each in parts.items()})
 
     def _evaluate(self, control: Control) -> tuple[Any, Array, Array]:
         """The linearization, the residuals, and their derivatives by the predicted values."""
@@ -93,8 +92,12 @@ class RobustFit(LeastSquares):
             self.measurements,
             contact_impedance=control.contact_impedance,
         )
-        z = (at.values + self._by_ground @ control.ground - self._values) / self._noise
+        z = real_rows((at.values + self._by_ground @ control.ground - self._values) / self._noise)
         s = np.maximum((z / self._threshold) ** 2, 1e-100)
         loss, slope = self._loss(s)
         shrinkage = np.sqrt(loss / s)
-        return at, z * shrinkage, slope / shrinkage / self._noise
+        return at, z * shrinkage, slope / shrinkage / np.resize(self._noise, len(z))
+
+
+def _median(values: Array) -> Any:
+    return np.median(values) if len(values) else 0

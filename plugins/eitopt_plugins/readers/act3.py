@@ -45,4 +45,4 @@ def _recordings(source: Source) -> list[str]:
 
 def _frame(amplitude: float, voltages: Array) -> Measurements:
     currents = protocol("trigonometric", _ELECTRODES, amplitude=1e-3 * amplitude).patterns
-    return Measurements(currents, 1e-3 * voltages.reshape(currents.shape))
+    return Measurements(currents, 1e-3 * voltages.reshape(currents.shape), frequency=np.nan)

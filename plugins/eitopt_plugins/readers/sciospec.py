@@ -1,6 +1,7 @@
 """Sciospec's `.eit` text frames.
 
-Line 1 is the header's length, line 8 the number of frequencies, and line 9 the current in A. Then
+Line 1 is the header's length. Lines 5 to 8 are the lowest and the highest frequency in Hz, whether
+the steps between are logarithmic, and their number. Line 9 is the current in A. Then
 each injection has a line `source sink`, and for each frequency a line of real and imaginary
 voltages against ground.
 """
@@ -17,7 +18,7 @@ from eitopt_plugins.readers.arrays import numbers
 class Sciospec:
     """Frames of Sciospec's EIT devices."""
 
-    options = ("frequency",)
+    always_complex = True
 
     def recognizes(self, source: Source) -> bool:
         return bool(re.match(r"\s*\d+\s*\n\s*\d+\s*\n.*\n\s*\d{4}\.\d\d\.\d\d", source.text))
@@ -28,9 +29,7 @@ class Sciospec:
             raise EitError("this Sciospec frame is truncated in its header")
         length, count, current = (_single(*lines[index]) for index in (0, 7, 8))
         header, body = lines[: int(length)], lines[int(length) :]
-        step, chosen = 1 + max(int(count), 1), request.frequency or 0
-        if chosen >= count:
-            raise EitError(f"it has {count:g} frequencies, and number {chosen + 1} was asked for")
+        step = 1 + max(int(count), 1)
         if not body or len(body) % step:
             raise EitError("this Sciospec frame is truncated: an injection lacks its voltages")
 
@@ -43,15 +42,23 @@ class Sciospec:
             raise EitError("its header names channels that the frame does not store")
         currents = [current * _injection(*line, used) for line in body[::step]]
         lines = [line for index, line in enumerate(body) if index % step]
-        voltages = np.array([_voltages(*line, len(stored)) for line in lines])[chosen :: step - 1]
-        notes = ["the voltages are complex; their real part is used"]
-        if count > 1:
-            notes.append(f"frequency {chosen + 1} of {count:g}")
-        voltages = voltages[:, [stored.index(c) for c in used]]
-        driven = np.abs(voltages[np.nonzero(currents)])
+        voltages = np.array([_voltages(*line, len(stored)) for line in lines])
+        voltages = voltages[:, [stored.index(c) for c in used]].reshape(len(currents), step - 1, -1)
+        notes, driven = [], np.abs(voltages[:, 0].real[np.nonzero(currents)])
         if len(driven) > 4 and np.ptp(driven) < 0.005 * driven.mean():
             notes.append(f"the driven electrodes all read ±{driven.mean():.2f} V, as if clipped")
-        return [Measurements(currents, voltages, notes=notes)]
+        return [
+            Measurements(currents, values, notes=notes, frequency=hertz)
+            for values, hertz in zip(voltages.swapaxes(0, 1), _sweep(header, step - 1), strict=True)
+        ]
+
+
+def _sweep(header: list[tuple[str, int]], count: int) -> Array:
+    """The frequencies in Hz."""
+    low, high = _single(*header[4]), _single(*header[5])
+    if count > 1 and low == high:
+        raise EitError(f"its {count} frequencies are all {low:g} Hz: is the header damaged?")
+    return (np.geomspace if numbers(*header[6]).any() else np.linspace)(low, high, count)
 
 
 def _single(line: str, number: int) -> float:
@@ -77,4 +84,4 @@ def _voltages(line: str, number: int, channels: int) -> Array:
     values = numbers(line, number)
     if len(values) != 2 * channels:
         raise EitError(f"line {number} has {len(values)} numbers, not {2 * channels}: truncated?")
-    return values[::2]
+    return values[::2] + 1j * values[1::2]

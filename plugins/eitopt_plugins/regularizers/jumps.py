@@ -15,7 +15,8 @@ def jump_penalty(
 
     `density` gives f and its derivative on the cells. A cell's slope comes from the jumps across
     all its facets, so that no direction of an edge is cheaper than another. For a tensor the jumps
-    are of the log of its mean eigenvalue and of its shape.
+    are of the log of its mean eigenvalue and of its shape. Of a complex body they are of the
+    magnitude and the phase together, at all frequencies, so that those share their edges.
     """
     mesh = space.mesh
     pairs, areas = mesh.interfaces
@@ -41,7 +42,7 @@ def jump_penalty(
     def gradient(x: Array) -> Array:
         conductivity, jumps, _, stiffness = terms(x)
         forces = across.T @ (stiffness[:, None] * jumps)
-        return mapping.derivative(x).T @ (forces.ravel() @ _feature_derivative(conductivity))
+        return (mapping.derivative(x).T @ (forces.ravel() @ _feature_derivative(conductivity))).real
 
     def hessian(x: Array) -> Matrix:
         conductivity, jumps, _, stiffness = terms(x)
@@ -49,6 +50,7 @@ def jump_penalty(
         if jumps.shape[1] > 1:
             laplacian = sparse.kron(laplacian, sparse.eye_array(jumps.shape[1]), "csr")
         chain = _feature_derivative(conductivity) @ as_matrix(mapping.derivative(x))
+        chain = chain.real
         return chain.T @ (laplacian @ chain)
 
     return Penalty(value=lambda x: terms(x)[2].sum(), gradient=gradient, curvature=hessian)
@@ -56,6 +58,9 @@ def jump_penalty(
 
 def _features(conductivity: Array) -> Array:
     """(c, 1) log σ; or (c, d·d), (I log s + A/s) / √d, with s the mean eigenvalue."""
+    if np.iscomplexobj(conductivity):
+        logs = np.atleast_2d(np.log(conductivity))
+        return np.vstack([logs.real, logs.imag]).T / np.sqrt(len(logs))
     if conductivity.ndim == 1:
         return np.log(conductivity)[:, None]
     c, d, _ = conductivity.shape
@@ -64,6 +69,12 @@ def _features(conductivity: Array) -> Array:
 
 
 def _feature_derivative(conductivity: Array) -> Matrix:
+    """B such that the flattened features change by Re(B dA)."""
+    if np.iscomplexobj(conductivity):
+        count, c = np.atleast_2d(conductivity).shape
+        logs = sparse.diags_array(1 / conductivity.ravel() / np.sqrt(count))
+        by_cell = np.arange(2 * count * c).reshape(-1, c).T.ravel()
+        return sparse.vstack([logs, -1j * logs], "csr")[by_cell]
     if conductivity.ndim == 1:
         return sparse.diags_array(1 / conductivity)
     c, d, _ = conductivity.shape

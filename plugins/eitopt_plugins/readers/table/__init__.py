@@ -1,17 +1,17 @@
 """The table format: from a file to rows of cells, to columns in SI, to measurements."""
 
 from eitopt import Measurements
-from eitopt.plugin import Request, Source
+from eitopt.plugin import Request, Source, has_table, table_rows
 from eitopt_plugins.readers.table.columns import Columns
+from eitopt_plugins.readers.table.header import is_header
 from eitopt_plugins.readers.table.layouts import frames_of
-from eitopt_plugins.readers.table.rows import has_table, table_rows
 
 
 class Table:
     """CSV, TSV and xlsx tables, with a row for each value."""
 
     def recognizes(self, source: Source) -> bool:
-        return has_table(source)
+        return has_table(source, is_header)
 
     def read(self, source: Source, request: Request) -> list[Measurements]:
-        return frames_of(Columns(table_rows(source)), request.electrodes)
+        return frames_of(Columns(table_rows(source, is_header)), request.electrodes)

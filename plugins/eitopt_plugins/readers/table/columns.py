@@ -1,19 +1,12 @@
 """A table's columns as numbers in SI units."""
 
-import re
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
 from eitopt import EitError
-from eitopt.plugin import Array, warn
+from eitopt.plugin import Array, Row, cell_number
 from eitopt_plugins.readers.table import header
-from eitopt_plugins.readers.table.rows import Row
-
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
-_PLAIN = str.maketrans({"\u2212": "-", "\xa0": None, "\u202f": None, " ": None, "'": None})
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+")
 
 
 class Columns:
@@ -26,6 +19,11 @@ class Columns:
 
     def __init__(self, table: Iterator[Row]) -> None:
         top, titles = next(table, (0, []))
+        if not titles:
+            raise EitError(
+                "no sheet has the columns source, sink, plus, minus, current and voltage, or "
+                "pattern, electrode, current and voltage"
+            )
         self._places: dict[str, int] = {}
         self._units: dict[str, str] = {}
         for place, title in enumerate(titles):
@@ -84,7 +82,7 @@ class Columns:
     def numbers(self, name: str, symbol: str = "") -> Array:
         """The column in SI, for the base unit `symbol`, with NaN for an empty cell."""
         words = self.words(name)
-        parsed = [_number(word) for word in words]
+        parsed = [cell_number(word) for word in words]
         self.require(
             np.array([value is not None for value in parsed]),
             lambda index: f"the {name} {words[index][:40]!r} is not a number",
@@ -95,27 +93,41 @@ class Columns:
             rarer = min(points, commas, key=np.count_nonzero)
             self.require(~rarer, f"the {name} has another decimal sign than the other rows")
         values = np.array(parsed)
-        if np.iscomplexobj(values):
-            self.notes.append(f"the {name}s are complex; their real part is used")
-            warn(self.notes[-1])
+        if symbol not in ("V", "A") or name == "noise":
+            self.require(values.imag == 0, f"the {name} is complex")
+            values = values.real
         self.require(~(np.abs(values) > 1e30), f"the {name} is infinite")
         unit = self._units[name]
-        if name == "noise" and not unit:  # that of what it disturbs
-            unit = self._units["voltage" if symbol == "V" else "current"]
-        return values.real * (header.to_si(unit, symbol, name) if symbol else 1)
+        if not unit and name in ("noise", "imaginary"):  # that of what it goes with
+            own = ("real", "magnitude", "voltage" if symbol == "V" else "current")
+            unit = next((self._units[each] for each in own if each in self), "")
+        return values * (header.to_si(unit, symbol, name) if symbol else 1)
 
+    def measured(self, name: str, symbol: str) -> Array:
+        """The voltages or currents, from that column or from a pair that holds complex ones."""
+        given = {each for each in (name, *header.COMPLEX) if each in self}
+        first = next((each for each in ("real", "magnitude", name) if each in given), name)
+        if given <= {name} or given == {"real"}:
+            return self.numbers(first, symbol)
+        if "imaginary" in given and first != "magnitude" and first in given:
+            return self._part(first, symbol) + 1j * self._part("imaginary", symbol)
+        if "phase" in given and (first := "magnitude" if "magnitude" in given else name) in given:
+            return self._part(first, symbol) * np.exp(1j * self._phases())
+        raise EitError(
+            f"the header has {' and '.join(sorted(given))}; complex {name}s need the columns real "
+            "and imaginary, or magnitude and phase"
+        )
 
-def _number(word: str) -> Any:
-    """A float, a complex number, NaN for a missing value, or None for what is no number."""
-    if word.lower() in _MISSING:
-        return np.nan
-    word = word.translate(_PLAIN)
-    if grouped := _GROUPED.fullmatch(word):
-        word = word.replace(grouped[1], "")
-    # Python would also read 1_000, and an accountant's negative (1.5) as a positive complex number.
-    kind = complex if word.rstrip(")")[-1:] in "ij" else float
-    text = word.replace("i", "j") if kind is complex else word
-    try:
-        return None if "_" in text else kind(text.replace(",", "."))
-    except ValueError:
-        return None
+    def _part(self, name: str, symbol: str) -> Array:
+        values = self.numbers(name, symbol)
+        self.require(values.imag == 0, f"the {name} is complex")
+        return values.real
+
+    def _phases(self) -> Array:
+        """In radians. Without a unit they must be beyond a turn in radians, and so in degrees."""
+        if self._units["phase"]:
+            return self.numbers("phase", "rad")
+        if np.nanmax(np.abs(values := self.numbers("phase")), initial=0) <= 2 * np.pi + 1e-6:
+            raise EitError("the phase needs its unit: phase (deg) or phase (rad)")
+        self.notes.append("the phases have no unit, and are taken to be in degrees")
+        return np.radians(values)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from math import pi
 from typing import Any
 from unicodedata import normalize
 
@@ -9,10 +10,30 @@ from eitopt import EitError
 
 FOUR_POINT = "source", "sink", "plus", "minus", "current", "voltage"
 PER_ELECTRODE = "pattern", "electrode", "current", "voltage"
-_KNOWN = {*FOUR_POINT, *PER_ELECTRODE, "frame", "noise", "drive"}
-_ALIASES = dict(zip("abmniv", FOUR_POINT, strict=True))
+COMPLEX = "real", "imaginary", "magnitude", "phase"
+_KNOWN = {*FOUR_POINT, *PER_ELECTRODE, *COMPLEX, "frame", "noise", "drive", "frequency"}
+_ALIASES = dict(zip("abmniv", FOUR_POINT, strict=True)) | {
+    alias: name
+    for name, aliases in {
+        "frequency": "f freq",
+        "real": "re",
+        "imaginary": "im imag",
+        "magnitude": "mag abs modulus",
+        "phase": "arg",
+    }.items()
+    for alias in aliases.split()
+}
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
-_TITLE = re.compile(r"[#\s]*([a-z]+)(?:[\s_/]*[(\[]\s*(.*?)\s*[)\]]|[\s_/]+(?:in\s+)?(.?[av]))?\s*")
+_OTHER_UNITS = {
+    "Hz": {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9},  # no device runs at millihertz
+    "rad": {"rad": 1.0, "radian": 1.0, "radians": 1.0, "mrad": 1e-3}
+    | dict.fromkeys(["°", "deg", "degree", "degrees"], pi / 180),
+}
+_UNIT = "|".join([".?[av]", *(unit for each in _OTHER_UNITS.values() for unit in each)])
+_TITLE = re.compile(
+    r"[#\s]*(?:(?:voltage|v|u)[\s_]+(?=re|im|mag|abs|phase))?([a-z]+)(?:[\s_]+(?:part|voltage))?"
+    rf"(?:[\s_/]*[(\[]\s*(.*?)\s*[)\]]|[\s_/]+(?:in\s+)?({_UNIT}))?\s*"
+)
 
 
 def parse(cell: Any) -> tuple[str, str] | None:
@@ -30,12 +51,16 @@ def is_header(cells: Sequence[Any]) -> bool:
 def units(cells: Sequence[Any]) -> dict[int, str]:
     """The unit in each place, if the row holds units and nothing else; if not, empty."""
     words = {place: _plain(cell or "").strip("#-–()[] ") for place, cell in enumerate(cells)}
-    found = {place: word for place, word in words.items() if re.fullmatch(".?[av]", word)}
+    found = {place: word for place, word in words.items() if re.fullmatch(_UNIT, word)}
     return {} if any(re.search(r"\d", word) for word in words.values()) else found
 
 
 def to_si(unit: str, symbol: str, column: str) -> float:
     """The factor from `unit`, a multiple of `symbol`, to SI."""
+    if known := _OTHER_UNITS.get(symbol):
+        if unit and unit not in known:
+            raise EitError(f"the unit {unit!r} of {column} is none of {', '.join(known)}")
+        return known.get(unit, 1.0)
     prefix = unit.removesuffix(symbol.lower())
     if unit and (prefix == unit or prefix not in _PREFIXES):
         raise EitError(f"the unit {unit!r} of {column} is not {symbol}, m{symbol} or µ{symbol}")

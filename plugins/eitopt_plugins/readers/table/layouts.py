@@ -7,15 +7,18 @@ import numpy as np
 from eitopt import EitError, Measurements
 from eitopt.plugin import MAX_ELECTRODES, Array, check_electrodes, check_memory
 from eitopt_plugins.readers.table.columns import Columns
-from eitopt_plugins.readers.table.header import FOUR_POINT, PER_ELECTRODE
+from eitopt_plugins.readers.table.header import COMPLEX, FOUR_POINT, PER_ELECTRODE
 
 _IMBALANCE = 0.02  # of a pattern's total current
 
 
 def frames_of(columns: Columns, electrodes: int | None) -> list[Measurements]:
-    """A frame for each value of the `frame` column, and for each repetition of a row."""
+    """A frame for each value of the `frame` and `frequency` columns, and each repeated row."""
+    present = {*filter(columns.__contains__, (*FOUR_POINT, *PER_ELECTRODE))}
+    if any(name in columns for name in COMPLEX):  # they stand for what was measured
+        present.add("current" if "voltage" in map(str.lower, columns.words("drive")) else "voltage")
     absent = [
-        [name for name in each if name not in columns] for each in (FOUR_POINT, PER_ELECTRODE)
+        [name for name in each if name not in present] for each in (FOUR_POINT, PER_ELECTRODE)
     ]
     if all(absent):
         fewest = absent[len(absent[1]) < len(absent[0])]
@@ -27,7 +30,7 @@ def _four_point(columns: Columns, electrodes: int | None) -> list[Measurements]:
     (source, sink, plus, minus), m = _electrodes(columns, FOUR_POINT[:4], electrodes)
     columns.require(source != sink, lambda i: f"source and sink are both electrode {sink[i] + 1}")
     columns.require(plus != minus, lambda i: f"plus and minus are both electrode {plus[i] + 1}")
-    current, voltage = columns.numbers("current", "A"), columns.numbers("voltage", "V")
+    current, voltage = columns.numbers("current", "A"), columns.measured("voltage", "V")
     columns.require((np.abs(current) > 1e-30) | np.isnan(voltage), "the current is missing or zero")
     current = np.where(np.abs(current) > 1e-30, current, np.nan)
     patterns, pattern = _pairs(source, sink, m)
@@ -36,13 +39,23 @@ def _four_point(columns: Columns, electrodes: int | None) -> list[Measurements]:
     amplitude = np.full(len(patterns), 1e-30)
     np.fmax.at(amplitude, pattern, np.abs(current))
     scale = amplitude[pattern] / current
-    cells = columns.labels("frame"), pattern, channel
+    cells = _frames(columns), pattern, channel
     noises = _noises(columns, "V", voltage, cells, len(sense), np.abs(scale))
+    frames = (
+        _spread(scale * voltage, cells, len(sense)),
+        noises,
+        _frequencies(columns, cells, len(sense)),
+    )
     return [
         Measurements(
-            patterns * amplitude[:, None], values, sense=sense, noise=noise, notes=columns.notes
+            patterns * amplitude[:, None],
+            values,
+            sense=sense,
+            noise=noise,
+            notes=columns.notes,
+            frequency=hertz,
         )
-        for values, noise in zip(_spread(scale * voltage, cells, len(sense)), noises, strict=True)
+        for values, noise, hertz in zip(*frames, strict=True)
     ]
 
 
@@ -55,19 +68,19 @@ def _per_electrode(columns: Columns, electrodes: int | None) -> list[Measurement
     if len(names) == 2:
         raise EitError("the header needs both of the columns plus and minus, or neither")
     (electrode, *pair), m = _electrodes(columns, names, electrodes, optional=len(names) > 1)
-    current, voltage = columns.numbers("current", "A"), columns.numbers("voltage", "V")
-    imposed, measured = (current, voltage) if drive == "current" else (voltage, current)
+    given, read = [("current", "A"), ("voltage", "V")][:: 1 if drive == "current" else -1]
+    imposed, measured = columns.numbers(*given), columns.measured(*read)
     columns.require(
         np.isfinite(imposed) == (electrode >= 0), f"the {drive} or electrode is missing"
     )
     sense, channel = None, electrode
     if pair:
-        read = (pair[0] >= 0) & (pair[1] >= 0) & (pair[0] != pair[1])
-        columns.require(read | np.isnan(measured), "a voltage needs a plus and another minus")
-        channel = np.full(len(read), -1)
-        sense, channel[read] = _pairs(pair[0][read], pair[1][read], m)
+        named = (pair[0] >= 0) & (pair[1] >= 0) & (pair[0] != pair[1])
+        columns.require(named | np.isnan(measured), "a voltage needs a plus and another minus")
+        channel = np.full(len(named), -1)
+        sense, channel[named] = _pairs(pair[0][named], pair[1][named], m)
 
-    frame, pattern = columns.labels("frame"), columns.labels("pattern")
+    frame, pattern = _frames(columns), columns.labels("pattern")
     width = m if sense is None else len(sense)
     inputs = _spread(imposed, (frame, pattern, electrode), m)
     outputs = _spread(measured, (frame, pattern, channel), width)
@@ -82,14 +95,32 @@ def _per_electrode(columns: Columns, electrodes: int | None) -> list[Measurement
             (np.abs(net) <= _IMBALANCE * total).all(axis=0)[pattern],
             lambda i: f"the currents of pattern {columns.words('pattern')[i]} do not sum to zero",
         )
-    noises = _noises(
-        columns, "V" if drive == "current" else "A", measured, (frame, pattern, channel), width
-    )
+    noises = _noises(columns, read[1], measured, (frame, pattern, channel), width)
+    frequencies = _frequencies(columns, (frame, pattern, channel), width)
     pairs = zip(*((inputs, outputs) if drive == "current" else (outputs, inputs)), strict=True)
     return [
-        Measurements(*each, sense=sense, drive=drive, noise=noise, notes=columns.notes)
-        for each, noise in zip(pairs, noises, strict=True)
+        Measurements(
+            *each, sense=sense, drive=drive, noise=noise, notes=columns.notes, frequency=hertz
+        )
+        for each, noise, hertz in zip(pairs, noises, frequencies, strict=True)
     ]
+
+
+def _frames(columns: Columns) -> Array:
+    """Each row's index among the pairs of frame and frequency."""
+    if "frequency" not in columns:
+        return columns.labels("frame")
+    hertz = columns.numbers("frequency", "Hz")
+    columns.require(hertz > 0, "the frequency is missing, or not positive")
+    keys = columns.labels("frame") * len(hertz) + np.unique(hertz, return_inverse=True)[1]
+    return np.unique(keys, return_inverse=True)[1]
+
+
+def _frequencies(columns: Columns, cells: Any, width: int) -> Array:
+    """Each frame's in Hz, or NaN."""
+    stated = "frequency" in columns
+    hertz = columns.numbers("frequency", "Hz") if stated else np.full(len(columns.rows), np.nan)
+    return np.fmax.reduce(_spread(hertz, cells, width), axis=(1, 2))
 
 
 def _electrodes(
@@ -144,7 +175,7 @@ def _spread(values: Array, cells: tuple[Array, Array, Array], width: int) -> Arr
     again = _repetition((frame * p + pattern) * width + column)
     frame = np.unique(frame * (again.max() + 1) + again, return_inverse=True)[1]
     check_memory(8.0 * 6 * (frame.max() + 1) * p * width)
-    spread = np.full((frame.max() + 1, p, width), np.nan)
+    spread = np.full((frame.max() + 1, p, width), np.nan, values.dtype)
     spread[frame, pattern, column] = values[listed]
     return spread
 

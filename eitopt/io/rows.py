@@ -4,35 +4,44 @@ import csv
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from io import StringIO
 from itertools import islice
 from typing import Any
 
-from eitopt import EitError
-from eitopt.plugin import Source, check_bytes, warn
-from eitopt_plugins.readers.table.header import is_header
+import numpy as np
+
+from eitopt.errors import EitError, warn
+from eitopt.io.source import Source
+from eitopt.limits import check_bytes
 
 Row = tuple[int, Sequence[Any]]
 """A row's number, as an editor shows it, and its cells."""
 
+IsHeader = Callable[[Sequence[Any]], bool]
+
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_PLAIN = str.maketrans({"\u2212": "-", "\xa0": None, "\u202f": None, " ": None, "'": None})
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+")
 _TITLE_ROWS = 200  # how far down the header may be
 _UNCOMPUTED = re.compile(rb'<c r="(\w+)"[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
-def has_table(source: Source) -> bool:
-    """Whether the file is a workbook, or text with our header."""
-    return _is_workbook(source) or _delimiter(source.text) is not None
+def has_table(source: Source, is_header: IsHeader) -> bool:
+    """Whether the file is a workbook, or text with such a header."""
+    return _is_workbook(source) or _delimiter(source.text, is_header) is not None
 
 
-def table_rows(source: Source) -> Iterator[Row]:
-    """The header, then each row below it."""
+def table_rows(source: Source, is_header: IsHeader) -> Iterator[Row]:
+    """The header, then each row below it; nothing if there is no header."""
     if _is_workbook(source):
-        return iter(_sheet_rows(source))
-    return _from_header(_text_rows(source.text, _delimiter(source.text) or ","))
+        return iter(_sheet_rows(source, is_header))
+    return _from_header(
+        _text_rows(source.text, _delimiter(source.text, is_header) or ","), is_header
+    )
 
 
-def _from_header(rows: Iterable[Row]) -> Iterator[Row]:
+def _from_header(rows: Iterable[Row], is_header: IsHeader) -> Iterator[Row]:
     rest = iter(rows)
     for row in islice(rest, _TITLE_ROWS):
         if is_header(row[1]):
@@ -41,7 +50,7 @@ def _from_header(rows: Iterable[Row]) -> Iterator[Row]:
             return
 
 
-def _delimiter(text: str) -> str | None:
+def _delimiter(text: str, is_header: IsHeader) -> str | None:
     for line in text[: 2**16].split("\n")[:_TITLE_ROWS]:
         for delimiter in "\t;,| ":
             if is_header(next(_text_rows(line, delimiter), (0, []))[1]):
@@ -64,7 +73,7 @@ def _is_workbook(source: Source) -> bool:
     return source.head.startswith(b"PK\x03\x04")
 
 
-def _sheet_rows(source: Source) -> list[Row]:
+def _sheet_rows(source: Source, is_header: IsHeader) -> list[Row]:
     import openpyxl
 
     try:
@@ -77,19 +86,32 @@ def _sheet_rows(source: Source) -> list[Row]:
             tables = {}
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()
-                if rows := list(_from_header(enumerate(islice(sheet.values, 2**20), start=1))):
+                if rows := list(
+                    _from_header(enumerate(islice(sheet.values, 2**20), start=1), is_header)
+                ):
                     tables[sheet.title] = rows
     except EitError:
         raise
     except Exception as error:
         raise EitError(f"this is not an xlsx workbook, or a damaged one ({error})") from None
-    if not tables:
-        raise EitError(
-            "no sheet has the columns source, sink, plus, minus, current and voltage, or "
-            "pattern, electrode, current and voltage"
-        )
     if uncomputed:
         warn(f"the formula in {uncomputed[0].decode()} has no value; open and save the workbook")
     if len(tables) > 1:
         warn(f"of the sheets {', '.join(tables)}, only the first is read")
-    return next(iter(tables.values()))
+    return next(iter(tables.values()), [])
+
+
+def cell_number(word: str) -> Any:
+    """A float, a complex number, NaN for a missing value, or None for what is no number."""
+    if word.lower() in _MISSING:
+        return np.nan
+    word = word.translate(_PLAIN)
+    if grouped := _GROUPED.fullmatch(word):
+        word = word.replace(grouped[1], "")
+    # Python would also read 1_000, and an accountant's negative (1.5) as a positive complex number.
+    kind = complex if word.rstrip(")")[-1:] in "ij" else float
+    text = word.replace("i", "j") if kind is complex else word
+    try:
+        return None if "_" in text else kind(text.replace(",", "."))
+    except ValueError:
+        return None

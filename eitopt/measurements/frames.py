@@ -17,21 +17,31 @@ _MOST_ELECTRODES = 64  # with more, telling change from noise would take longer 
 
 def average(frames: Sequence[Measurements]) -> Measurements:
     """The mean of the frames, with the standard error of each value as its noise."""
-    first = frames[0]
-    if len(frames) == 1:
-        return first
-    values = np.ma.masked_invalid([_rescaled(each, first, n) for n, each in enumerate(frames, 1)])
+    return mean_frame(frames[0], stacked(frames, frames[0])) if len(frames) > 1 else frames[0]
+
+
+def stacked(frames: Sequence[Measurements], first: Measurements) -> Array:
+    """(frames, p, k) their values, at the amplitudes of the `first`."""
+    return np.array(
+        [amplitude_ratio(each, first, n) * each.measured for n, each in enumerate(frames, 1)]
+    )
+
+
+def mean_frame(first: Measurements, frames: Array) -> Measurements:
+    """`average`, for the (frames, p, k) values of frames like the `first`."""
+    values = np.ma.masked_invalid(frames)
     counts, mean = values.count(axis=0), values.mean(axis=0).filled(np.nan)
-    squares = ((values - np.nan_to_num(mean)) ** 2).sum(axis=0).filled(0)
+    squares = (np.abs(values - np.nan_to_num(mean)) ** 2).sum(axis=0).filled(0)
     freedom = np.maximum(counts - 1, 0)
     notes = [*first.notes, f"the mean of {len(frames)} frames"]
     noise = first.noise
-    if squares.sum() > 1e-24 * np.nansum(mean**2):
+    if squares.sum() > 1e-24 * np.nansum(np.abs(mean) ** 2):
         pooled = squares.sum() / freedom.sum()
         variance = (squares + _POOLED_FRAMES * pooled) / (freedom + _POOLED_FRAMES)
-        noise = np.sqrt(variance / np.maximum(counts, 1))
-        distances = np.sqrt(((values - np.ma.median(values, axis=0)) ** 2).mean(axis=(1, 2)))
-        change = distances.max() / np.sqrt(np.nanmean(mean**2))
+        noise = np.sqrt(variance / np.maximum(counts, 1) / (1 + np.iscomplexobj(mean)))
+        middle = np.ma.median(values, axis=0)
+        distances = np.sqrt((np.abs(values - middle) ** 2).mean(axis=(1, 2)))
+        change = distances.max() / np.sqrt(np.nanmean(np.abs(mean) ** 2))
         departure = values[distances.argmax()].filled(np.nan) - mean
         if distances.max() > _CHANGED * np.ma.median(distances) > 0 or (
             change > _UNSTEADY and _is_orderly(first.replace(measured=departure, noise=None))
@@ -52,13 +62,13 @@ def _is_orderly(departure: Measurements) -> bool:
     return error is not None and error < 1 / 3
 
 
-def _rescaled(frame: Measurements, first: Measurements, number: int) -> Array:
-    """A frame's values at the amplitudes of the first."""
+def amplitude_ratio(frame: Measurements, first: Measurements, number: int) -> Array:
+    """(p, 1) the factor that takes a frame's values to the amplitudes of the first."""
     a, b = first.imposed, frame.imposed
     if a.shape == b.shape and frame.drive == first.drive:
         factor = (np.sum(a * a, axis=1) / np.sum(np.abs(a * b), axis=1).clip(1e-300))[:, None]
         factor = factor * np.sign(np.sum(a * b, axis=1, keepdims=True))
         alike = np.abs(a - factor * b).max() <= 1e-3 * np.abs(a).max()
         if alike and np.array_equal(frame.channels, first.channels):
-            return factor * frame.measured
+            return factor
     raise EitError(f"frame {number} has other patterns or channels than frame 1; choose one frame")

@@ -1,0 +1,155 @@
+"""Recipes for a sweep of frequencies: how the spectrum varies, and where a tissue is."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from eitopt.arrays import Array
+from eitopt.errors import EitError, warn
+from eitopt.forward.threads import one_thread
+from eitopt.geometry.mesh import Mesh
+from eitopt.imaging.phases import whole
+from eitopt.imaging.steps import Progress, Run
+from eitopt.imaging.variation import images
+from eitopt.inference.calibrate import calibrate
+from eitopt.inference.calibration import Calibration
+from eitopt.inference.lesions import lesions_of
+from eitopt.inference.spectra import Spectra
+from eitopt.inference.sweep import Sweep, sweep_of
+from eitopt.measurements.recording import Recording, check_recording
+from eitopt.optimize.result import Result, Status
+from eitopt.tissues.library import BUILT_IN_RANGE, library_of, named
+
+_CLUTTERED = 0.3  # of the library's own variation
+
+
+@one_thread()
+def frequency_difference(
+    mesh: Mesh, recording: Recording, *, fit_geometry: bool = False, progress: Progress = None
+) -> Result:
+    """The admittivity at each frequency of a sweep, and how it changes. It needs no reference.
+
+    The anatomy comes from all frequencies together. What departs from it is imaged apart, so that
+    errors of the geometry cancel. The result has `.spectrum`, and the field "dispersion": ln of the
+    admittivity's magnitude at the highest frequency over that at the lowest.
+
+    Args:
+        mesh: The body.
+        recording: At two or more frequencies. Its frames are averaged.
+        fit_geometry: As in `calibrate`.
+        progress: Called with each line of the history as it is made.
+    """
+    if check_recording(recording, "frequency_difference").values.shape[1] < 2:
+        raise EitError("a frequency difference needs two or more frequencies")
+    return _imaged("frequency_difference", mesh, recording, fit_geometry, progress)[-1]
+
+
+@one_thread()
+def find_tissue(
+    mesh: Mesh,
+    recording: Recording,
+    tissue: str,
+    *,
+    tissues: Any = None,
+    fit_geometry: bool = False,
+    progress: Progress = None,
+) -> Result:
+    """The odds that the body has a lesion of one tissue, told by its spectrum, and where it is.
+
+    The result is that of `frequency_difference`, with `.log_odds`: ln of the Bayes factor against
+    a body that is healthy or has a lesion of another tissue. Its field `probability` is that of a
+    cell to lie in such a lesion, at even prior odds. This is no diagnosis.
+
+    Args:
+        mesh: The body.
+        recording: A sweep, with its frequencies. Its frames are averaged.
+        tissue: Its name in the library, such as "carcinoma".
+        tissues: The library: a table's path, what `read_tissues` gives, or (samples, 4) Cole
+            parameters by name. By default the breast's. It needs the healthy tissues too.
+        fit_geometry: As in `calibrate`.
+        progress: Called with each line of the history as it is made.
+    """
+    library = library_of(tissues)
+    named(library, tissue)
+    if len(library) < 2:
+        raise EitError(f"the library needs other tissues, from which to tell the {tissue}")
+    check_recording(recording, "find_tissue")
+    if recording.values.shape[1] < 2 and not np.iscomplexobj(recording.values):
+        raise EitError("real values at one frequency have no spectrum, and tell no tissue")
+    sweep, spectra, anatomy, result = _imaged(
+        "find_tissue", mesh, recording, fit_geometry, progress
+    )
+    hertz = np.asarray(result.frequencies)
+    samples = {name: each.admittivity(hertz) for name, each in library.items()}
+    found = lesions_of(spectra, anatomy, sweep.factors, samples, tissue.lower())
+
+    messages = []
+    if (
+        tissues is None
+        and not BUILT_IN_RANGE[0] / 2 <= hertz[0] <= hertz[-1] <= 2 * BUILT_IN_RANGE[1]
+    ):
+        messages.append(
+            f"the built-in tissues were measured from 15 kHz to 1 MHz, and these data are from "
+            f"{hertz[0]:g} to {hertz[-1]:g} Hz: are those in Hz?"
+        )
+    if found.clutter > _CLUTTERED:
+        messages.append(
+            "the spectrum varies across this body far more than healthy tissues and one lesion "
+            "explain, so the odds are unreliable. Check the library, the geometry and the device"
+        )
+    for message in messages:
+        warn(message)
+    own = np.abs(samples[tissue.lower()])
+    settings = {
+        "tissue": tissue,
+        "place": result.mesh.centers[_middle(result.mesh, found.probability)].tolist(),
+        "radius": found.radius,
+        "log_odds_of_any_lesion": found.log_odds_of_any,
+        "instrument_error": found.instrument,
+        "tissue_rise": np.quantile(own / own[:, :1], [0.1, 0.9], axis=0).tolist(),
+    }
+    return replace(
+        result,
+        log_odds=found.log_odds,
+        probability=special.expit(found.log_odds) * found.probability,
+        settings={**result.settings, **settings},
+        warnings=(*result.warnings, *messages),
+    )
+
+
+def _imaged(
+    recipe: str, mesh: Mesh, recording: Recording, fit_geometry: bool, progress: Progress
+) -> tuple[Sweep, Spectra, Result, Result]:
+    """The sweep, its departures, its anatomy, and all of them as one result."""
+    if recording.frequencies is None:
+        raise EitError(f"{recipe} needs the recording's frequencies in Hz")
+    sweep = sweep_of(
+        [recording.frame(None, int(each)) for each in np.argsort(recording.frequencies)]
+    )
+    run = Run(progress)
+    calibration = calibrate(mesh, sweep.in_phase, fit_geometry=fit_geometry)
+    calibration, anatomy = run.real(recipe, partial(_anatomy, run), calibration)
+    if anatomy.status is Status.INTERRUPTED:  # half an anatomy would give wrong odds
+        raise KeyboardInterrupt
+    spectra = Spectra(sweep, calibration, anatomy)
+    result = whole(sweep, calibration, anatomy, spectra, sweep.factors + 0j)
+    if result.spectrum is not None:
+        result = replace(
+            result, images={"dispersion": np.log(np.abs(result.spectrum[-1] / result.spectrum[0]))}
+        )
+    return sweep, spectra, anatomy, result
+
+
+def _anatomy(run: Run, calibration: Calibration) -> Iterator[tuple[Calibration, Result]]:
+    return ((image.calibration, image.result) for image in images(run, calibration))
+
+
+def _middle(mesh: Mesh, probability: Array) -> int:
+    """The cell in the middle of those that are about the most probable."""
+    top = np.flatnonzero(probability >= 0.95 * probability.max())
+    middle = np.average(mesh.centers[top], axis=0, weights=mesh.volumes[top])
+    return int(top[np.linalg.norm(mesh.centers[top] - middle, axis=1).argmin()])

@@ -1,0 +1,166 @@
+"""Frames in time, at one or more frequencies."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eitopt.arrays import Array, finite, frozen, is_complex, real, scalars, whole
+from eitopt.errors import EitError
+from eitopt.measurements import frames, protocols
+from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.protocols import Protocol
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Recording:
+    """What a device measured with one protocol, over time and frequency.
+
+    Attributes:
+        protocol: The patterns and channels. It may be given by its name, or as `Measurements`.
+        values: (frames, frequencies, p, k) in V, or in A for a voltage drive: real or complex, and
+            NaN where not measured.
+        times: (frames,) in s, or None.
+        frequencies: (frequencies,) in Hz, or None.
+        noise: Standard deviation of the values, and of each part of a complex one; or None.
+        notes: What a reader did to the file's values, in words.
+    """
+
+    protocol: Protocol
+    values: Array
+    times: Array | None
+    frequencies: Array | None
+    noise: Array | None
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        protocol: str | Protocol | Measurements,
+        values: ArrayLike,
+        *,
+        times: ArrayLike | None = None,
+        frequencies: ArrayLike | None = None,
+        noise: ArrayLike | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        values = scalars(values, "values")
+        if values.ndim != 4 or not values.size:
+            raise EitError(
+                f"values must be (frames, frequencies, patterns, channels), not {values.shape}"
+            )
+        protocol = _as_protocol(protocol, values.shape[-1])
+        blank = protocol.blank().measured
+        if values.shape[2:] != blank.shape:
+            raise EitError(
+                f"this protocol has {blank.shape} values in a frame, not {values.shape[2:]}"
+            )
+        if np.isinf(values).any():
+            raise EitError("a value is infinite; mark a missing one with NaN")
+        if protocol.used is not None:
+            values = frozen(values + blank)
+        if times is not None:
+            times = finite(times, "times", values.shape[:1])
+            if (np.diff(times) <= 0).any():
+                raise EitError("times must rise from frame to frame")
+        if frequencies is not None:
+            frequencies = finite(frequencies, "frequencies", values.shape[1:2])
+            if frequencies.min() <= 0 or len(set(frequencies)) < len(frequencies):
+                raise EitError(f"frequencies must be positive and distinct, not {frequencies}")
+        if noise is not None:
+            noise = real(noise, "noise")
+            if any(
+                a not in (1, b) for a, b in zip(noise.shape[::-1], values.shape[::-1], strict=False)
+            ):
+                raise EitError(
+                    f"noise must be a number or have shape {values.shape}, not {noise.shape}"
+                )
+            noise = np.broadcast_to(noise, values.shape)
+        vars(self).update(
+            protocol=protocol,
+            values=values,
+            times=times,
+            frequencies=frequencies,
+            noise=noise,
+            notes=tuple(notes),
+        )
+
+    def __repr__(self) -> str:
+        count, frequencies, *_ = self.values.shape
+        kind = "complex" if is_complex(self.values) else "real"
+        return (
+            f"Recording({count} {kind} frames, {frequencies} frequencies, "
+            f"{self.electrodes} electrodes)"
+        )
+
+    @property
+    def electrodes(self) -> int:
+        """m."""
+        return np.shape(self.protocol.patterns)[-1]
+
+    def frame(self, index: int | None = None, frequency: int = 0) -> Measurements:
+        """One frame, or with None the mean of all, at the frequency with that index."""
+        column = _within(frequency, self.values.shape[1], "frequency")
+        row = 0 if index is None else _within(index, len(self.values), "frame")
+        hertz = np.nan if is_complex(self.values) else None
+        blank = self.protocol.blank().replace(
+            notes=self.notes,
+            frequency=hertz if self.frequencies is None else self.frequencies[column],
+        )
+        noise = None if self.noise is None else self.noise[row, column]
+        if index is not None or len(self.values) == 1:
+            return blank.replace(measured=self.values[row, column], noise=noise)
+        mean = frames.mean_frame(blank, self.values[:, column])
+        return mean if mean.noise is not None else mean.replace(noise=noise)
+
+    def replace(self, **changes: Any) -> "Recording":
+        """A copy with other arguments."""
+        return Recording(**vars(self) | changes)
+
+
+def recording_of(listed: Sequence[Measurements]) -> Recording:
+    """Frames of one protocol, in the order of time; those of other frequencies lie side by side."""
+    first, groups = listed[0], dict[float, list[int]]()
+    for number, each in enumerate(listed):
+        groups.setdefault(np.nan_to_num(each.frequency or 0), []).append(number)
+    if len(groups) > 1 and 0 in groups:
+        raise EitError("some frames state their frequency, and others do not")
+    frequencies, values = sorted(groups), frames.stacked(listed, first)
+    stated = all(each.noise is not None for each in listed)
+    places = np.full((max(map(len, groups.values())), len(groups)), len(listed))  # NaN, at the end
+    for column, frequency in zip(places.T, frequencies, strict=True):
+        column[: len(groups[frequency])] = groups[frequency]
+    missing = np.full((1, *values.shape[1:]), np.nan)
+    noises = [
+        np.abs(frames.amplitude_ratio(each, first, 1)) * each.noise for each in listed if stated
+    ]
+    return Recording(
+        Protocol(first.imposed, first.sense, first.drive),
+        np.vstack([values, missing])[places],
+        frequencies=frequencies if frequencies[0] else None,
+        noise=np.vstack([noises, missing])[places] if stated else None,
+        notes=list(dict.fromkeys(note for each in listed for note in each.notes)),
+    )
+
+
+def check_recording(recording: Any, user: str) -> Recording:
+    """`recording`, which `user` needs to be a `Recording`."""
+    if not isinstance(recording, Recording):
+        raise EitError(
+            f"{user} needs a Recording, as from read_recording, not {type(recording).__name__}"
+        )
+    return recording
+
+
+def _as_protocol(given: Any, channels: int) -> Protocol:
+    if isinstance(given, Measurements):
+        return Protocol(given.imposed, given.sense, given.drive)
+    return given if isinstance(given, Protocol) else protocols.protocol(given, channels)
+
+
+def _within(index: int, count: int, name: str) -> int:
+    if whole(index, f"the index of a {name}", least=-count) >= count:
+        held = {"frame": "frames", "frequency": "frequencies"}[name]
+        raise EitError(f"it has {count} {held}, and number {index + 1} was asked for")
+    return index

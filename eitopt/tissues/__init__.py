@@ -1,0 +1,1 @@
+"""Tissues' spectra, and simulated bodies that are made of them."""

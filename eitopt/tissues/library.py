@@ -1,0 +1,155 @@
+"""Tissues as samples of Cole parameters.
+
+The built-in samples are fits to features of the UCI Breast Tissue data (Jossinet, 1996; Silva,
+Marques de Sá and Jossinet, 2000): freshly excised tissue, from 15 kHz to 1 MHz.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eitopt.arrays import Array, real
+from eitopt.errors import EitError
+from eitopt.io.rows import cell_number, table_rows
+from eitopt.io.source import Source, blamed_on
+
+PARAMETERS = "resistivity", "share", "corner", "alpha"
+BUILT_IN_RANGE = 15e3, 1e6  # Hz
+
+_UNITS = {
+    "resistivity": {"ωm": 1.0, "ohmm": 1.0, "ωcm": 0.01, "ohmcm": 0.01},
+    "share": {"%": 0.01},
+    "corner": {"hz": 1.0, "khz": 1e3, "mhz": 1e6},
+}
+_TITLE = re.compile(r"[#\s]*([a-z]+)[\s_]*(?:[(\[](.*)[)\]])?\s*")
+
+
+def cole(parameters: ArrayLike, frequencies: ArrayLike) -> Array:
+    """(..., F) the admittivity in S/m for (..., 4) Cole parameters, at (F,) frequencies in Hz.
+
+    It is one over resistivity · (1 - share + share / (1 + (i f / corner)^alpha)).
+    """
+    resistivity, share, corner, alpha = np.moveaxis(np.asarray(parameters)[..., None], -2, 0)
+    relaxed = 1 / (1 + (1j * np.asarray(frequencies) / corner) ** alpha)
+    return 1 / (resistivity * (1 - share + share * relaxed))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tissue:
+    """One kind of tissue, as it varies between people.
+
+    Attributes:
+        samples: (s, 4) Cole parameters: the resistivity at 0 Hz in Ω·m, the share of it that
+            relaxes, the corner frequency in Hz, and alpha.
+    """
+
+    samples: Array
+
+    def __post_init__(self) -> None:
+        samples = np.atleast_2d(real(self.samples, "a tissue's samples"))
+        if samples.shape[1:] != (4,) or not len(samples):
+            raise EitError(f"a tissue is rows of {', '.join(PARAMETERS)}, not {samples.shape}")
+        for row in samples:
+            _check(row)
+        vars(self).update(samples=samples)
+
+    def __repr__(self) -> str:
+        return f"Tissue({len(self.samples)} samples)"
+
+    def admittivity(self, frequencies: ArrayLike) -> Array:
+        """(s, F) of each sample in S/m, at (F,) frequencies in Hz."""
+        return cole(self.samples, np.ravel(real(frequencies, "frequencies")))
+
+
+def read_tissues(path: str | PathLike[str] | None = None) -> dict[str, Tissue]:
+    """Tissues by name: the built-in ones of the breast, or those of a CSV or xlsx table.
+
+    The table has a row for each sample, and the columns tissue, resistivity, share, corner and
+    alpha. The built-in ones are carcinoma, fibroadenoma, mastopathy, gland, connective and fat.
+    """
+    with blamed_on(Path(__file__).with_name("breast.csv") if path is None else path) as location:
+        rows = table_rows(Source(location), lambda cells: len(_columns(cells)) >= 3)
+        titles = next(rows, (0, []))[1]
+        columns, samples = _columns(titles), dict[str, list[Array]]()
+        if absent := [name for name in ("tissue", *PARAMETERS) if name not in columns]:
+            raise EitError(f"a table of tissues lacks the column {', '.join(absent)}")
+        factors = [_factor(name, columns[name][1]) for name in PARAMETERS]
+        for number, cells in rows:
+            words = ["" if cell is None else str(cell).strip() for cell in cells]
+            if not any(words) or words[0].startswith("#") or list(cells) == list(titles):
+                continue
+            try:
+                if any(words[len(titles) :]):
+                    raise EitError("it has more cells than the header: is a comma a decimal sign?")
+                words += [""] * len(titles)
+                name, *given = (words[columns[each][0]] for each in ("tissue", *PARAMETERS))
+                samples.setdefault(name.lower(), []).append(_sample(name, given, factors))
+            except EitError as error:
+                raise EitError(f"row {number}: {error}") from None
+        if not samples:
+            raise EitError("the table has no rows below its header")
+    return {name: Tissue(np.array(each)) for name, each in samples.items()}
+
+
+def library_of(tissues: Any) -> dict[str, Tissue]:
+    """From None for the built-in one, a table's path, or tissues or their samples by name."""
+    if not isinstance(tissues, Mapping):
+        return read_tissues(tissues)
+    return {
+        str(name).lower(): each if isinstance(each, Tissue) else Tissue(each)
+        for name, each in tissues.items()
+    }
+
+
+def named(library: Mapping[str, Tissue], name: str) -> Tissue:
+    """One of a library's tissues."""
+    if str(name).lower() not in library:
+        raise EitError(f"there is no tissue {name!r}; the library has {', '.join(library)}")
+    return library[name.lower()]
+
+
+def _columns(cells: Sequence[Any]) -> dict[str, tuple[int, str]]:
+    """The place and the unit of each column that is ours."""
+    titles = (_TITLE.fullmatch(str(cell).replace("\ufeff", "").lower()) for cell in cells[:200])
+    return {
+        title[1]: (place, re.sub(r"[\s·*.-]", "", title[2] or ""))
+        for place, title in enumerate(titles)
+        if title and title[1] in ("tissue", *PARAMETERS)
+    }
+
+
+def _factor(name: str, unit: str) -> float:
+    known = {"": 1.0} | _UNITS.get(name, {})
+    if unit not in known:
+        raise EitError(f"the unit {unit!r} of {name} is not understood")
+    return known[unit]
+
+
+def _sample(name: str, words: list[str], factors: list[float]) -> Array:
+    if not name:
+        raise EitError("the tissue is missing")
+    values = [cell_number(word) for word in words]
+    for parameter, word, value in zip(PARAMETERS, words, values, strict=True):
+        if not isinstance(value, float) or np.isnan(value):
+            raise EitError(f"the {parameter} {word[:40]!r} is not a number")
+    _check(row := np.multiply(values, factors))
+    return row
+
+
+def _check(row: Array) -> None:
+    resistivity, share, corner, alpha = row
+    rules = {
+        "resistivity must be positive": 0 < resistivity < np.inf,
+        "share must be from 0 to below 1": 0 <= share < 1,
+        "corner must be positive": 0 < corner < np.inf,
+        "alpha must be above 0 and at most 1": 0 < alpha <= 1,
+    }
+    for (rule, holds), value in zip(rules.items(), row, strict=True):
+        if not holds:
+            raise EitError(f"a tissue's {rule}, not {value:g}")
