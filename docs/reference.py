@@ -16,6 +16,8 @@ RETURNED = (
     "inference.calibration.Calibration",
     "inference.posterior.Posterior",
     "imaging.check.Report",
+    "sweeps.roc.Roc",
+    "tissues.breasts.Breast",
     "optimize.kappa.KappaTest",
     "optimize.result.Iteration",
     "sweeps.comparison.Comparison",

@@ -37,6 +37,12 @@ def scalars(values: Any, name: str) -> Array:
         raise EitError(f"{name} must be numbers in a regular array ({error})") from None
 
 
+def with_gaps(values: Array, missing: Any = False) -> Array:
+    """`values` with NaN where they are `missing`; in both parts of a complex one that has any."""
+    gap = complex(np.nan, np.nan) if np.iscomplexobj(values) else np.nan
+    return frozen(np.where(missing | np.isnan(values), gap, values))
+
+
 def real(values: Any, name: str) -> Array:
     """A read-only copy of `values` as floats."""
     if is_complex(values):

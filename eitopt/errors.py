@@ -21,3 +21,7 @@ def warn(message: str) -> None:
     while frame and frame.f_back and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, EitWarning, stacklevel=level)
+
+
+class IfNearUniform(str):
+    """The words of a warning that holds only for a body that should be about uniform."""

@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 from pathlib import Path
@@ -165,3 +166,39 @@ def small_fit(one_tumour):
     """A fit on 8 electrodes and a few hundred cells, to data from another mesh."""
     coarse, fine = (eit.Model(eit.disk(0.1, 8, 0.04, cell_size=h), 0.05) for h in (0.03, 0.008))
     return eit.ProblemFit(coarse, eit.simulate(fine, one_tumour, "trigonometric", noise=2e-3))
+
+
+@pytest.fixture(scope="session")
+def capacitive():
+    """FreeFem++'s complex disk, and its voltages at 100 kHz with a noise that they do not state."""
+    file = json.loads((Path(__file__).parent / "reference" / "complex.json").read_text())
+    background, contacts, G = (
+        np.array(file[name]) @ [1, 1j]
+        for name in ("background", "contact_impedance", "conductance")
+    )
+    circles = [
+        eit.Inclusion((each["x"], each["y"]), each["r"], complex(*each["admittivity"]))
+        for each in file["inclusions"]
+    ]
+    currents = eit.protocol("trigonometric", 16).patterns
+    clean = currents @ np.linalg.pinv(G, 1e-7)
+    noise = np.random.default_rng(0).normal(0, 1e-3 * clean.std() / 2**0.5, (*clean.shape, 2))
+    return SimpleNamespace(
+        phantom=eit.Phantom(background, circles),
+        contacts=contacts,
+        conductance=G,
+        data=eit.Measurements(currents, clean + noise @ [1, 1j], frequency=1e5),
+        mesh=eit.disk(0.06, 16, 0.012, cell_size=0.006),
+    )
+
+
+@pytest.fixture(scope="session")
+def sweep():
+    """A sweep of a breast with 16 electrodes and the given lesion, and a mesh to invert it on."""
+    fine, mesh = (eit.disk(0.06, 16, 0.012, depth=0.02, cell_size=h) for h in (0.003, 0.006))
+
+    def measured(lesion, frequencies=(3e4, 2e5, 1e6), seed=3):
+        body = eit.breast(fine, lesion, seed=seed, center=(0.03, -0.015), radius=0.011)
+        return body.measure(frequencies, noise=3e-4)
+
+    return mesh, functools.cache(measured)

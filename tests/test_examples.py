@@ -16,7 +16,7 @@ import eitopt as eit
 
 FOLDER = Path(__file__).parents[1] / "examples"
 OWN_TEST = "setting", "chest_phantom", "ktc2023", "breast_3d", "act5_box", "anisotropic_tumour"
-OWN_TEST += "ruined_values", "learned_inverse"  # the latter in tests/learning
+OWN_TEST += "carcinoma_3d", "ruined_values", "learned_inverse"  # the latter in tests/learning
 pytestmark = pytest.mark.filterwarnings("ignore:bad values are left out")
 
 
@@ -81,6 +81,13 @@ def test_breast_3d(run):
     large, small = numbers(r"([\d.]+) mm from", run("breast_3d"))
     assert large < 12.5
     assert small < 7.5
+
+
+def test_carcinoma_3d(run):
+    printed = run("carcinoma_3d")
+    malignant, benign = numbers(r"carcinoma (-?[\d.]+),", printed)
+    assert malignant > 2 > 1 > benign  # on its coarse mesh, the benign one is only left in doubt
+    assert numbers(r"(\d+) mm from", printed)[0] < 12
 
 
 def test_act5_box(data_folder, run, monkeypatch):

@@ -1,6 +1,6 @@
 """Figures that are too far from the usual: wrong units, or the wrong geometry."""
 
-from eitopt.errors import EitError
+from eitopt.errors import EitError, IfNearUniform
 from eitopt.geometry.mesh import Mesh
 
 _USUAL_CONDUCTIVITY = 4e-4, 15.0  # S/m: from distilled water to brine
@@ -58,7 +58,9 @@ def fit_warnings(uniform_misfit: float, reciprocity_error: float | None) -> list
         "is far from uniform, check the geometry and the electrodes' order. A tank that is taller "
         "than its electrodes needs a 3D mesh, and fit_geometry (--fit-geometry) mends an outline"
     )
-    return [poor] * (uniform_misfit > _POOR_FIT) + reciprocity_warnings(reciprocity_error)
+    return [IfNearUniform(poor)] * (uniform_misfit > _POOR_FIT) + reciprocity_warnings(
+        reciprocity_error
+    )
 
 
 def reciprocity_warnings(error: float | None) -> list[str]:

@@ -11,10 +11,10 @@ from eitopt.errors import EitError
 from eitopt.forward.conductivity import on_cells
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion
+from eitopt.imaging.report import unexplained
 from eitopt.inference.calibration import Calibration
 from eitopt.inference.spectra import Spectra
 from eitopt.inference.sweep import Sweep, sweep_of
-from eitopt.inference.uniform import misfit
 from eitopt.measurements.measurements import Measurements, check_match
 from eitopt.optimize.polar import MAX_PHASE
 from eitopt.optimize.result import Result, Status, body_fields
@@ -111,7 +111,7 @@ def whole(
     first, ratio = sweep.frames[0], body[0] / anatomy.conductivity
     frequencies = np.array([each.frequency for each in sweep.frames if (each.frequency or 0) > 0])
     calibrated, predicted = sweep.calibrated(calibration), spectra.predicted[0]
-    left = misfit(calibrated, predicted - (spectra.predicted[0].real - spectra.at_rest))
+    left = unexplained(calibration, calibrated, spectra.at_rest + 1j * predicted.imag)
 
     def mean_ratio(cells: Any) -> complex:
         return complex(

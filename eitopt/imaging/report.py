@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from eitopt.arrays import Array
 from eitopt.inference.calibration import Calibration
 from eitopt.inference.uniform import misfit
 from eitopt.measurements import transfer
+from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.result import Result, Status
 from eitopt.optimize.unknowns import control_of
 from eitopt.problems.fit import system_of
@@ -20,7 +22,7 @@ def reported(recipe: str, calibration: Calibration, result: Result) -> Result:
     result = _whole(calibration, result)
     G = calibration.problem.misfit(control_of(result)).solution.conductance
     predicted = transfer.predict(data, G)
-    fraction, messages = misfit(data, predicted), list(calibration.warnings)
+    fraction, messages = unexplained(calibration, data, predicted), list(calibration.warnings)
     stated = 0 if calibration.settings["noise_estimated"] else calibration.settings["noise"]
     if fraction > max(POOR_FIT, 1.5 * stated) and result.status is not Status.INTERRUPTED:
         remedies = ["a reference"] * (reference is None)
@@ -53,6 +55,21 @@ def reported(recipe: str, calibration: Calibration, result: Result) -> Result:
         settings={**result.settings, "recipe": recipe, **calibration.settings, **spreads, **fit},
         warnings=tuple(messages),
     )
+
+
+def unexplained(calibration: Calibration, data: Measurements, predicted: Array) -> float:
+    """The `misfit`, less differences between the leads' resistances, which contacts could have."""
+    if data.drive == "current" and "contacts" in calibration.variances:
+        present, leads = np.isfinite(data.measured), np.eye(data.electrodes) - 1 / data.electrodes
+        series = np.einsum("pe,ke,ef->fpk", data.imposed, data.channels, leads)
+        parts = [
+            transfer.without_ground(data, each, 1.0 * present)[present]
+            for each in (*series, data.measured - predicted)
+        ]
+        predicted = predicted + np.tensordot(
+            np.linalg.lstsq(np.transpose(parts[:-1]), parts[-1], 1e-6)[0], series, 1
+        )
+    return misfit(data, predicted)
 
 
 def _whole(calibration: Calibration, result: Result) -> Result:

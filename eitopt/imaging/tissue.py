@@ -1,5 +1,6 @@
 """Recipes for a sweep of frequencies: how the spectrum varies, and where a tissue is."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from eitopt.arrays import Array
-from eitopt.errors import EitError, warn
+from eitopt.errors import EitError, EitWarning, IfNearUniform, warn
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.phases import whole
@@ -131,7 +132,12 @@ def _imaged(
         [recording.frame(None, int(each)) for each in np.argsort(recording.frequencies)]
     )
     run = Run(progress)
-    calibration = calibrate(mesh, sweep.in_phase, fit_geometry=fit_geometry)
+    with warnings.catch_warnings(action="ignore", category=EitWarning):
+        calibration = calibrate(mesh, sweep.in_phase, fit_geometry=fit_geometry)
+    messages = tuple(each for each in calibration.warnings if not isinstance(each, IfNearUniform))
+    for message in messages:
+        warn(message)
+    calibration = replace(calibration, warnings=messages)
     calibration, anatomy = run.real(recipe, partial(_anatomy, run), calibration)
     if anatomy.status is Status.INTERRUPTED:  # half an anatomy would give wrong odds
         raise KeyboardInterrupt

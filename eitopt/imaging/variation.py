@@ -14,6 +14,7 @@ from eitopt.optimize.result import Result
 
 _FIRST_WEIGHT = 20.0
 _ITERATIONS = 4, 5  # before each new estimate
+_UNSETTLED, _MOST_MORE = 3, 2  # the χ² per value past which there are further rounds
 _SMOOTHING = 0.03
 
 
@@ -58,3 +59,7 @@ def images(run: Run, calibration: Calibration, weight: float | None = None) -> I
     )
     for count in _ITERATIONS:
         yield (image := image.improved(run, count, weight))
+    for _ in range(_MOST_MORE):
+        if image.result.cost < _UNSETTLED * calibration.system.freedom:
+            return
+        yield (image := image.improved(run, _ITERATIONS[-1], weight))

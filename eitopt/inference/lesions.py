@@ -4,7 +4,7 @@ Without a lesion, the departure is a sum of Gaussian fields, each with a pattern
 the spectrum: a spectrum for the least and for the most conductive tissue, mixed as the anatomy is;
 what the anatomy does not resolve of that; and a variation of each tissue's dispersion. A lesion
 adds a ball whose spectrum is that of a tissue, less its host's. The data are linear in all of them,
-so only the ball's place and radius, and the library's samples, are left to sum over.
+so only the ball's place and radius are left to sum over.
 """
 
 from collections.abc import Callable, Mapping
@@ -35,7 +35,11 @@ _UNRESOLVED = (
 _CLUTTER = {0.02: 0.8, 0.1: 0.15, 0.5: 0.05}
 # And the error of an instrument's log gain and phase at each frequency:
 _INSTRUMENT = {0.001: 0.7, 0.02: 0.1, 0.2: 0.1, 2.0: 0.1}
-_KERNEL = 0.5  # the width about each sample, over that of its tissue: Scott's rule for about ten
+# Finer detail of a lesion's log spectrum tells samples apart, and not tissues: by leave-one-out
+# cross-validation on the built-in library.
+_BLUR = 0.02
+_STRENGTH = 0.25  # the relative error of a lesion's effect, as it is no ball
+_SKIN = 0.01  # of the body's size
 _UNKNOWN = 0.05  # the probability that a lesion is like none of its tissue's samples
 _FLOOR = 0.003  # in the log admittivity: how well a Cole curve fits a tissue
 _PALE = 0.8  # in log σ: how far below a lesion's conductivity its image may lie
@@ -78,13 +82,24 @@ def lesions_of(
     # A ball unlike the image there takes less of the current's power than the image does.
     effects = balls @ (test.jacobian / np.cosh((x - level) / 2) ** 2).T
 
+    # The rivals are those tissues most of all that the anatomy cannot tell from this one.
+    gaps = {
+        name: each.real.mean() - logs[tissue].real.mean()
+        for name, each in logs.items()
+        if name != tissue
+    }
+    alike = dict(
+        zip(gaps, special.log_softmax(-0.5 * np.square([*gaps.values()]) / _PALE**2), strict=True)
+    )
     healthy, own, rival = list[float](), list[Array](), list[Array]()
     for clutter, prior in _CLUTTER.items():
         evidence, likelihood = test.given(clutter, effects, mixture)
         healthy.append(np.log(prior) + evidence)
-        unknown = likelihood(test.everything, kernel=None)
-        rivals = [likelihood(each) for name, each in logs.items() if name != tissue]
-        for found, known in (own, likelihood(logs[tissue])), (rival, _log_mean(rivals)):
+        unknown = likelihood(test.everything, width=2)
+        rivals = special.logsumexp(
+            [likelihood(logs[name]) + odds for name, odds in alike.items()], axis=0
+        )
+        for found, known in (own, likelihood(logs[tissue])), (rival, rivals):
             mixed = np.logaddexp(np.log1p(-_UNKNOWN) + known, np.log(_UNKNOWN) + unknown)
             found.append(healthy[-1] + mixed + log_prior)
     none, this, other = (special.logsumexp(each) for each in (healthy, own, rival))
@@ -133,6 +148,11 @@ class _Test:
         self._varying = [_square((J * w) @ smooth) for w in (1 - t, t)]
         self._level, self._contrast = J.sum(axis=1), J @ t
         self._rim, self._between = _square(J @ rim), _square(J @ (4 * t * (1 - t))[:, None])
+        # Skin, and what the anatomy has wrong about the electrodes: white noise in a thin layer.
+        layer = np.maximum(_SKIN * mesh.size, mesh.cell_sizes / 4)
+        skin = np.exp(-mesh.clearance(mesh.centers) / layer)
+        patch = (4 * layer) ** mesh.dimension * mesh.depth
+        self._rim += _square(J * skin * np.sqrt(patch / mesh.volumes))
         self._floor = _FLOOR**2 * _square(self._basis)
         self._spread = self._covariance(others)
 
@@ -167,17 +187,16 @@ class _Test:
             self._low + np.outer(mixture, self._difference),
         )
 
-        def likelihood(logs: Array, kernel: float | None = _KERNEL) -> Array:
-            """(balls,) over a healthy body's: of a kernel density, or else of one Gaussian."""
-            samples = _parts(logs) @ self._basis.T
-            means = samples if kernel else samples.mean(axis=0, keepdims=True)
+        def likelihood(logs: Array, width: float = 1.0) -> Array:
+            """(balls,) over a healthy body's, for a lesion like these samples."""
+            mean = _parts(logs).mean(axis=0) @ self._basis.T
             # A tissue with few samples borrows its variation from the whole library.
             own = (len(logs) * self._covariance(logs) + self._spread) / (len(logs) + 1)
+            own *= width**2 * (1 + 3 / len(logs))  # and has a mean that is less sure
+            own += _BLUR**2 * _square(self._basis) + self._uncertain
+            means = mean - hosts
             return _marginal(
-                means - hosts[:, None],
-                (kernel or 2) ** 2 * own + self._uncertain,
-                score,
-                information,
+                means, own + _STRENGTH**2 * means[:, None] * means[..., None], score, information
             )
 
         return -self._data @ alpha / 2 - np.log(root[0].diagonal()).sum(), likelihood
@@ -222,13 +241,12 @@ class _Test:
         self._uncertain = _square(back * np.sqrt(shrink * values))
 
 
-def _marginal(means: Array, covariance: Array, score: Array, information: Array) -> Array:
-    """(balls,) log mean of exp(score·v - v·information·v / 2), over Gaussians about `means`."""
-    system = np.eye(len(covariance)) + covariance @ information
-    posterior = np.linalg.solve(system, np.broadcast_to(covariance, system.shape))
-    left = score[:, None] - means @ information
-    logs = np.sum(means * (score[:, None] + left) + left @ posterior * left, axis=-1) / 2
-    return _log_mean(logs.T) - np.linalg.slogdet(system)[1] / 2
+def _marginal(mean: Array, covariance: Array, score: Array, information: Array) -> Array:
+    """For each ball, the log mean of exp(score·v - v·information·v / 2) over a Gaussian v."""
+    system = np.eye(mean.shape[1]) + covariance @ information
+    left = score - np.einsum("dab,db->da", information, mean)
+    step = np.linalg.solve(system, covariance @ left[..., None])[..., 0]
+    return (np.sum(mean * (score + left) + left * step, axis=1) - np.linalg.slogdet(system)[1]) / 2
 
 
 def _balls(mesh: Mesh) -> tuple[Matrix, Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from eitopt.arrays import Array, geometric_mean
 from eitopt.diagnostics import faults, units, wiring
-from eitopt.diagnostics.geometry import geometry_warnings
+from eitopt.diagnostics.geometry import geometry_warnings, layer_warnings
 from eitopt.errors import EitError
 from eitopt.forward.model import Model
 from eitopt.geometry.deformation import slides
@@ -170,7 +170,9 @@ class Preparation:
         body = free.approach(reference, min(_ROUGHLY, left / 10))
         if uniform.misfit(reference, body.predicted) > left / 3:
             return even
-        return self._finished(free, reference, body)
+        body = self._finished(free, reference, body)
+        self.messages += layer_warnings(body.model.mesh, body.conductivity)
+        return body
 
     def _finished(self, free: FreeBody, data: Measurements, body: Body) -> Body:
         """A rough `body` of `free` fitted closely, with the noise and outliers seen about it."""

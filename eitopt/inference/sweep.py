@@ -90,7 +90,7 @@ def sweep_of(frames: Sequence[Measurements], reference: Measurements | None = No
     if reference is not None:
         blank = reference.replace(measured=(reference.measured / turn).real, frequency=None)
         offset = matched(
-            in_phase, blank.replace(measured=(reference.measured / turn).imag + 0 * blank.measured)
+            in_phase, blank.replace(measured=(reference.measured / turn).imag)
         ).measured
     departures = values - mean - 1j * offset if np.iscomplexobj(values) else values - mean
     return Sweep(frames, scales**sign, in_phase, blank, departures, offset)

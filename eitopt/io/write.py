@@ -66,7 +66,7 @@ def _titles(name: str, values: Array) -> list[str]:
 
 
 def _parts(value: Any) -> list[Any]:
-    return [value.real, value.imag + 0 * value.real] if np.iscomplexobj(value) else [value]
+    return [value.real, value.imag] if np.iscomplexobj(value) else [value]
 
 
 def _as_pairs(rows: Array) -> Array | None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eitopt import limits
-from eitopt.arrays import Array, finite, frozen, is_complex, positive, real, scalars
+from eitopt.arrays import Array, finite, frozen, is_complex, positive, real, scalars, with_gaps
 from eitopt.errors import EitError, warn
 from eitopt.geometry.mesh import Mesh
 
@@ -67,7 +67,7 @@ class Measurements:
                 notes.append(real_part_note(name, np.asarray(given)))
                 given = np.real(given)
                 warn(notes[-1])
-            arrays[name] = np.atleast_2d(scalars(given, name))
+            arrays[name] = with_gaps(np.atleast_2d(scalars(given, name)))
         if frequency is not None:
             unknown = isinstance(frequency, float) and np.isnan(frequency)
             frequency = np.nan if unknown else positive(frequency, "frequency", or_zero=True)

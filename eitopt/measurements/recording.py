@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eitopt.arrays import Array, finite, frozen, is_complex, real, scalars, whole
+from eitopt.arrays import Array, finite, is_complex, real, scalars, whole, with_gaps
 from eitopt.errors import EitError
 from eitopt.measurements import frames, protocols
 from eitopt.measurements.measurements import Measurements
@@ -58,8 +58,7 @@ class Recording:
             )
         if np.isinf(values).any():
             raise EitError("a value is infinite; mark a missing one with NaN")
-        if protocol.used is not None:
-            values = frozen(values + blank)
+        values = with_gaps(values, np.isnan(blank))
         if times is not None:
             times = finite(times, "times", values.shape[:1])
             if (np.diff(times) <= 0).any():
