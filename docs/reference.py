@@ -16,6 +16,8 @@ RETURNED = (
     "inference.calibration.Calibration",
     "inference.posterior.Posterior",
     "imaging.check.Report",
+    "imaging.series.Series",
+    "imaging.breathing.Breathing",
     "sweeps.roc.Roc",
     "tissues.breasts.Breast",
     "optimize.kappa.KappaTest",

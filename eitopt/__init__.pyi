@@ -2,6 +2,7 @@ from eitopt.errors import EitError as EitError
 from eitopt.errors import EitWarning as EitWarning
 from eitopt.forward.model import Model as Model
 from eitopt.geometry.mesh import Mesh as Mesh
+from eitopt.geometry.outlines import chest as chest
 from eitopt.geometry.outlines import ellipse as ellipse
 from eitopt.geometry.outlines import outline as outline
 from eitopt.geometry.phantom import Inclusion as Inclusion
@@ -12,9 +13,13 @@ from eitopt.geometry.solids import cylinder as cylinder
 from eitopt.geometry.solids import hemisphere as hemisphere
 from eitopt.imaging.check import check as check
 from eitopt.imaging.detect import detect as detect
+from eitopt.imaging.difference import difference as difference
+from eitopt.imaging.imager import DifferenceImager as DifferenceImager
+from eitopt.imaging.load import load as load
 from eitopt.imaging.metrics import ktc_score as ktc_score
 from eitopt.imaging.reconstruct import reconstruct as reconstruct
 from eitopt.imaging.segment import segment as segment
+from eitopt.imaging.series import breathing as breathing
 from eitopt.imaging.tissue import find_tissue as find_tissue
 from eitopt.imaging.tissue import frequency_difference as frequency_difference
 from eitopt.inference.calibrate import calibrate as calibrate
@@ -40,7 +45,6 @@ from eitopt.optimize.parts import parameterization as parameterization
 from eitopt.optimize.parts import regularizer as regularizer
 from eitopt.optimize.result import Result as Result
 from eitopt.optimize.result import Status as Status
-from eitopt.optimize.result import load as load
 from eitopt.optimize.solve import solve as solve
 from eitopt.plots.image import plot as plot
 from eitopt.problems.control import Control as Control

@@ -39,7 +39,7 @@ def scalars(values: Any, name: str) -> Array:
 
 def with_gaps(values: Array, missing: Any = False) -> Array:
     """`values` with NaN where they are `missing`; in both parts of a complex one that has any."""
-    gap = complex(np.nan, np.nan) if np.iscomplexobj(values) else np.nan
+    gap = values.dtype.type(complex(np.nan, np.nan) if np.iscomplexobj(values) else np.nan)
     return frozen(np.where(missing | np.isnan(values), gap, values))
 
 

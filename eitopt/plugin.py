@@ -9,17 +9,21 @@ from eitopt.io.reader import Reader, Request
 from eitopt.io.rows import Row, cell_number, has_table, table_rows
 from eitopt.io.source import Source
 from eitopt.limits import MAX_ELECTRODES, check_bytes, check_electrodes, check_memory
+from eitopt.measurements.measurements import NO_SCALE
+from eitopt.measurements.recording import recording_of
 from eitopt.operators import as_matrix, real_rows, real_rows_derivative
 from eitopt.optimize.maps import Map, Parameterization, Space
 from eitopt.optimize.objective import Objective
 from eitopt.optimize.optimizer import Optimizer
 from eitopt.optimize.regularizer import Penalty, Regularizer
+from eitopt.pieces import long_array, pieces
 from eitopt.problems.blocks import Block
 from eitopt.registry import hookimpl
 from eitopt.tissues.library import library_of, named
 
 __all__ = [
     "MAX_ELECTRODES",
+    "NO_SCALE",
     "Array",
     "Block",
     "Cholesky",
@@ -44,11 +48,14 @@ __all__ = [
     "has_table",
     "hookimpl",
     "library_of",
+    "long_array",
     "named",
     "on_cells",
+    "pieces",
     "positive",
     "real_rows",
     "real_rows_derivative",
+    "recording_of",
     "shape_modes",
     "table_rows",
     "warn",

@@ -137,8 +137,9 @@ def check_reader(reader: Reader, sample: str | PathLike[str], **request: Any) ->
     _require(reader.recognizes(source), "it does not recognize its sample")
     frames = reader.read(source, Request(**request))
     _require(
-        len(frames) and all(isinstance(each, eit.Measurements) for each in frames),
-        "it returns no list of Measurements",
+        isinstance(frames, eit.Recording)
+        or (len(frames) and all(isinstance(each, eit.Measurements) for each in frames)),
+        "it returns no list of Measurements, and no Recording",
     )
     content = source.path.read_bytes()
     with TemporaryDirectory() as folder:

@@ -58,6 +58,9 @@ def test_each_published_tank_gives_a_picture(line, data_folder, tmp_path, monkey
     Path("examples").symlink_to(ROOT / "examples")
     assert main([os.path.expandvars(word) for word in shlex.split(line)[1:]]) == 0
     (picture,) = tmp_path.glob("*.png")
+    if "eitopt difference" in line:
+        assert eit.breathing(eit.load(picture.with_suffix(".series.h5"))).fractions["right"] > 0.5
+        return
     assert eit.load(picture.with_suffix(".h5")).settings["misfit"] < 0.035
 
 

@@ -244,6 +244,47 @@ def frequency_difference(
 
 
 @app.command()
+@grouped
+def difference(
+    file: Annotated[Path, Argument(help="A recording, or a folder of frames.", show_default=False)],
+    body: Body,
+    reading: Reading,
+    frame_rate: Annotated[
+        float | None, Option(help="Frames a second, whatever the file says.")
+    ] = None,
+    reference: Annotated[Path | None, Option(help="By default the recording's own mean.")] = None,
+    reference_frame: Annotated[
+        int | None, Option(help="Only this one of it, from 1.", min=1)
+    ] = None,
+    reference_variable: Annotated[
+        str | None, Option(help="As --variable, of the reference.")
+    ] = None,
+    smoothing: Annotated[float, Option(help="A Gaussian window in time, in s.")] = 0.0,
+    method: Annotated[str, Option(help="posterior or greit.")] = "posterior",
+    noise_figure: Annotated[float | None, Option(help="To set the weight by.")] = None,
+    output: Annotated[
+        list[str] | None,
+        Option(
+            "--output",
+            "-o",
+            help="A file (.gif, .mp4, .png, .pdf, .csv, .xlsx, .xdmf, .h5), or a folder. "
+            "Repeat it for more.",
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Make a movie of a recording, a summary page, and for a chest the table of its breaths.
+
+    A chest device's file needs no body. Example: eitopt difference chest.get --frame-rate 13
+    """
+    given = dict(locals())
+    from eitopt.cli.recordings import image_recording
+
+    image_recording(**given)
+
+
+@app.command()
 def plugins(json: Json = False) -> None:
     """List the problems, parameterizations, optimizers, regularizers and readers."""
     from eitopt.registry import why_unavailable

@@ -46,6 +46,7 @@ class Reading:
         str | None, _flag("Of a bare list: from the 'electrode' 1, or the 'drive'.")
     ] = None
     current: Annotated[float | None, _flag("Of a bare list: the drive in A.")] = None
+    variable: Annotated[str | None, _flag("The array, in a MATLAB or NumPy file.")] = None
     real: Annotated[bool, _flag("Take the real part of complex values.", "--real")] = False
 
     def arguments(self) -> dict[str, Any]:

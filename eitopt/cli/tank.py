@@ -13,7 +13,7 @@ from eitopt.errors import EitError
 from eitopt.io.source import Source, blamed_on
 
 VERSION = 1
-_SHAPES = "disk", "ellipse", "outline", "box", "cylinder", "hemisphere"
+_SHAPES = "disk", "ellipse", "outline", "chest", "box", "cylinder", "hemisphere"
 
 
 def described(body: Body) -> dict[str, Any]:
@@ -31,7 +31,7 @@ def build(keys: dict[str, Any], electrodes: int | None = None) -> tuple["eitopt.
     """The mesh, and the contact impedance if one is given. `electrodes` is the data's number."""
     keys = dict(keys)
     contact, shape = keys.pop("contact_impedance", None), keys.pop("shape", "disk")
-    if not keys.keys() - {"electrodes"}:
+    if not keys.keys() - {"electrodes"} and shape != "chest":
         raise EitError("describe the body: give --tank, --mesh, or --radius and --electrode-width")
     if shape not in _SHAPES:
         raise EitError(f"there is no shape {shape!r}; known: {', '.join(_SHAPES)}")

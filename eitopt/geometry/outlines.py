@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eitopt.arrays import Array, finite, positive, real
+from eitopt.arrays import Array, finite, positive, real, whole
 from eitopt.errors import EitError
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.planar import direction, mesh_curve, placed
@@ -130,3 +130,35 @@ def _arc_toward(ring: Array, arcs: Array, angle: float) -> float:
     along = -z.imag[rising] / np.diff(z.imag)[rising]
     last = np.argmax(z.real[rising] + along * np.diff(z.real)[rising])
     return float(arcs[rising[last]] + along[last] * np.diff(arcs)[rising[last]])
+
+
+def chest(
+    electrodes: int = 16,
+    *,
+    perimeter: float = 0.9,
+    clockwise: bool = True,
+    cell_size: float | None = None,
+) -> Mesh:
+    """A usual chest, as on a CT slice: ventral is +y, and the subject's right is -x.
+
+    Electrode 1 is on the sternum. It serves for difference images where the outline is not known.
+
+    Args:
+        electrodes: Their number, evenly spaced.
+        perimeter: In m.
+        clockwise: Whether the numbers run to the subject's left.
+        cell_size: Edge length of the inner cells in m.
+    """
+    angles = np.linspace(0, 2 * np.pi, 120, endpoint=False)
+    x, y = np.cos(angles), np.sin(angles)
+    # An oval three quarters as deep as it is wide, with fuller corners, and broader at the back.
+    ring = (x * (1 - 0.05 * y) + 0.75j * y) / (np.abs(x) ** 2.4 + np.abs(y) ** 2.4) ** (1 / 2.4)
+    ring *= positive(perimeter, "perimeter") / np.abs(ring - np.roll(ring, 1)).sum()
+    return outline(
+        np.column_stack([ring.real, ring.imag]),
+        electrodes,
+        0.25 * perimeter / whole(electrodes, "electrodes", least=2),
+        first_angle=np.pi / 2,
+        clockwise=clockwise,
+        cell_size=cell_size,
+    )

@@ -19,7 +19,7 @@ from eitopt.inference.calibration import Calibration
 from eitopt.inference.components import FaultyGains, Gains, crosstalk
 from eitopt.inference.preparation import Preparation
 from eitopt.measurements import transfer
-from eitopt.measurements.measurements import MISLEADING, Measurements, check_match
+from eitopt.measurements.measurements import MISLEADING, NO_SCALE, Measurements, check_match
 from eitopt.optimize.result import Result
 from eitopt.optimize.unknowns import conductivity_on
 from eitopt.problems.control import Control
@@ -67,7 +67,7 @@ def calibrate(
             else "calibrate takes real data. The recipes, and ProblemFit, take complex ones"
         )
     check_fits(mesh, 2 * 8 * len(mesh.cells) * measurements.electrodes**2)  # four Jacobians
-    level, profile = _known(mesh, background)
+    level, profile = known_background(mesh, background)
     steps = Preparation(contact_impedance, fit_geometry, profile)
     data, body, channels = steps.sound(mesh, measurements)
     if reference is None:
@@ -84,7 +84,7 @@ def calibrate(
     errors["crosstalk"] = crosstalk(at.h if reference is None else found.change)
     errors["channels"] = Gains(found.variances["channels"])
     errors["faulty_channels"] = FaultyGains(found.variances["faulty_channels"])
-    messages = steps.messages + [note for note in measurements.notes if MISLEADING in note]
+    messages = steps.messages + [n for n in measurements.notes if MISLEADING in n or NO_SCALE in n]
     data, figures = _without_outliers(data, found, start.predicted, messages)
     messages += mirror_warnings(model.mesh, system_of(data).T, at.by_cells)
 
@@ -111,7 +111,7 @@ def calibrate(
     )
 
 
-def _known(mesh: Mesh, background: Any) -> tuple[float | None, Any]:
+def known_background(mesh: Mesh, background: Any) -> tuple[float | None, Any]:
     """The level and the profile of a background that is given."""
     if background is None:
         return None, 1.0

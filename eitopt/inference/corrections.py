@@ -98,7 +98,7 @@ def matched(data: Measurements, reference: Measurements) -> Measurements:
     count[(count == 0) | np.isnan(data.measured)] = np.nan
     if np.isnan(count).all():
         raise EitError("the reference and the data have no pattern and channel in common")
-    values = patterns @ np.nan_to_num(reference.measured) @ channels.T / count
+    values = patterns @ np.nan_to_num(reference.measured) @ channels.T * (1 / count)
     noise = None
     if reference.noise is not None:
         variance = np.where(present, reference.noise, 0) ** 2

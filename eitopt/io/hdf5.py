@@ -2,8 +2,8 @@
 
 import json
 import platform
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import fields
 from importlib import metadata
 from os import PathLike
@@ -12,12 +12,12 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 
-from eitopt import limits
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import on_cells
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion
 from eitopt.io.atomic import writing
+from eitopt.io.containers import datasets
 from eitopt.io.source import Source, blamed_on
 from eitopt.measurements.measurements import Measurements
 
@@ -49,15 +49,8 @@ Loaded = TypeVar("Loaded")
 
 def write_result(result: Mapping[str, Any], path: str | PathLike[str], overwrite: bool) -> None:
     """Write a result's fields whole, or leave no trace."""
-    mesh = result["mesh"]
-    arrays: dict[str, Any] = {name: result[name] for name in _ARRAYS + _OPTIONAL} | {
-        "history": np.array(result["history"], dtype=float),
-        "mesh/points": mesh.points,
-        "mesh/cells": mesh.cells,
-        "mesh/depth": mesh.depth,
-        "mesh/electrode_facets": np.concatenate(mesh.electrodes),
-        "mesh/facet_counts": [len(facets) for facets in mesh.electrodes],
-    }
+    arrays = {name: result[name] for name in _ARRAYS + _OPTIONAL} | mesh_arrays(result["mesh"])
+    arrays["history"] = np.array(result["history"], dtype=float)
     for index, inclusion in enumerate(result["inclusions"]):
         arrays |= {f"inclusions/{index}/{name}": value for name, value in vars(inclusion).items()}
     arrays |= {f"blocks/{name}": value for name, value in result["blocks"].items()}
@@ -87,15 +80,47 @@ def write_result(result: Mapping[str, Any], path: str | PathLike[str], overwrite
 
 def read_result(path: str | PathLike[str], build: Callable[..., Loaded]) -> Loaded:
     """`build` of the fields that `write_result` wrote, in any format version so far."""
+    with opened(path, FORMAT, VERSION) as file:
+        return build(**_fields(datasets(file)))
+
+
+@contextmanager
+def opened(path: str | PathLike[str], name: str, newest: int) -> Iterator[h5py.File]:
+    """One of our files in the format `name`. Any fault in reading it becomes an `EitError`."""
     with blamed_on(path) as location:
-        if not Source(location).head.startswith(b"\x89HDF"):
+        if not Source(location, large=True).head.startswith(b"\x89HDF"):
             raise EitError("this is not an eitopt result: it is no HDF5 file")
         try:
             with h5py.File(location, "r") as file:
-                _check_format(file)
-                return build(**_fields(_datasets(file)))
+                if file.attrs.get("format") != name:
+                    raise EitError("this HDF5 file is not an eitopt result")
+                if (version := int(file.attrs["format_version"])) > newest:
+                    raise EitError(
+                        f"it has format version {version}, and this eitopt reads up to version "
+                        f"{newest}; upgrade eitopt"
+                    )
+                yield file
+        except EitError:
+            raise
         except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError) as error:
             raise EitError(f"this result is truncated or damaged ({error})") from None
+
+
+def mesh_arrays(mesh: Mesh) -> dict[str, Any]:
+    """Its datasets."""
+    return {
+        "mesh/points": mesh.points,
+        "mesh/cells": mesh.cells,
+        "mesh/depth": mesh.depth,
+        "mesh/electrode_facets": np.concatenate(mesh.electrodes),
+        "mesh/facet_counts": [len(facets) for facets in mesh.electrodes],
+    }
+
+
+def stored_mesh(stored: Mapping[str, Any]) -> Mesh:
+    """The mesh of those."""
+    facets = np.split(stored["mesh/electrode_facets"], np.cumsum(stored["mesh/facet_counts"])[:-1])
+    return Mesh(stored["mesh/points"], stored["mesh/cells"], facets, stored["mesh/depth"])
 
 
 def _plain(value: Any) -> Any:
@@ -110,31 +135,9 @@ def _versions() -> dict[str, str]:
     return versions
 
 
-def _check_format(file: h5py.File) -> None:
-    if file.attrs.get("format") != FORMAT:
-        raise EitError("this HDF5 file is not an eitopt result")
-    if (version := int(file.attrs["format_version"])) > VERSION:
-        raise EitError(
-            f"it has format version {version}, and this eitopt reads up to version {VERSION}; "
-            "upgrade eitopt"
-        )
-
-
-def _datasets(file: h5py.File) -> dict[str, Any]:
-    """Every dataset that is stored in the file itself, by its path."""
-    found: dict[str, Any] = {}
-    file.visititems(lambda name, item: found.update({name: item}))
-    found = {name: item for name, item in found.items() if isinstance(item, h5py.Dataset)}
-    if any(item.external or item.is_virtual for item in found.values()):
-        raise EitError("it refers to other files, which no eitopt result does")
-    limits.check_bytes(sum(item.nbytes for item in found.values()))
-    return {name: item[()] for name, item in found.items()}
-
-
 def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     about = json.loads(stored["about"])
-    facets = np.split(stored["mesh/electrode_facets"], np.cumsum(stored["mesh/facet_counts"])[:-1])
-    mesh = Mesh(stored["mesh/points"], stored["mesh/cells"], facets, stored["mesh/depth"])
+    mesh = stored_mesh(stored)
     on_cells(mesh, stored["conductivity"])
     data: Any = {
         group: _measurements(stored, group, about[group]) for group in _DATA if group in about

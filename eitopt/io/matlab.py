@@ -27,8 +27,6 @@ def variables(path: Path) -> dict[str, Any]:
     from scipy.io import loadmat
 
     content = path.read_bytes()
-    if content.startswith(b"MATLAB 7.3"):
-        raise EitError("MATLAB's format 7.3 is not read; save the file with the option -v7")
     try:
         _check_file(memoryview(content))
         with warnings.catch_warnings():

@@ -15,6 +15,7 @@ from eitopt.arrays import positive, whole
 from eitopt.errors import EitError, EitWarning, warn
 from eitopt.io.reader import Reader, Request
 from eitopt.io.source import Source, blamed_on
+from eitopt.limits import MAX_FILE_BYTES, check_bytes
 from eitopt.measurements.frames import average
 from eitopt.measurements.measurements import MISLEADING, Measurements, real_part_note
 from eitopt.measurements.protocols import Protocol
@@ -30,8 +31,9 @@ def read_measurements(
     protocol: str | Protocol | None = None,
     order: str | None = None,
     current: float | None = None,
+    variable: str | None = None,
 ) -> Measurements:
-    """Read a table, Sciospec frames, or a KIT4, KTC2023, ACT3 or ACT5 file, in SI units.
+    """Read a table, an array or a device's file, in SI units.
 
     It gives one real frame. `read_recording` keeps all frames and frequencies, and complex values.
 
@@ -44,6 +46,7 @@ def read_measurements(
         order: For a bare list: whether each pattern's channels begin at "electrode" 1 or at the
             "drive".
         current: For a bare list with a protocol's name: the drive in A.
+        variable: The name of the array, in a MATLAB or NumPy file with several.
     """
     request = _request(
         frame=frame,
@@ -52,9 +55,11 @@ def read_measurements(
         protocol=protocol,
         order=order,
         current=current,
+        variable=variable,
     )
     with blamed_on(path) as location:
         frames = _frames(location, request, real=True)
+        assert not isinstance(frames, Recording)
         return average(frames).replace(frequency=None)
 
 
@@ -68,18 +73,20 @@ def read_recording(
     protocol: str | Protocol | None = None,
     order: str | None = None,
     current: float | None = None,
+    variable: str | None = None,
 ) -> Recording:
     """Read a file or a folder whole: every frame and frequency, and complex values as they are.
 
     Args:
         path: A file, or a folder of frames.
-        frame_rate: In frames a second. It gives the `times`.
+        frame_rate: In frames a second. It gives the `times`, whatever the file says.
         frame: Only this frame, from 0.
         electrodes: As in `read_measurements`.
         frequency: Only the frequency with this index, from 0 for the lowest.
         protocol: As in `read_measurements`.
         order: As in `read_measurements`.
         current: As in `read_measurements`.
+        variable: As in `read_measurements`.
     """
     request = _request(
         frame=frame,
@@ -88,9 +95,11 @@ def read_recording(
         protocol=protocol,
         order=order,
         current=current,
+        variable=variable,
     )
     with blamed_on(path) as location:
-        recording = recording_of(_frames(location, request, real=False))
+        frames = _frames(location, request, real=False)
+        recording = frames if isinstance(frames, Recording) else recording_of(frames)
     if frame_rate is None:
         return recording
     return recording.replace(
@@ -105,17 +114,51 @@ def _request(**options: Any) -> Request:
     return Request(**options)
 
 
-def _frames(location: Path, request: Request, real: bool) -> list[Measurements]:
-    """Those that are asked for. `real` ones are of one frequency."""
+def _frames(location: Path, request: Request, real: bool) -> list[Measurements] | Recording:
+    """Those that are asked for. `real` ones are a list, of one frequency."""
     with warnings.catch_warnings(record=True) as caught:  # each once, and not once a frame
         warnings.simplefilter("always", EitWarning)
-        frames = (_read_folder if location.is_dir() else _read_file)(location, request, real)
+        if location.is_dir():
+            frames: Any = _one_frame(_read_folder(location, request, real), request)
+        else:
+            reader, frames = _read_file(location, request)
+            if not isinstance(frames, Recording):
+                frames = _one_frame(_chosen(reader, frames, request, real), request)
+            elif real:
+                sweep = [
+                    frames.frame(request.frame, each) for each in range(frames.values.shape[1])
+                ]
+                frames = _chosen(reader, sweep, request, real)
+            else:
+                frames = _part(frames, request)
     for message in dict.fromkeys(str(each.message) for each in caught):
         warn(f"{location.name}: {message}")
-    if request.electrodes not in (None, frames[0].electrodes):
-        raise EitError(
-            f"it has {frames[0].electrodes} electrodes, and the body {request.electrodes}"
-        )
+    count = (frames if isinstance(frames, Recording) else frames[0]).electrodes
+    if request.electrodes not in (None, count):
+        raise EitError(f"it has {count} electrodes, and the body {request.electrodes}")
+    return frames
+
+
+def _part(recording: Recording, request: Request) -> Recording:
+    """With only the frame and the frequency that are asked for, if any."""
+    if request.frame is None and request.frequency is None:
+        return recording
+    recording.frame(request.frame or 0, request.frequency or 0)  # refuses what it lacks
+    rows, columns = (
+        slice(n, None if n is None else n + 1) for n in (request.frame, request.frequency)
+    )
+    parts = {
+        "values": (rows, columns),
+        "noise": (rows, columns),
+        "times": rows,
+        "frequencies": columns,
+    }
+    held = {name: value for name, value in vars(recording).items() if value is not None}
+    return recording.replace(**{name: held[name][at] for name, at in parts.items() if name in held})
+
+
+def _one_frame(frames: list[Measurements], request: Request) -> list[Measurements]:
+    """The frame that is asked for, at each frequency; or all."""
     if request.frame is None:
         return frames
     sweeps = _by_frequency(frames)
@@ -159,28 +202,28 @@ def _chosen(
 
 def _reader_of(source: Source) -> Reader | None:
     """The reader that knows the content. Those registered last are asked first."""
-    readers = (factory() for factory in reversed(registry.plugins()["reader"].values()))
+    readers = [factory() for factory in reversed(registry.plugins()["reader"].values())]
+    if source.size > MAX_FILE_BYTES:
+        readers = [each for each in readers if getattr(each, "streams", False)]
     return next((reader for reader in readers if reader.recognizes(source)), None)
 
 
-def _read_file(path: Path, request: Request, real: bool) -> list[Measurements]:
-    source = Source(path)
+def _read_file(path: Path, request: Request) -> tuple[Reader, Sequence[Measurements] | Recording]:
+    source = Source(path, large=True)
     if reader := _reader_of(source):
         heeded = {"frame", "electrodes", "frequency", *getattr(reader, "options", ())}
         for name, value in vars(request).items():
             if value is not None and name not in heeded:
                 warn(f"the option {name} does not apply to this format, and is ignored")
-        return _chosen(reader, reader.read(source, request), request, real)
+        return reader, reader.read(source, request)
+    check_bytes(source.size)
     if source.variables:
-        raise EitError(f"no reader knows a MATLAB file with {', '.join(source.variables)}")
-    if re.search(rb"(?i)dr(ae|a|\xe4|\xc3\xa4)ger", source.head[:4096]):
-        raise EitError("Dräger's .eit format is not read; export the voltages as a table")
+        kind = "a MATLAB file" if source.head.startswith(b"MATLAB") else "a file"
+        raise EitError(f"no reader knows {kind} with {', '.join(list(source.variables)[:20])}")
     raise EitError(
         f"its content is in no format that is read ({', '.join(registry.plugins()['reader'])}). "
         "A table needs the columns source, sink, plus, minus, current and voltage, or pattern, "
         "electrode, current and voltage"
-        + ". Of .eit files, Sciospec's are read and Dräger's are not"
-        * (path.suffix == ".eit")
     )
 
 
@@ -203,5 +246,8 @@ def _read_folder(folder: Path, request: Request, real: bool) -> list[Measurement
     for file in files:
         if file.suffix == suffix:
             with blamed_on(file.name):
-                frames += _read_file(file, request, real)
+                reader, own = _read_file(file, request)
+                if isinstance(own, Recording):
+                    own = [own.frame(*each) for each in np.ndindex(own.values.shape[:2])]
+                frames += _chosen(reader, own, request, real)
     return frames

@@ -7,6 +7,7 @@ from typing import Protocol as Interface
 from eitopt.io.source import Source
 from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.protocols import Protocol
+from eitopt.measurements.recording import Recording
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,22 +20,24 @@ class Request:
     protocol: str | Protocol | None = None
     order: str | None = None
     current: float | None = None
+    variable: str | None = None
 
 
 class Reader(Interface):
     """One file format.
 
-    A reader that heeds `frequency`, `protocol`, `order` or `current` lists them in an attribute
-    `options`. The user is warned of any other that was given.
+    A reader that heeds `frequency`, `protocol`, `order`, `current` or `variable` lists them in an
+    attribute `options`. The user is warned of any other that was given.
 
     Frames that are given a frequency, or NaN for it, keep complex values. A sweep is a frame for
-    each frequency. `always_complex = True` says that the imaginary parts need not matter.
+    each frequency. `always_complex = True` says that the imaginary parts need not matter. With
+    `streams = True`, it is offered files past the size limit, and must read them in pieces.
     """
 
     def recognizes(self, source: Source) -> bool:
         """Whether the content is in this format."""
         ...
 
-    def read(self, source: Source, request: Request) -> Sequence[Measurements]:
+    def read(self, source: Source, request: Request) -> Sequence[Measurements] | Recording:
         """The file's frames, in SI units. A fault of the file is an `EitError`."""
         ...

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from eitopt.errors import EitError, warn
+from eitopt.io.containers import is_npz
 from eitopt.io.source import Source
 from eitopt.limits import check_bytes
 
@@ -70,7 +71,7 @@ def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _is_workbook(source: Source) -> bool:
-    return source.head.startswith(b"PK\x03\x04")
+    return source.head.startswith(b"PK\x03\x04") and not is_npz(source.head)
 
 
 def _sheet_rows(source: Source, is_header: IsHeader) -> list[Row]:

@@ -10,22 +10,24 @@ from typing import Any
 
 from eitopt import limits
 from eitopt.errors import EitError
-from eitopt.io import matlab
+from eitopt.io import containers, matlab
 
 
 class Source:
-    """A file within the size limit. Each view of its content is made once, on first use.
+    """A file. Each view of its whole content is made once, on first use, within the size limit.
 
     Attributes:
         path: Where it is.
+        size: In bytes.
         head: Its first 64 KiB.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, large: bool = False) -> None:
         if not path.is_file():
             raise EitError("is not a file" if path.exists() else "there is no such file")
-        limits.check_bytes(path.stat().st_size)
-        self.path = path
+        self.path, self.size = path, path.stat().st_size
+        if not large:
+            limits.check_bytes(self.size)
         with path.open("rb") as file:
             self.head = file.read(2**16)
         if not self.head.strip():
@@ -48,8 +50,10 @@ class Source:
 
     @cached_property
     def variables(self) -> dict[str, Any]:
-        """A MATLAB file's variables, with structs as dicts; empty for any other file."""
-        return matlab.variables(self.path) if self.head.startswith(b"MATLAB") else {}
+        """Those of a MATLAB, NumPy or HDF5 file, with structs as dicts; empty for any other."""
+        if self.head.startswith(b"MATLAB") and not self.head.startswith(b"MATLAB 7.3"):
+            return matlab.variables(self.path)
+        return containers.variables(self.path, self.head)
 
 
 @contextmanager

@@ -19,15 +19,15 @@ def write_measurements(
 ) -> None:
     """Write a frame or a recording as a table that can be read back: .csv, .tsv or .xlsx."""
     if isinstance(measurements, Recording):
-        count, sweep = measurements.values.shape[:2]
+        sweep = measurements.values.shape[1]
         taken = np.argwhere(np.isfinite(measurements.values).any(axis=(2, 3)))
         frames: Any = (
-            ([row + 1] * (count > 1), measurements.frame(row, column)) for row, column in taken
+            (_stamp(measurements, row), measurements.frame(row, column)) for row, column in taken
         )
         if sweep > 1 and measurements.frequencies is None:
             raise EitError("a table of several frequencies needs them in Hz")
     elif isinstance(measurements, Measurements):
-        frames = [([], measurements)]
+        frames = [({}, measurements)]
     else:
         raise EitError(
             f"the first argument must be Measurements or a Recording, "
@@ -36,9 +36,15 @@ def write_measurements(
     write_table(_rows(frames), path, overwrite)
 
 
-def _rows(frames: Iterable[tuple[list[int], Measurements]]) -> Iterator[list[Any]]:
-    """One header, and the rows of each frame behind its number and frequency, if any."""
-    for index, (number, data) in enumerate(frames):
+def _stamp(recording: Recording, row: int) -> dict[str, Any]:
+    """A frame's number and its time, where those say anything, by their columns' titles."""
+    stamp: dict[str, Any] = {"frame": row + 1} if len(recording.values) > 1 else {}
+    return stamp if recording.times is None else stamp | {"time (s)": recording.times[row]}
+
+
+def _rows(frames: Iterable[tuple[dict[str, Any], Measurements]]) -> Iterator[list[Any]]:
+    """One header, and the rows of each frame behind its stamp and frequency, if any."""
+    for index, (stamp, data) in enumerate(frames):
         channels = None if data.sense is None else _as_pairs(data.sense)
         if data.sense is not None and (channels is None or (data.sense % 1).any()):
             raise EitError("a table holds only channels that are one electrode minus another")
@@ -54,8 +60,8 @@ def _rows(frames: Iterable[tuple[list[int], Measurements]]) -> Iterator[list[Any
         )
         titles, hertz = next(rows), [data.frequency] * ((data.frequency or 0) > 0)
         if not index:
-            yield ["frame"] * len(number) + ["frequency (Hz)"] * len(hertz) + titles
-        yield from ([*number, *hertz, *row] for row in rows)
+            yield list(stamp) + ["frequency (Hz)"] * len(hertz) + titles
+        yield from ([*stamp.values(), *hertz, *row] for row in rows)
 
 
 def _titles(name: str, values: Array) -> list[str]:

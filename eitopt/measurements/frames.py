@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eitopt.arrays import Array
+from eitopt.arrays import Array, with_gaps
 from eitopt.errors import EitError, warn
 from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.transfer import reciprocity_error
+from eitopt.pieces import pieces, some_rows
 
 _POOLED_FRAMES = 4  # each value's own scatter is blended with this many frames' worth of the rest
 _CHANGED = 5  # a frame this many times further from the median than is usual shows another body
@@ -29,9 +30,13 @@ def stacked(frames: Sequence[Measurements], first: Measurements) -> Array:
 
 def mean_frame(first: Measurements, frames: Array) -> Measurements:
     """`average`, for the (frames, p, k) values of frames like the `first`."""
-    values = np.ma.masked_invalid(frames)
-    counts, mean = values.count(axis=0), values.mean(axis=0).filled(np.nan)
-    squares = (np.abs(values - np.nan_to_num(mean)) ** 2).sum(axis=0).filled(0)
+    mean, counts = mean_values(frames)
+    middle = np.ma.median(np.ma.masked_invalid(some_rows(frames, 500)), axis=0).filled(np.nan)
+    squares, distances = np.zeros(mean.shape), np.zeros(len(frames))
+    for part in pieces(frames):
+        squares += np.nansum(np.abs(frames[part] - mean) ** 2, axis=0)
+        away = np.abs(frames[part] - middle) ** 2
+        distances[part] = np.sqrt(np.nansum(away, (1, 2)) / np.isfinite(away).sum((1, 2)).clip(1))
     freedom = np.maximum(counts - 1, 0)
     notes = [*first.notes, f"the mean of {len(frames)} frames"]
     noise = first.noise
@@ -39,11 +44,9 @@ def mean_frame(first: Measurements, frames: Array) -> Measurements:
         pooled = squares.sum() / freedom.sum()
         variance = (squares + _POOLED_FRAMES * pooled) / (freedom + _POOLED_FRAMES)
         noise = np.sqrt(variance / np.maximum(counts, 1) / (1 + np.iscomplexobj(mean)))
-        middle = np.ma.median(values, axis=0)
-        distances = np.sqrt((np.abs(values - middle) ** 2).mean(axis=(1, 2)))
         change = distances.max() / np.sqrt(np.nanmean(np.abs(mean) ** 2))
-        departure = values[distances.argmax()].filled(np.nan) - mean
-        if distances.max() > _CHANGED * np.ma.median(distances) > 0 or (
+        departure = frames[distances.argmax()] - mean
+        if distances.max() > _CHANGED * np.median(distances) > 0 or (
             change > _UNSTEADY and _is_orderly(first.replace(measured=departure, noise=None))
         ):
             notes.append(
@@ -52,6 +55,16 @@ def mean_frame(first: Measurements, frames: Array) -> Measurements:
             )
             warn(notes[-1])
     return first.replace(measured=mean, noise=noise, notes=notes)
+
+
+def mean_values(frames: Array) -> tuple[Array, Array]:
+    """The (p, k) mean of (frames, p, k) values, NaN where none was measured; and their counts."""
+    total = np.zeros(frames.shape[1:], np.result_type(frames, float))
+    counts = np.zeros(total.shape, int)
+    for part in pieces(frames):
+        total += np.nansum(frames[part], axis=0, dtype=total.dtype)
+        counts += np.isfinite(frames[part]).sum(axis=0)
+    return with_gaps(total / counts.clip(1), counts == 0), counts
 
 
 def _is_orderly(departure: Measurements) -> bool:

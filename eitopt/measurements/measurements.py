@@ -18,6 +18,9 @@ ASSUMED_NOISE = 0.003
 REAL_PART, MISLEADING = "their real part is used", "the conductivity comes out wrong"
 """The words by which a note of a real part is known, and by which it counts as a warning."""
 
+NO_SCALE = "an absolute image is in arbitrary units, and not in S/m"
+"""The words by which a note counts as a warning for absolute images alone."""
+
 _TELLING_PHASE = np.radians(15)  # a conductivity is then off by 7 %
 _IMBALANCE = 0.02  # of a pattern's total current; real sources are not matched exactly
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eitopt.arrays import Array, finite, is_complex, real, scalars, whole, with_gaps
+from eitopt.arrays import Array, finite, frozen, is_complex, real, scalars, whole, with_gaps
 from eitopt.errors import EitError
 from eitopt.measurements import frames, protocols
 from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.protocols import Protocol
+from eitopt.pieces import file_of, long_array, pieces
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -21,11 +22,13 @@ class Recording:
     Attributes:
         protocol: The patterns and channels. It may be given by its name, or as `Measurements`.
         values: (frames, frequencies, p, k) in V, or in A for a voltage drive: real or complex, and
-            NaN where not measured.
+            NaN where not measured. Single precision is kept, and a long one lies in a temporary
+            file.
         times: (frames,) in s, or None.
         frequencies: (frequencies,) in Hz, or None.
         noise: Standard deviation of the values, and of each part of a complex one; or None.
         notes: What a reader did to the file's values, in words.
+        chest: Whether it is from a device for chests, with electrode 1 by the sternum.
     """
 
     protocol: Protocol
@@ -34,6 +37,7 @@ class Recording:
     frequencies: Array | None
     noise: Array | None
     notes: tuple[str, ...]
+    chest: bool
 
     def __init__(
         self,
@@ -44,8 +48,10 @@ class Recording:
         frequencies: ArrayLike | None = None,
         noise: ArrayLike | None = None,
         notes: Sequence[str] = (),
+        chest: bool = False,
     ) -> None:
-        values = scalars(values, "values")
+        if not isinstance(values, np.ndarray) or values.dtype.char not in "fdFD":
+            values = scalars(values, "values")
         if values.ndim != 4 or not values.size:
             raise EitError(
                 f"values must be (frames, frequencies, patterns, channels), not {values.shape}"
@@ -56,9 +62,7 @@ class Recording:
             raise EitError(
                 f"this protocol has {blank.shape} values in a frame, not {values.shape[2:]}"
             )
-        if np.isinf(values).any():
-            raise EitError("a value is infinite; mark a missing one with NaN")
-        values = with_gaps(values, np.isnan(blank))
+        values = _kept(values, np.isnan(blank))
         if times is not None:
             times = finite(times, "times", values.shape[:1])
             if (np.diff(times) <= 0).any():
@@ -83,6 +87,7 @@ class Recording:
             frequencies=frequencies,
             noise=noise,
             notes=tuple(notes),
+            chest=bool(chest),
         )
 
     def __repr__(self) -> str:
@@ -150,6 +155,19 @@ def check_recording(recording: Any, user: str) -> Recording:
             f"{user} needs a Recording, as from read_recording, not {type(recording).__name__}"
         )
     return recording
+
+
+def _kept(values: Array, unread: Array) -> Array:
+    """A read-only copy with NaN where no channel is read. A long one of ours is not copied."""
+    ours = file_of(values) is not None
+    if ours and not values.flags.writeable:
+        return values
+    kept = values if ours else long_array(values.shape, values.dtype)
+    for part in pieces(kept):
+        if np.isinf(values[part]).any():
+            raise EitError("a value is infinite; mark a missing one with NaN")
+        kept[part] = with_gaps(values[part], unread)
+    return frozen(kept)
 
 
 def _as_protocol(given: Any, channels: int) -> Protocol:

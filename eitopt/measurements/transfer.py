@@ -62,13 +62,13 @@ def predict(measurements: Measurements, conductance: Array) -> Array:
 
 
 def without_ground(measurements: Measurements, values: Array, weights: Array) -> Array:
-    """(p, k) `values` less each pattern's best-fitting ground potential.
+    """(..., p, k) `values` less each pattern's best-fitting ground potential.
 
     Channels that do not measure a difference hold the potential of an unknown ground. `weights`,
     (p, k), are the inverse standard deviations, and zero where a value is missing.
     """
     ground, fit_weights = _ground(measurements, weights)
-    return values - np.outer(np.sum(fit_weights * np.nan_to_num(values), axis=1), ground)
+    return values - np.sum(fit_weights * np.nan_to_num(values), axis=-1, keepdims=True) * ground
 
 
 def level(measurements: Measurements, values: Array) -> float:

@@ -245,8 +245,8 @@ def body_fields(body: Array, frequencies: Array) -> dict[str, Any]:
     }
 
 
-def load(path: str | PathLike[str]) -> Result:
-    """Read a result that `Result.save` wrote, in this release or an earlier one."""
+def load_result(path: str | PathLike[str]) -> Result:
+    """Read what `Result.save` wrote, in this release or an earlier one."""
     from eitopt.io.hdf5 import read_result
 
     def build(history: list[list[float]], status: str, **fields: Any) -> Result:

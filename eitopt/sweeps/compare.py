@@ -16,7 +16,7 @@ from eitopt.errors import EitError, warn
 from eitopt.forward.conductivity import Conductivity
 from eitopt.io.source import blamed_on
 from eitopt.optimize.accuracy import image_error
-from eitopt.optimize.result import Result, Status, load
+from eitopt.optimize.result import Result, Status, load_result
 from eitopt.optimize.solve import solve
 from eitopt.progress import progress_bar
 from eitopt.sweeps.comparison import Comparison, Row
@@ -147,7 +147,7 @@ def _file(folder: str | PathLike[str] | None, run: dict[str, Any]) -> Path | Non
 
 def _kept(file: Path | None) -> Result | None:
     try:
-        return load(file) if file and file.exists() else None
+        return load_result(file) if file and file.exists() else None
     except EitError as error:
         warn(f"{error}; that run is repeated")
         return None

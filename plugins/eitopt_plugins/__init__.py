@@ -21,9 +21,15 @@ from eitopt_plugins.problems.robust import RobustFit
 from eitopt_plugins.readers.act3 import Act3
 from eitopt_plugins.readers.act5 import Act5
 from eitopt_plugins.readers.bare_list import BareList
+from eitopt_plugins.readers.containers import Containers
+from eitopt_plugins.readers.draeger import Draeger
+from eitopt_plugins.readers.goemf import GoeMf
 from eitopt_plugins.readers.kit4 import Kit4
 from eitopt_plugins.readers.ktc2023 import Ktc2023
 from eitopt_plugins.readers.sciospec import Sciospec
+from eitopt_plugins.readers.sciospec_hdf5 import SciospecHdf5
+from eitopt_plugins.readers.sheffield import Sheffield
+from eitopt_plugins.readers.swisstom import Swisstom
 from eitopt_plugins.readers.table import Table
 from eitopt_plugins.regularizers.smoothness import Smoothness
 from eitopt_plugins.regularizers.tikhonov import Tikhonov
@@ -78,6 +84,12 @@ def eitopt_regularizers() -> dict[str, Any]:
 def eitopt_readers() -> dict[str, Any]:
     return {  # the last is asked first
         "list": BareList,
+        "array": Containers,
+        "sheffield": Sheffield,
+        "goe-mf": GoeMf,
+        "swisstom": Swisstom,
+        "draeger": Draeger,
+        "sciospec-hdf5": SciospecHdf5,
         "act3": Act3,
         "act5": Act5,
         "kit4": Kit4,

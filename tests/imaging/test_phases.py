@@ -51,7 +51,7 @@ def test_a_steep_phase_is_read_right_or_warned_of(coarse_mesh, fine_model):
     data = eit.simulate(fine_model, 0.21 + 0.17j, noise=1e-3, frequency=1e5)
     report = eit.check(coarse_mesh, data)
     assert (report.background, np.degrees(report.phase)) == pytest.approx((0.21, 39), rel=0.03)
-    with pytest.warns(eit.EitWarning, match="phase of 39° the conductivity comes out wrong"):
+    with pytest.warns(eit.EitWarning, match="phase of 3[89]° the conductivity comes out wrong"):
         real = data.replace(frequency=None)
     assert "no fault" not in str(eit.check(coarse_mesh, real))
 

@@ -7,6 +7,7 @@ import numpy as np
 from eitopt import EitError, Measurements, Protocol, protocol
 from eitopt.plugin import MAX_ELECTRODES, Request, Source, warn
 from eitopt_plugins.readers.arrays import numbers
+from eitopt_plugins.readers.frames import ring_values
 
 
 class BareList:
@@ -67,7 +68,4 @@ def _plan(request: Request, lengths: list[int]) -> tuple[Protocol, int]:
 
 def _is_reversed(frame: Measurements) -> bool:
     """Whether the values run against those of any ring, where potential falls with distance."""
-    m = frame.electrodes
-    chords = np.abs(np.sin(np.pi * np.subtract.outer(range(m), range(m)) / m))
-    typical = frame.currents @ -np.log(chords + 0.1 / m) @ frame.channels.T
-    return bool(np.nansum(typical * frame.voltages) < 0)
+    return bool(np.nansum(ring_values(Protocol(frame.currents, frame.sense)) * frame.voltages) < 0)

@@ -93,7 +93,7 @@ def test_the_act3_patterns_are_those_of_its_file(data_folder):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "no format that is read"),
         (b"\x33\0\0\0\0\0---Draeger EIT-Software\0", "Dräger"),
         (b"MATLAB 5.0 MAT-file".ljust(200), "truncated or damaged"),
-        (b"MATLAB 7.3 MAT-file", "-v7"),
+        (b"MATLAB 7.3 MAT-file", "truncated or damaged"),
         (sciospec_text()[:-20].encode(), "line 21 .*truncated"),
     ],
     ids=range(6),

@@ -11,11 +11,12 @@ from eitopt import EitError
 FOUR_POINT = "source", "sink", "plus", "minus", "current", "voltage"
 PER_ELECTRODE = "pattern", "electrode", "current", "voltage"
 COMPLEX = "real", "imaginary", "magnitude", "phase"
-_KNOWN = {*FOUR_POINT, *PER_ELECTRODE, *COMPLEX, "frame", "noise", "drive", "frequency"}
+_KNOWN = {*FOUR_POINT, *PER_ELECTRODE, *COMPLEX, "frame", "noise", "drive", "frequency", "time"}
 _ALIASES = dict(zip("abmniv", FOUR_POINT, strict=True)) | {
     alias: name
     for name, aliases in {
         "frequency": "f freq",
+        "time": "t",
         "real": "re",
         "imaginary": "im imag",
         "magnitude": "mag abs modulus",
@@ -26,6 +27,7 @@ _ALIASES = dict(zip("abmniv", FOUR_POINT, strict=True)) | {
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
 _OTHER_UNITS = {
     "Hz": {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9},  # no device runs at millihertz
+    "s": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60.0},
     "rad": {"rad": 1.0, "radian": 1.0, "radians": 1.0, "mrad": 1e-3}
     | dict.fromkeys(["°", "deg", "degree", "degrees"], pi / 180),
 }

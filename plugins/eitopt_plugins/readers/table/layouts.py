@@ -1,19 +1,21 @@
 """The two layouts of a table, as frames of measurements."""
 
+from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from eitopt import EitError, Measurements
-from eitopt.plugin import MAX_ELECTRODES, Array, check_electrodes, check_memory
+from eitopt import EitError, Measurements, Recording
+from eitopt.plugin import MAX_ELECTRODES, Array, check_electrodes, check_memory, recording_of
 from eitopt_plugins.readers.table.columns import Columns
 from eitopt_plugins.readers.table.header import COMPLEX, FOUR_POINT, PER_ELECTRODE
 
 _IMBALANCE = 0.02  # of a pattern's total current
 
 
-def frames_of(columns: Columns, electrodes: int | None) -> list[Measurements]:
-    """A frame for each value of the `frame` and `frequency` columns, and each repeated row."""
+def frames_of(columns: Columns, electrodes: int | None) -> list[Measurements] | Recording:
+    """A frame for each `frame`, `time` and `frequency`, and for each repetition of a row."""
     present = {*filter(columns.__contains__, (*FOUR_POINT, *PER_ELECTRODE))}
     if any(name in columns for name in COMPLEX):  # they stand for what was measured
         present.add("current" if "voltage" in map(str.lower, columns.words("drive")) else "voltage")
@@ -23,7 +25,40 @@ def frames_of(columns: Columns, electrodes: int | None) -> list[Measurements]:
     if all(absent):
         fewest = absent[len(absent[1]) < len(absent[0])]
         raise EitError(f"the header lacks the column {', '.join(fewest)}")
-    return (_per_electrode if absent[0] else _four_point)(columns, electrodes)
+    frames = (_per_electrode if absent[0] else _four_point)(columns, electrodes)
+    if (seconds := _seconds(columns)) is None:
+        return frames
+    recording, moments = recording_of(frames), _moments(columns)
+    times = np.full(moments.max() + 1, np.inf)
+    np.minimum.at(times, moments, seconds)
+    if len(times) == 1:  # each row has its own time, and a repeated row begins a new frame
+        times = np.sort(seconds)[:: -(-len(seconds) // len(recording.values))]
+    if len(times) != len(recording.values) or (np.diff(times) <= 0).any():
+        return recording.replace(notes=(*recording.notes, "its times do not rise with its frames"))
+    return recording.replace(times=times)
+
+
+def _seconds(columns: Columns) -> Array | None:
+    """Each row's time, from numbers or ISO dates. None for any other, as it is not needed."""
+    if "time" not in columns:
+        return None
+    with suppress(EitError):
+        seconds = columns.numbers("time", "s")
+        return seconds if np.isfinite(seconds).all() else None
+    with suppress(ValueError, TypeError):
+        dates = [datetime.fromisoformat(each) for each in columns.words("time")]
+        first = min(dates)
+        return np.array([(each - first).total_seconds() for each in dates])
+    return None
+
+
+def _moments(columns: Columns) -> Array:
+    """Each row's frame: by that column, or else by its time, if many rows share each."""
+    if "frame" not in columns and (seconds := _seconds(columns)) is not None:
+        times, index = np.unique(seconds, return_inverse=True)
+        if len(times) <= len(seconds) / 4:
+            return index
+    return columns.labels("frame")
 
 
 def _four_point(columns: Columns, electrodes: int | None) -> list[Measurements]:
@@ -109,10 +144,10 @@ def _per_electrode(columns: Columns, electrodes: int | None) -> list[Measurement
 def _frames(columns: Columns) -> Array:
     """Each row's index among the pairs of frame and frequency."""
     if "frequency" not in columns:
-        return columns.labels("frame")
+        return _moments(columns)
     hertz = columns.numbers("frequency", "Hz")
     columns.require(hertz > 0, "the frequency is missing, or not positive")
-    keys = columns.labels("frame") * len(hertz) + np.unique(hertz, return_inverse=True)[1]
+    keys = _moments(columns) * len(hertz) + np.unique(hertz, return_inverse=True)[1]
     return np.unique(keys, return_inverse=True)[1]
 
 

@@ -1,0 +1,121 @@
+"""From a device's recording to its movie, its summary page and its breaths."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import eitopt
+from eitopt.cli import tank
+from eitopt.cli.options import Body, Reading
+from eitopt.cli.output import complain, print_json
+from eitopt.errors import EitError, EitWarning
+from eitopt.imaging.series import SUFFIXES
+from eitopt.io.atomic import check_writable
+from eitopt.io.series import check_movie
+from eitopt.io.source import blamed_on
+from eitopt.progress import progress_bar
+
+
+def image_recording(
+    file: Path,
+    body: Body,
+    reading: Reading,
+    *,
+    frame_rate: float | None,
+    reference: Path | None,
+    reference_frame: int | None,
+    reference_variable: str | None,
+    output: list[str] | None,
+    overwrite: bool,
+    json: bool,
+    **options: Any,
+) -> None:
+    """Read, image and write one recording. The `options` are those of `difference`."""
+    with warnings.catch_warnings(record=True) as caught, progress_bar(file.name) as advance:
+        warnings.simplefilter("always", EitWarning)
+        advance("reading")
+        keys = tank.described(body)
+        count = keys.get("electrodes") if isinstance(keys.get("electrodes"), int) else None
+        recording = eitopt.read_recording(
+            file, frame_rate=frame_rate, electrodes=count, **reading.arguments()
+        )
+        targets = _targets(output, file, [file, reference or file], recording.chest, overwrite)
+        mesh, notes = _mesh(keys, recording)
+        origin: Any = reference_frame and reference_frame - 1
+        if reference or reference_variable:
+            own = replace(
+                reading, frame=reference_frame, variable=reference_variable or reading.variable
+            )
+            origin = eitopt.read_recording(reference or file, electrodes=count, **own.arguments())
+        series = eitopt.difference(
+            mesh,
+            recording,
+            reference=origin,
+            progress=lambda done: advance(f"imaging {done:.0%}"),
+            **options,
+        )
+        found = eitopt.breathing(series) if recording.chest else None
+        for target in targets:
+            advance(f"writing {target.name}")
+            series.save(target, overwrite=overwrite)
+
+    messages = list(dict.fromkeys(str(each.message) for each in caught))
+    for message in messages:
+        complain("warning", message)
+    figures = "rate", "fractions", "center_of_ventilation", "global_inhomogeneity"
+    summary = {
+        "data": str(file),
+        "frames": len(recording.values),
+        "outputs": [str(each) for each in targets],
+        "breathing": found
+        and {name: getattr(found, name) for name in figures} | {"breaths": len(found.breaths)},
+        "settings": series.settings,
+        "warnings": messages,
+    }
+    if json:
+        return print_json(summary)
+    print(f"{file}: {len(recording.values)} frames; wrote {', '.join(map(str, targets))}")
+    print(
+        *(f"  note: {each}" for each in (*recording.notes, *notes)),
+        *[f"  {found}"] * bool(found),
+        sep="\n",
+    )
+
+
+def _mesh(keys: dict[str, Any], recording: "eitopt.Recording") -> tuple["eitopt.Mesh", list[str]]:
+    """The body that is described; or else a chest, or a disk, with a note."""
+    if keys.keys() & {"shape", "mesh", "radius"}:
+        return tank.build(keys, recording.electrodes)[0], []
+    if not recording.chest:
+        stand_in = {"radius": 0.1, "electrode_width": 0.08 / recording.electrodes}
+        return tank.build(stand_in | keys, recording.electrodes)[0], [
+            "no body is given, so it is drawn on a disk"
+        ]
+    side = "left; if not, give --counter-clockwise" if keys.get("clockwise", True) else "right"
+    note = (
+        f"the outline is a usual chest's, with the numbers running from the sternum to its {side}"
+    )
+    return tank.build({"shape": "chest"} | keys | {"electrodes": recording.electrodes})[0], [note]
+
+
+def _targets(
+    output: list[str] | None, file: Path, inputs: list[Path], chest: bool, overwrite: bool
+) -> list[Path]:
+    """The outputs, checked before any work is done."""
+    targets = []
+    for given in (Path(each.replace("{name}", file.stem)) for each in output or ["."]):
+        if given.is_dir() or not given.suffix:
+            with blamed_on(given):
+                given.mkdir(parents=True, exist_ok=True)
+            endings = ".gif", ".png", ".series.h5", *[".breaths.csv"] * chest
+            targets += [given / (file.resolve().stem + each) for each in endings]
+        elif given.suffix.lower() in SUFFIXES:
+            targets.append(given)
+        else:
+            raise EitError(f"cannot write {given}: the formats are {', '.join(SUFFIXES)}")
+    for target in targets:
+        if any(target.resolve() == each.resolve() for each in inputs):
+            raise EitError(f"{target} is a data file, and would be overwritten")
+        check_movie(check_writable(target, overwrite))
+    return list(dict.fromkeys(targets))

@@ -1,0 +1,106 @@
+"""A recording as a series of difference images."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from eitopt.arrays import Array, frozen, positive
+from eitopt.errors import EitError, EitWarning, warn
+from eitopt.forward.threads import one_thread
+from eitopt.geometry.mesh import Mesh
+from eitopt.imaging.imager import DifferenceImager, mean_frame
+from eitopt.imaging.series import Series
+from eitopt.inference.corrections import matched
+from eitopt.measurements.frames import mean_values
+from eitopt.measurements.measurements import Measurements, check_match
+from eitopt.measurements.recording import Recording, check_recording
+from eitopt.pieces import long_array, pieces
+
+
+@one_thread()
+def difference(
+    mesh: Mesh,
+    recording: Recording,
+    *,
+    reference: Measurements | Recording | int | slice | None = None,
+    smoothing: float = 0.0,
+    progress: Callable[[float], None] | None = None,
+    **options: Any,
+) -> Series:
+    """The change of ln σ in every frame of a recording. A long one is worked through in pieces.
+
+    Args:
+        mesh: The body, such as `chest()`.
+        recording: At one frequency.
+        reference: What the changes count from: a frame, its index, or the mean of a recording or of
+            a slice of this one. By default the mean of all.
+        smoothing: The standard deviation, in s, of a Gaussian window in time.
+        progress: Called with the fraction that is done.
+        **options: Of `DifferenceImager`: `method`, `noise_figure`, `background`, `bad_electrodes`.
+    """
+    values, times = check_recording(recording, "difference").values[:, 0], recording.times
+    width = positive(smoothing, "smoothing", or_zero=True)
+    if width and times is None:
+        raise EitError("smoothing is in s, and needs the recording's times or its frame_rate")
+    width = width / np.median(np.diff(times)) if times is not None and len(times) > 1 else 0
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EitWarning)
+        imager = DifferenceImager(
+            mesh, _reference(mesh, recording, reference), frames=recording, **options
+        )
+        coefficients = long_array((len(values), len(imager.basis)), np.result_type(values, float))
+        margin = int(4 * width + 0.5)
+        for part in pieces(values, coefficients):
+            first = max(part.start - margin, 0)
+            piece = imager.coefficients(values[first : part.stop + margin])
+            coefficients[part] = _smoothed(piece, width)[part.start - first : part.stop - first]
+            if progress:
+                progress(part.stop / len(values))
+    messages = tuple(dict.fromkeys(str(each.message) for each in caught))
+    for message in messages:
+        warn(message)
+    return Series(
+        mesh=mesh,
+        coefficients=frozen(coefficients),
+        basis=imager.basis,
+        times=times,
+        chest=recording.chest,
+        settings={
+            "method": options.get("method", "posterior"),
+            "noise_figure": imager.noise_figure,
+            "bad_electrodes": list(imager.bad_electrodes),
+            "smoothing": smoothing,
+            "notes": list(recording.notes),
+        },
+        warnings=messages,
+    )
+
+
+def _reference(mesh: Mesh, recording: Recording, given: Any) -> Measurements:
+    """On the recording's patterns and channels, and only where that has values."""
+    mean = mean_frame(recording)
+    check_match(mesh, mean, "recording")
+    if given is None:
+        if len(recording.values) < 2:
+            raise EitError("a recording of one frame needs a reference")
+        return mean
+    if isinstance(given, slice):
+        if not len(recording.values[given]):
+            raise EitError(f"the reference {given} has none of the {len(recording.values)} frames")
+        return mean.replace(measured=mean_values(recording.values[given, 0])[0])
+    if isinstance(given, int | np.integer):
+        return recording.frame(int(given))
+    frame = mean_frame(given) if isinstance(given, Recording) else given
+    check_match(mesh, frame, "reference")
+    if np.iscomplexobj(frame.measured) != np.iscomplexobj(mean.measured):
+        raise EitError(
+            "only one of the recording and the reference is complex: read both with read_recording"
+        )
+    return matched(mean, frame)
+
+
+def _smoothed(rows: Array, width: float) -> Array:
+    return ndimage.gaussian_filter1d(rows, width, axis=0, mode="nearest") if width else rows

@@ -1,0 +1,75 @@
+"""The arrays in NumPy files, and in HDF5 files, which MATLAB's of version 7.3 are."""
+
+import zipfile
+from math import prod
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from eitopt import limits
+from eitopt.errors import EitError
+
+
+def variables(path: Path, head: bytes) -> dict[str, Any]:
+    """By name; empty if the file, which begins with `head`, is none of those."""
+    try:
+        if head.startswith(b"\x93NUMPY"):
+            with path.open("rb") as file:
+                return {path.stem: _array(file)}
+        if is_npz(head):
+            with zipfile.ZipFile(path) as archive:
+                limits.check_bytes(sum(member.file_size for member in archive.infolist()))
+                return {n.removesuffix(".npy"): _array(archive.open(n)) for n in archive.namelist()}
+        if head.startswith((b"\x89HDF", b"MATLAB 7.3")):
+            import h5py
+
+            with h5py.File(path, "r") as stored:
+                found = datasets(stored)
+            return found if head.startswith(b"\x89HDF") else _as_in_matlab(found)
+    except EitError:
+        raise
+    except Exception as error:
+        raise EitError(f"this file is truncated or damaged ({error})") from None
+    return {}
+
+
+def is_npz(head: bytes) -> bool:
+    """Whether a file is a zip archive whose first member is an array."""
+    end = 30 + int.from_bytes(head[26:28], "little")
+    return head.startswith(b"PK\x03\x04") and head[:end].endswith(b".npy")
+
+
+def datasets(file: Any, skipped: str = "") -> dict[str, Any]:
+    """Every dataset that is stored in an open HDF5 file itself, by its path."""
+    found: dict[str, Any] = {}
+    file.visititems(lambda name, item: found.update({name: item}))
+    found = {name: item for name, item in found.items() if hasattr(item, "is_virtual")}
+    if any(item.external or item.is_virtual for item in found.values()):
+        raise EitError("it refers to other files, which are not read")
+    found.pop(skipped, None)
+    limits.check_bytes(sum(item.nbytes for item in found.values()))
+    return {name: item[()] for name, item in found.items()}
+
+
+def _array(file: IO[bytes]) -> Any:
+    """Its size is checked before it is made, and objects, which would be pickles, are refused."""
+    npy = np.lib.format
+    old = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    if dtype.hasobject:
+        raise EitError("it holds Python objects, which are never loaded; save plain arrays")
+    limits.check_bytes(prod(shape) * dtype.itemsize)
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
+
+
+def _as_in_matlab(found: dict[str, Any]) -> dict[str, Any]:
+    """The plain arrays, with their axes the right way round and without those of length 1."""
+    arrays = {
+        name: np.asarray(value) for name, value in found.items() if not {"#", "/"} & set(name)
+    }
+    return {
+        name: np.squeeze(value["real"] + 1j * value["imag"] if value.dtype.names else value).T
+        for name, value in arrays.items()
+    }

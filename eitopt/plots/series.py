@@ -1,0 +1,102 @@
+"""A series of difference images as a summary page: signed, on one diverging scale."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot as plt
+
+from eitopt.arrays import Array
+from eitopt.geometry.mesh import Mesh
+from eitopt.pieces import some_rows
+from eitopt.plots.image import plot, standout
+
+COLOURS = "RdBu_r"  # red where the conductivity rises, and blue where it falls, as with air
+LABEL = "change of ln σ"
+
+
+def upright_mesh(series: Any) -> Mesh:
+    """The body as it is drawn."""
+    return replace(series.mesh, points=series.mesh.points @ series.upright.T)
+
+
+def scale_of(series: Any) -> tuple[float, Array]:
+    """The end of the colour bar, and (c,) each cell's standard deviation in time."""
+    images = some_rows(series.coefficients, 300).real @ series.basis
+    return float(np.quantile(np.abs(images).max(axis=1), 0.95)) or 1.0, images.std(axis=0)
+
+
+def draw_image(ax: Any, series: Any, mesh: Mesh, values: Array, end: float, **options: Any) -> None:
+    """One image on the scale ±`end`. A chest's sides are named, as on a CT slice."""
+    plot(mesh, values, [ax], label=LABEL, limits=(-end, end), cmap=COLOURS, **options)
+    if series.chest:
+        ax.set(xticks=[], yticks=[], xlabel="dorsal", ylabel="")
+        for x, side in (0.02, "R"), (0.94, "L"):
+            ax.text(x, 0.93, side, transform=ax.transAxes, weight="bold")
+
+
+def time_axis(series: Any) -> tuple[Array, str]:
+    """Each frame's place on it, and its label."""
+    if series.times is None:
+        return 1 + np.arange(len(series.coefficients)), "frame"
+    return series.times, "time (s)"
+
+
+def plot_summary(series: Any, breathing: Any) -> Any:
+    """The tidal image and the waveforms; without breathing, four frames in their place."""
+    mesh, (end, activity), (times, label) = (
+        upright_mesh(series),
+        scale_of(series),
+        time_axis(series),
+    )
+    breathes, at = (
+        bool(len(breathing.breaths)),
+        standout(mesh, activity) if mesh.dimension == 3 else None,
+    )
+    layout = ["aabb", "wwww", "rrrr"] if breathes else ["abcd", "wwww"]
+    size, ratios = ((11, 9), [2, 1, 1]) if breathes else ((18, 6.5), [1.6, 1])
+    figure, axes = plt.subplot_mosaic(
+        [list(row) for row in layout], figsize=size, height_ratios=ratios, layout="constrained"
+    )
+    step = slice(None, None, len(times) // 20_000 + 1)
+    axes["w"].plot(
+        times[step], (1 if breathes else -1) * breathing.waveforms["whole"][step], "k", lw=1
+    )
+    axes["w"].set(xlabel=label, ylabel="air: mean fall of ln σ" if breathes else f"mean {LABEL}")
+    if not breathes:
+        for name, frame in zip("abcd", (np.arange(1, 8, 2) * len(times)) // 8, strict=True):
+            image = series.coefficients[frame].real @ series.basis
+            draw_image(axes[name], series, mesh, image, end, title=f"frame {frame + 1}", at=at)
+            axes["w"].axvline(times[frame], color="0.7", lw=1)
+        if series.chest:
+            figure.suptitle("no breathing is seen")
+        return figure
+
+    figure.suptitle(str(breathing))
+    draw_image(
+        axes["a"],
+        series,
+        mesh,
+        -breathing.tidal,
+        np.abs(breathing.tidal).max(),
+        title="the tidal image: blue where air enters",
+        at=at,
+    )
+    names = [name for name in breathing.fractions if name != "whole"]
+    bars = axes["b"].barh(
+        names,
+        [100 * breathing.fractions[name] for name in names],
+        color=[f"C{n}" for n in range(len(names))],
+    )
+    axes["b"].bar_label(bars, fmt="%.0f %%", padding=2)
+    axes["b"].set(xlabel="part of the ventilation (%)", xlim=(0, 100))
+    axes["b"].invert_yaxis()
+    for column, marker in (1, "v"), (0, "^"):
+        frames = breathing.breaths[:500, column]
+        axes["w"].plot(
+            times[frames], breathing.waveforms["whole"][frames], marker, color="C0", ms=5
+        )
+    for name in names:
+        axes["r"].plot(times[step], breathing.waveforms[name][step], lw=1)
+    axes["r"].set(xlabel=label, ylabel="the same by region")
+    return figure

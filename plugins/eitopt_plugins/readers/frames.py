@@ -1,0 +1,75 @@
+"""What the readers of devices' binary recordings share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from eitopt import EitError, Protocol, Recording
+from eitopt.plugin import NO_SCALE, Array, Source, long_array, pieces, warn
+
+MAGNITUDES = "the values are magnitudes, and have the signs that the protocol gives on a ring"
+UNSCALED = f"the voltages' scale is not known, so {NO_SCALE}"
+
+
+def read_frames(
+    source: Source, start: int, record: np.dtype[Any], convert: Callable[[Array], Array]
+) -> Array:
+    """What `convert` makes of the file's whole records from the byte `start` on."""
+    count, rest = divmod(max(source.size - start, 0), record.itemsize)
+    if not count:
+        raise EitError("it is truncated, and has no whole frame")
+    with source.path.open("rb") as file:
+        file.seek(start)
+        first = convert(np.fromfile(file, record, 1))
+        file.seek(start)
+        frames = long_array((count, *first.shape[1:]), first.dtype)
+        for part in pieces(frames, row_bytes=record.itemsize):
+            frames[part] = convert(np.fromfile(file, record, part.stop - part.start))
+    if rest:
+        warn(f"it is cut off in the middle of a frame; the {count} whole ones are read")
+    return frames
+
+
+def placed(plan: Protocol, order: str) -> Callable[[Array], Array]:
+    """From (frames, n) listed values to (frames, 1, p, k), with NaN where there is none."""
+    size = np.isfinite(plan.blank().measured).sum()
+    index = plan.measurements(np.arange(size), order).measured
+    gaps, places = 0 * index.astype(np.float32), np.nan_to_num(index).astype(int)
+    return lambda values: (values[:, places] + gaps)[:, None]
+
+
+def ring_values(plan: Protocol) -> Array:
+    """(p, k) about what any ring gives, where the potential falls with the distance."""
+    m, blank = plan.patterns.shape[1], plan.blank()
+    chords = np.abs(np.sin(np.pi * np.subtract.outer(range(m), range(m)) / m))
+    return blank.imposed @ -np.log(chords + 0.1 / m) @ blank.channels.T
+
+
+def signs(plan: Protocol) -> Array:
+    """(p, k) those of `ring_values`."""
+    return np.where(ring_values(plan) < 0, -1, 1).astype(np.float32)
+
+
+def polarized(recording: Recording) -> Recording:
+    """With the channels the other way round, if the values' signs demand that."""
+    plan = recording.protocol
+    if plan.sense is None or np.nansum(signs(plan) * np.sign(recording.values[0, 0].real)) >= 0:
+        return recording
+    note = "its channels are taken the other way round, as their signs demand"
+    turned = Protocol(plan.patterns, -plan.sense, plan.drive, plan.used)
+    return recording.replace(protocol=turned, notes=(*recording.notes, note))
+
+
+def even_times(count: int, rate: float | None) -> Array | None:
+    """In s, for a `rate` that a file states."""
+    return np.arange(count) / rate if rate and 1e-3 < rate < 1e5 else None
+
+
+def looks_like_ring(frame: Array, plan: Protocol) -> bool:
+    """Whether (p, k) magnitudes rise and fall as a ring's do: all that marks a bare file."""
+    used = np.isfinite(plan.blank().measured) & (frame != 0)
+    if used.sum() < 50 or not ((frame[used] > 1e-12) & (frame[used] < 1e12)).all():
+        return False
+    own, usual = np.log(frame[used]), np.log(np.abs(ring_values(plan)[used]))
+    return bool(np.ptp(own) and np.corrcoef(own, usual)[0, 1] > 0.6)
