@@ -31,8 +31,13 @@ def pieces(*arrays: Array, row_bytes: int = 0) -> Iterator[slice]:
     for start in range(0, len(arrays[0]), step):
         yield slice(start, min(start + step, len(arrays[0])))
         for each in arrays:
-            if (file := file_of(each)) and hasattr(mmap, "MADV_DONTNEED"):
-                file.madvise(mmap.MADV_DONTNEED)
+            release(each)
+
+
+def release(array: Array) -> None:
+    """Give back the memory of what was read or written of a long array. Its values stay."""
+    if (file := file_of(array)) and hasattr(mmap, "MADV_DONTNEED"):
+        file.madvise(mmap.MADV_DONTNEED)
 
 
 def file_of(array: Any) -> mmap.mmap | None:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage, signal, special
 
 from eitopt.arrays import Array
+from eitopt.pieces import release
 
 LAYERS = "ventral", "mid-ventral", "mid-dorsal", "dorsal"
 
@@ -109,6 +110,7 @@ def breaths_of(series: Any, fastest: float = 65.0) -> Breathing:
             (frames[1] - frames[0]) / (frames[2] - frames[0]) if period else 0.0
         )  # takes out drift
         total += (1 - between) * start + between * end - fullest
+        release(series.coefficients)
     tidal = total @ series.basis / max(len(breaths), 1)
     if not volumes @ tidal > _ONE_SIGN * (volumes @ np.abs(tidal)):
         breaths, tidal = np.empty((0, 3), int), np.full(len(volumes), np.nan)

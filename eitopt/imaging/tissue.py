@@ -100,7 +100,8 @@ def find_tissue(
     if found.clutter > _CLUTTERED:
         messages.append(
             "the spectrum varies across this body far more than healthy tissues and one lesion "
-            "explain, so the odds are unreliable. Check the library, the geometry and the device"
+            "explain, so the odds are unreliable. Check the library, the geometry and the "
+            "device, and that capacitive voltages lag their currents"
         )
     for message in messages:
         warn(message)

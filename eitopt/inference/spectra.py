@@ -19,6 +19,7 @@ from eitopt.optimize.polar import MAX_PHASE
 from eitopt.optimize.result import Result
 
 _LEADING = 3  # channels, from which the prior's and the errors' variances are estimated
+_MODELLED = 0.003  # of the departures: how well they are modelled, however little the noise
 _MOST_ROUNDS = 6
 _SETTLED = 0.02  # of the defect
 _WEIGHTS = np.geomspace(1e-5, 30, 40)  # of a channel's prior, over that of the leading ones
@@ -124,6 +125,7 @@ def _basis(rows: Array, leftovers: Array, redundant: int, has_phase: bool) -> Ar
     if redundant > 20:
         freedom = has_phase + 1 - 1 / count
         variances = np.maximum(leftovers / redundant / freedom, 0.05 * count)
+    variances = np.maximum(variances, _MODELLED**2 * np.mean(np.abs(rows) ** 2))
     weights = np.tile(variances**-0.5, 2)
     blind = [
         np.repeat([1, 0], count) * weights,

@@ -24,6 +24,7 @@ IsHeader = Callable[[Sequence[Any]], bool]
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _PLAIN = str.maketrans({"\u2212": "-", "\xa0": None, "\u202f": None, " ": None, "'": None})
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+")
+_WIDEST = 256  # columns, past which a row is first checked to be empty as a whole
 _TITLE_ROWS = 200  # how far down the header may be
 _UNCOMPUTED = re.compile(rb'<c r="(\w+)"[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
@@ -87,9 +88,7 @@ def _sheet_rows(source: Source, is_header: IsHeader) -> list[Row]:
             tables = {}
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()
-                if rows := list(
-                    _from_header(enumerate(islice(sheet.values, 2**20), start=1), is_header)
-                ):
+                if rows := list(_from_header(enumerate(_cells(sheet), start=1), is_header)):
                     tables[sheet.title] = rows
     except EitError:
         raise
@@ -116,3 +115,16 @@ def cell_number(word: str) -> Any:
         return None if "_" in text else kind(text.replace(",", "."))
     except ValueError:
         return None
+
+
+def _cells(sheet: Any) -> Iterator[Sequence[Any]]:
+    """A sheet's rows without their empty ends, which may run to the last column."""
+    total = 0
+    for row in islice(sheet.values, 2**20):
+        if len(row) > _WIDEST and row[_WIDEST:].count(None) == len(row) - _WIDEST:
+            row = row[:_WIDEST]
+        end = len(row)
+        while end and row[end - 1] is None:
+            end -= 64 if row[max(end - 64, 0) : end].count(None) == 64 else 1
+        check_bytes(total := total + 16 * end)
+        yield tuple(row[:end])

@@ -20,7 +20,6 @@ from eitopt_plugins.problems.kohn_vogelius import KohnVogelius
 from eitopt_plugins.problems.robust import RobustFit
 from eitopt_plugins.readers.act3 import Act3
 from eitopt_plugins.readers.act5 import Act5
-from eitopt_plugins.readers.bare_list import BareList
 from eitopt_plugins.readers.containers import Containers
 from eitopt_plugins.readers.draeger import Draeger
 from eitopt_plugins.readers.goemf import GoeMf
@@ -31,6 +30,7 @@ from eitopt_plugins.readers.sciospec_hdf5 import SciospecHdf5
 from eitopt_plugins.readers.sheffield import Sheffield
 from eitopt_plugins.readers.swisstom import Swisstom
 from eitopt_plugins.readers.table import Table
+from eitopt_plugins.readers.text_list import BareList
 from eitopt_plugins.regularizers.smoothness import Smoothness
 from eitopt_plugins.regularizers.tikhonov import Tikhonov
 from eitopt_plugins.regularizers.tv import TotalVariation

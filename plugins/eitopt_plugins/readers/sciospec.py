@@ -1,9 +1,10 @@
 """Sciospec's `.eit` text frames.
 
 Line 1 is the header's length. Lines 5 to 8 are the lowest and the highest frequency in Hz, whether
-the steps between are logarithmic, and their number. Line 9 is the current in A. Then
-each injection has a line `source sink`, and for each frequency a line of real and imaginary
-voltages against ground.
+the steps between are logarithmic, and their number. Line 9 is the current in A. Line 14 is the
+measure mode: 1 against ground, and 2, 3 or 4 for differences that skip 0, 2 or 4 channels. A header
+of 9 lines lacks line 2, the version. Then each injection has a line `source sink`, and for each
+frequency a line of real and imaginary voltages.
 """
 
 import re
@@ -21,14 +22,19 @@ class Sciospec:
     always_complex = True
 
     def recognizes(self, source: Source) -> bool:
-        return bool(re.match(r"\s*\d+\s*\n\s*\d+\s*\n.*\n\s*\d{4}\.\d\d\.\d\d", source.text))
+        return bool(re.match(r"\s*\d+\s*\n(?:\s*\d+\s*\n)?.*\n\s*\d{4}\.\d\d\.\d\d", source.text))
 
     def read(self, source: Source, request: Request) -> list[Measurements]:
         lines = [(line, n) for n, line in enumerate(source.text.split("\n"), 1) if line.strip()]
         if len(lines) < 10:
             raise EitError("this Sciospec frame is truncated in its header")
-        length, count, current = (_single(*lines[index]) for index in (0, 7, 8))
-        header, body = lines[: int(length)], lines[int(length) :]
+        length = int(_single(*lines[0]))
+        header, body = lines[:length], lines[length:]
+        if length == 9:
+            header.insert(1, ("0", 1))  # for the version that it lacks
+        if len(header) < 9:
+            raise EitError(f"a Sciospec header of {length} lines is not known")
+        count, current = _single(*header[7]), _single(*header[8])
         step = 1 + max(int(count), 1)
         if not body or len(body) % step:
             raise EitError("this Sciospec frame is truncated: an injection lacks its voltages")
@@ -44,13 +50,23 @@ class Sciospec:
         lines = [line for index, line in enumerate(body) if index % step]
         voltages = np.array([_voltages(*line, len(stored)) for line in lines])
         voltages = voltages[:, [stored.index(c) for c in used]].reshape(len(currents), step - 1, -1)
+        sense = _sense(header, len(used))
         notes, driven = [], np.abs(voltages[:, 0].real[np.nonzero(currents)])
-        if len(driven) > 4 and np.ptp(driven) < 0.005 * driven.mean():
+        if sense is None and len(driven) > 4 and np.ptp(driven) < 0.005 * driven.mean():
             notes.append(f"the driven electrodes all read ±{driven.mean():.2f} V, as if clipped")
         return [
-            Measurements(currents, values, notes=notes, frequency=hertz)
+            Measurements(currents, values, sense=sense, notes=notes, frequency=hertz)
             for values, hertz in zip(voltages.swapaxes(0, 1), _sweep(header, step - 1), strict=True)
         ]
+
+
+def _sense(header: list[tuple[str, int]], count: int) -> Array | None:
+    """None against ground; else each channel less the one that the measure mode skips to."""
+    stated = len(header) > 13 and ":" not in header[13][0]
+    mode = _single(*header[13]) if stated else 1
+    if mode not in (1, 2, 3, 4):
+        raise EitError(f"line {header[13][1]}: the measure mode {mode:g} is not known")
+    return None if mode == 1 else np.eye(count) - np.roll(np.eye(count), 2 * int(mode) - 3, axis=1)
 
 
 def _sweep(header: list[tuple[str, int]], count: int) -> Array:

@@ -1,7 +1,12 @@
 """The table format: from a file to rows of cells, to columns in SI, to measurements."""
 
-from eitopt import Measurements, Recording
-from eitopt.plugin import Request, Source, has_table, table_rows
+from itertools import chain
+
+import numpy as np
+
+from eitopt import EitError, Measurements, Recording
+from eitopt.plugin import Array, Request, Source, has_table, table_rows, warn
+from eitopt_plugins.readers.lists import listed_frames
 from eitopt_plugins.readers.table.columns import Columns
 from eitopt_plugins.readers.table.header import is_header
 from eitopt_plugins.readers.table.layouts import frames_of
@@ -10,8 +15,25 @@ from eitopt_plugins.readers.table.layouts import frames_of
 class Table:
     """CSV, TSV and xlsx tables, with a row for each value."""
 
+    options = "protocol", "order", "current"
+
     def recognizes(self, source: Source) -> bool:
         return has_table(source, is_header)
 
     def read(self, source: Source, request: Request) -> list[Measurements] | Recording:
-        return frames_of(Columns(table_rows(source, is_header)), request.electrodes)
+        rows = table_rows(source, is_header)
+        if (first := next(rows, None)) is None and request.protocol is not None:
+            return listed_frames(_numbers(source), request)
+        for name in self.options:
+            if getattr(request, name) is not None:
+                warn(f"the option {name} does not apply to this format, and is ignored")
+        return frames_of(Columns(chain([first] if first else [], rows)), request.electrodes)
+
+
+def _numbers(source: Source) -> Array:
+    """The rows of numbers in a workbook without a header, less any word before each."""
+    rows = table_rows(source, lambda cells: any(isinstance(each, float | int) for each in cells))
+    found = [[each for each in cells if isinstance(each, float | int)] for _, cells in rows]
+    if len({len(each) for each in found} - {0}) != 1:
+        raise EitError("its rows hold no numbers, or not as many each: is a cell empty, or text?")
+    return np.array([each for each in found if each], dtype=float)

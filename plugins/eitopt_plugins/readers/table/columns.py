@@ -1,12 +1,16 @@
 """A table's columns as numbers in SI units."""
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from eitopt import EitError
-from eitopt.plugin import Array, Row, cell_number
-from eitopt_plugins.readers.table import header
+from eitopt.plugin import Array, Row, cell_number, warn
+from eitopt_plugins.readers.table import header, units
+
+_ID = re.compile(r"#\s?[A-Za-z]{0,3}\d+")
 
 
 class Columns:
@@ -26,37 +30,66 @@ class Columns:
             )
         self._places: dict[str, int] = {}
         self._units: dict[str, str] = {}
+        rows = [
+            (number, cells)
+            for number, cells in table
+            if any(map(_is_filled, cells)) and list(cells) != list(titles)
+        ]
+        if _text(titles[0]) == "#" and rows and len(rows[len(rows) // 2][1]) < len(titles):
+            titles = titles[1:]  # it marks the header, and is no column
         for place, title in enumerate(titles):
             if parsed := header.parse(title):
-                if parsed[0] in self._places:
+                if parsed[0] in self._places and parsed[0] not in ("time", "resistance"):
                     raise EitError(f"row {top}: two columns are named {parsed[0]}")
                 self._places[parsed[0]], self._units[parsed[0]] = place, parsed[1]
+        if rows and len(rows[-1][1]) == 1 and _text(rows[-1][1][0]) == "0":
+            rows.pop()  # pyGIMLi's count of what follows the data
+
         self._cells, numbers, width = [], list[int](), len(titles)
-        needed = max(self._places.values(), default=0) + 1
-        for number, cells in table:
-            if not numbers and (units := header.units(cells)):
-                self._take_units(number, units)
+        needed, ids = max(self._places.values(), default=0) + 1, self._have_ids(rows)
+        for number, cells in rows:
+            if not numbers and self._took_units(number, cells, width):
                 continue
-            filled = [cell is not None and str(cell).strip() != "" for cell in cells]
-            if not any(filled) or list(cells) == list(titles) or str(cells[0]).startswith("#"):
+            if _text(cells[0]).startswith("#") and not (ids and _ID.fullmatch(_text(cells[0]))):
                 continue
-            if isinstance(cells, list) and (len(cells) < needed - 1 or any(filled[width:])):
+            if isinstance(cells, list) and (
+                len(cells) < needed - 1 or any(map(_is_filled, cells[width:]))
+            ):
                 raise EitError(
                     f"row {number} has {len(cells)} cells and the header {width}: is the file "
                     "truncated, or is a comma both its delimiter and its decimal sign?"
                 )
             numbers.append(number)
-            self._cells.append([*cells, *[None] * (needed - len(cells))])
+            self._cells.append([*cells[:needed], *[None] * (needed - len(cells))])
         if not numbers:
             raise EitError("the table has no rows below its header")
         self.rows, self.notes = np.array(numbers), list[str]()
 
-    def _take_units(self, number: int, units: dict[int, str]) -> None:
-        for name, place in self._places.items():
-            if place in units:
-                if self._units[name] not in ("", units[place]):
-                    raise EitError(f"row {number}: the {name} has another unit than in the header")
-                self._units[name] = units[place]
+    def _have_ids(self, rows: list[Row]) -> bool:
+        """Whether first cells like #1 name their rows, and do not comment them out."""
+        first = [_text(cells[0]) for _, cells in rows]
+        is_value = any(self._places.get(name) == 0 for name in (*header.FOUR_POINT, "electrode"))
+        return not is_value and sum(bool(_ID.fullmatch(each)) for each in first) > len(first) / 2
+
+    def _took_units(self, number: int, cells: Sequence[Any], width: int) -> bool:
+        """Whether it is a row of units. One that is not understood is refused with its column."""
+        if len(cells) == width + 1 and _text(cells[0]) == "#":
+            cells = cells[1:]
+        words = {
+            name: header.plain(_text(cells[place])).strip("#-–()[] ")
+            for name, place in self._places.items()
+            if name in header.WITH_UNITS and place < len(cells)
+        }
+        words = {name: word for name, word in words.items() if word}
+        if any(cell_number(word) is not None for word in words.values()) or not any(
+            map(units.symbol_of, words.values())
+        ):
+            return False
+        for name, word in words.items():
+            if self._units[name] not in ("", word):
+                raise EitError(f"row {number}: the {name} has another unit than in the header")
+            self._units[name] = word
+        return True
 
     def __contains__(self, name: str) -> bool:
         return name in self._places
@@ -69,8 +102,10 @@ class Columns:
 
     def words(self, name: str) -> list[str]:
         """The cells as text; empty where there is no such column."""
-        cells = [row[self._places[name]] if name in self else None for row in self._cells]
-        return ["" if cell is None else str(cell).strip() for cell in cells]
+        place = self._places.get(name)
+        return (
+            [""] * len(self._cells) if place is None else [_text(row[place]) for row in self._cells]
+        )
 
     def labels(self, name: str) -> Array:
         """Each row's index among the column's distinct values, numbers in their order."""
@@ -101,11 +136,49 @@ class Columns:
         if not unit and name in ("noise", "imaginary"):  # that of what it goes with
             own = ("real", "magnitude", "voltage" if symbol == "V" else "current")
             unit = next((self._units[each] for each in own if each in self), "")
-        return values * (header.to_si(unit, symbol, name) if symbol else 1)
+        return values * self._factors(name, unit, symbol) if symbol else values
+
+    def _factors(self, name: str, unit: str, symbol: str) -> Array:
+        """Each row's factor to SI. A voltage becomes rms or peak, whichever its current is."""
+        own = self._row_units(unit, symbol, name)
+        factors = {each: units.to_si(each, symbol, name) for each in set(own)}
+        scale = np.array([factors[each] for each in own])
+        if symbol == "V" and "current" in self:
+            pairs = list(
+                zip(own, self._row_units(self._units["current"], "A", "current"), strict=True)
+            )
+            peaks = {pair: [units.to_peak(each) for each in pair] for pair in set(pairs)}
+            ratios = {pair: a / b if a and b else 1 for pair, (a, b) in peaks.items()}
+            scale *= [ratios[each] for each in pairs]
+        return scale
+
+    def _row_units(self, unit: str, symbol: str, name: str) -> list[str]:
+        """Each row's: from a column of units for that quantity, or else the header's."""
+        quantity = {"V": "voltage", "A": "current"}.get(symbol)
+        column = next((each for each in (f"{quantity} unit", "unit") if each in self), None)
+        if quantity is None or column is None:
+            return [unit] * len(self.rows)
+        words = self.words(column)
+        known = {each: header.plain(each) for each in set(words)}
+        if column == "unit":  # it is of whichever quantity its symbol is
+            for word in filter(None, known.values()):
+                if units.symbol_of(word) not in ("V", "A", "Ω"):
+                    raise EitError(f"the unit {word!r} in the column unit is not understood")
+            known = {each: word * (units.symbol_of(word) == symbol) for each, word in known.items()}
+        if unit and any(
+            word and units.to_si(word, symbol, name) != units.to_si(unit, symbol, name)
+            for word in known.values()
+        ):
+            raise EitError(f"the {name} has another unit in the column {column} than in the header")
+        return [known[each] or unit for each in words]
 
     def measured(self, name: str, symbol: str) -> Array:
         """The voltages or currents, from that column or from a pair that holds complex ones."""
         given = {each for each in (name, *header.COMPLEX) if each in self}
+        if given == {name, "phase"} and not self._is_angle():
+            self.notes.append("the column phase has no unit, deg or rad, and is ignored")
+            warn(self.notes[-1])
+            given = {name}
         first = next((each for each in ("real", "magnitude", name) if each in given), name)
         if given <= {name} or given == {"real"}:
             return self.numbers(first, symbol)
@@ -123,11 +196,24 @@ class Columns:
         self.require(values.imag == 0, f"the {name} is complex")
         return values.real
 
+    def _is_angle(self) -> bool:
+        """Whether the phase has a unit, or is beyond a turn in radians and so in degrees."""
+        sizes = [abs(each) for each in map(cell_number, self.words("phase")) if each is not None]
+        return bool(self._units["phase"]) or any(each > 2 * np.pi + 1e-6 for each in sizes)
+
     def _phases(self) -> Array:
-        """In radians. Without a unit they must be beyond a turn in radians, and so in degrees."""
+        """In radians."""
         if self._units["phase"]:
             return self.numbers("phase", "rad")
-        if np.nanmax(np.abs(values := self.numbers("phase")), initial=0) <= 2 * np.pi + 1e-6:
+        if not self._is_angle():
             raise EitError("the phase needs its unit: phase (deg) or phase (rad)")
         self.notes.append("the phases have no unit, and are taken to be in degrees")
-        return np.radians(values)
+        return np.radians(self.numbers("phase"))
+
+
+def _text(cell: Any) -> str:
+    return "" if cell is None else str(cell).strip()
+
+
+def _is_filled(cell: Any) -> bool:
+    return cell is not None and str(cell).strip() != ""

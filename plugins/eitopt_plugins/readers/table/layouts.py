@@ -11,6 +11,7 @@ from eitopt.plugin import MAX_ELECTRODES, Array, check_electrodes, check_memory,
 from eitopt_plugins.readers.table.columns import Columns
 from eitopt_plugins.readers.table.header import COMPLEX, FOUR_POINT, PER_ELECTRODE
 
+_NOMINAL = 1e-3  # A: the current that resistances are stated for, which changes no image
 _IMBALANCE = 0.02  # of a pattern's total current
 
 
@@ -19,6 +20,8 @@ def frames_of(columns: Columns, electrodes: int | None) -> list[Measurements] | 
     present = {*filter(columns.__contains__, (*FOUR_POINT, *PER_ELECTRODE))}
     if any(name in columns for name in COMPLEX):  # they stand for what was measured
         present.add("current" if "voltage" in map(str.lower, columns.words("drive")) else "voltage")
+    if _by_resistance(columns):
+        present |= {"current", "voltage"}
     absent = [
         [name for name in each if name not in present] for each in (FOUR_POINT, PER_ELECTRODE)
     ]
@@ -36,6 +39,17 @@ def frames_of(columns: Columns, electrodes: int | None) -> list[Measurements] | 
     if len(times) != len(recording.values) or (np.diff(times) <= 0).any():
         return recording.replace(notes=(*recording.notes, "its times do not rise with its frames"))
     return recording.replace(times=times)
+
+
+def _by_resistance(columns: Columns) -> bool:
+    """Whether a four-point table has resistances, and no voltages but perhaps zeros."""
+    if (
+        "resistance" not in columns
+        or "source" not in columns
+        or any(map(columns.__contains__, COMPLEX))
+    ):
+        return False
+    return "voltage" not in columns or not np.nan_to_num(columns.numbers("voltage", "V")).any()
 
 
 def _seconds(columns: Columns) -> Array | None:
@@ -65,7 +79,12 @@ def _four_point(columns: Columns, electrodes: int | None) -> list[Measurements]:
     (source, sink, plus, minus), m = _electrodes(columns, FOUR_POINT[:4], electrodes)
     columns.require(source != sink, lambda i: f"source and sink are both electrode {sink[i] + 1}")
     columns.require(plus != minus, lambda i: f"plus and minus are both electrode {plus[i] + 1}")
-    current, voltage = columns.numbers("current", "A"), columns.measured("voltage", "V")
+    current = columns.numbers("current", "A") if "current" in columns else np.zeros(len(source))
+    if _by_resistance(columns):
+        current = np.where(np.abs(current) > 0, current, _NOMINAL)
+        voltage = columns.numbers("resistance", "Ω") * current
+    else:
+        voltage = columns.measured("voltage", "V")
     columns.require((np.abs(current) > 1e-30) | np.isnan(voltage), "the current is missing or zero")
     current = np.where(np.abs(current) > 1e-30, current, np.nan)
     patterns, pattern = _pairs(source, sink, m)
