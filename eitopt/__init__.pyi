@@ -26,6 +26,7 @@ from eitopt.inference.calibrate import calibrate as calibrate
 from eitopt.inference.design import design_frequencies as design_frequencies
 from eitopt.inference.design import design_patterns as design_patterns
 from eitopt.inference.posterior import posterior as posterior
+from eitopt.io.meshes.read import read_eidors as read_eidors
 from eitopt.io.meshes.read import read_mesh as read_mesh
 from eitopt.io.read import read_measurements as read_measurements
 from eitopt.io.read import read_recording as read_recording

@@ -33,7 +33,7 @@ def scalars(values: Any, name: str) -> Array:
     """A read-only copy of `values` as floats, or as complex numbers if that is what they are."""
     try:
         return frozen(np.array(values, dtype=complex if is_complex(values) else float, order="C"))
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise EitError(f"{name} must be numbers in a regular array ({error})") from None
 
 

@@ -2,10 +2,19 @@
 
 import sys
 import warnings
+from typing import Any
 
-from eitopt.cli.commands import app
 from eitopt.cli.output import complain
 from eitopt.errors import EitError
+
+
+def __getattr__(name: str) -> Any:
+    """`app`, the Typer application. It loads late, so that Ctrl-C at start-up is quiet too."""
+    if name != "app":
+        raise AttributeError(name)
+    from eitopt.cli.commands import app
+
+    return app
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -14,6 +23,8 @@ def main(arguments: list[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: complain("warning", message)
         try:
+            from eitopt.cli.commands import app
+
             return app(arguments or ["--help"], prog_name="eitopt", standalone_mode=False) or 0
         except EitError as error:
             complain("error", error)

@@ -1,5 +1,6 @@
 """Data files on one body: each read, imaged and written, side by side."""
 
+import os
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -14,7 +15,7 @@ from eitopt.cli.options import Body, Reading, Reference, Writing
 from eitopt.cli.output import complain, describe_inclusions, print_json
 from eitopt.errors import EitError, EitWarning, warn
 from eitopt.forward.conductivity import eigenvalues
-from eitopt.io.atomic import check_writable
+from eitopt.io.atomic import check_writable, finishing
 from eitopt.io.exports import SUFFIXES, check_format
 from eitopt.io.source import blamed_on
 from eitopt.measurements.measurements import REAL_PART
@@ -117,7 +118,7 @@ def _targets(files: list[Path], inputs: list[Path], writing: Writing) -> list[li
     """Each file's outputs, checked before any work is done."""
     patterns = []
     for given in writing.output or ["."]:
-        if Path(given).is_dir() or given.endswith("/") or not Path(given).suffix:
+        if os.path.isdir(given) or given.endswith("/") or not Path(given).suffix:  # noqa: PTH112
             for file in files:
                 with blamed_on(_named(given, file)) as folder:
                     folder.mkdir(parents=True, exist_ok=True)
@@ -151,8 +152,15 @@ def _image(
         result = run(read(file))
         if writing.posterior and result.status != "interrupted":
             result = eitopt.posterior(result).result
-    for target in targets:
-        result.save(target, overwrite=writing.overwrite)
+    written = []
+    try:
+        with finishing():
+            for target in targets:
+                result.save(target, overwrite=writing.overwrite)
+                written.append(str(target))
+    except KeyboardInterrupt:
+        complain("interrupted", f"wrote {', '.join(written) or 'nothing'}")
+        raise
     values = eigenvalues(result.conductivity)
     limit, notes = result.detectable_radius, result.measurements.notes
     if result.mesh.dimension == 2 and result.mesh.depth == 1:

@@ -285,6 +285,32 @@ def difference(
 
 
 @app.command()
+def export(
+    result: Annotated[Path, Argument(help="A saved result or series, .h5.", show_default=False)],
+    outputs: Annotated[
+        list[Path], Argument(help="The files to write; each suffix names a format.")
+    ],
+    field: Annotated[str | None, Option(help="Of a grid. By default the conductivity.")] = None,
+    coordinates: Annotated[
+        bool, Option("--coordinates", help="Give a CSV grid its x and y.")
+    ] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a saved result in other formats: a picture, .vtu, .mat, .npy or .csv."""
+    from eitopt.io.exports import SUFFIXES
+
+    saved, options = eitopt.load(result), {"field": field, "coordinates": coordinates}
+    options = {name: value for name, value in options.items() if value}
+    if options and not isinstance(saved, eitopt.Result):
+        raise EitError("a series takes no --field or --coordinates")
+    for output in outputs:
+        if isinstance(saved, eitopt.Result) and output.suffix.lower() not in SUFFIXES:
+            raise EitError(f"cannot write {output}: the formats are {', '.join(SUFFIXES)}")
+        saved.save(output, overwrite=overwrite, **options)
+        print(f"Wrote {output}")
+
+
+@app.command()
 def plugins(json: Json = False) -> None:
     """List the problems, parameterizations, optimizers, regularizers and readers."""
     from eitopt.registry import why_unavailable

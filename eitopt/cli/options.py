@@ -79,8 +79,8 @@ class Writing:
     output: Annotated[
         list[str] | None,
         _flag(
-            "A file (.png, .pdf, .svg, .h5, .vtu, .npy, .csv), in which {name} stands for the "
-            "data's; or a folder. Repeat it for more. By default {name}.png and {name}.h5.",
+            "A file (.png, .pdf, .svg, .h5, .vtu, .npy, .csv, .mat), in which {name} stands for "
+            "the data's; or a folder. Repeat it for more. By default {name}.png and {name}.h5.",
             "--output",
             "-o",
         ),

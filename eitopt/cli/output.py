@@ -1,6 +1,7 @@
 """Results on standard output; warnings and errors on standard error."""
 
 import json
+import math
 import sys
 from typing import Any
 
@@ -24,12 +25,19 @@ def describe_inclusions(inclusions: list[dict[str, Any]]) -> str:
     """A line for each inclusion, with its standard errors."""
     lines = []
     for number, each in enumerate(inclusions, start=1):
-        center = ", ".join(f"{1e3 * x:z.1f}" for x in each["center"])
-        volume = f", volume {1e6 * each['volume']:.3g} ml" if len(each["center"]) == 3 else ""
+        center = _with_error([1e3 * x for x in each["center"]], 1e3 * max(each["center_error"]))
+        radius = _with_error([1e3 * each["radius"]], 1e3 * each["radius_error"])
+        volume = f", volume {1e6 * each['volume']:.2g} ml" if len(each["center"]) == 3 else ""
         lines.append(
-            f"  {number}. at ({center}) ± {1e3 * max(each['center_error']):.2g} mm, "
-            f"radius {1e3 * each['radius']:.1f} ± {1e3 * each['radius_error']:.2g} mm{volume}, "
-            f"{each['conductivity']:.3g} ± {each['conductivity_error']:.2g} S/m, "
+            f"  {number}. at {center} mm, radius {radius} mm{volume}, "
+            f"{_with_error([each['conductivity']], each['conductivity_error'])} S/m, "
             f"significance {each['significance']:.0f}"
         )
     return "\n".join(lines) or "  no inclusion found"
+
+
+def _with_error(values: list[float], error: float) -> str:
+    """The error to two digits, and the values to the same place."""
+    places = 1 - math.floor(math.log10(error)) if 0 < error < math.inf else 3
+    *texts, last = (f"{round(each, places):z.{max(places, 0)}f}" for each in (*values, error))
+    return f"{texts[0] if len(texts) == 1 else '(' + ', '.join(texts) + ')'} ± {last}"

@@ -1,5 +1,6 @@
 """From a device's recording to its movie, its summary page and its breaths."""
 
+import os
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -105,7 +106,7 @@ def _targets(
     """The outputs, checked before any work is done."""
     targets = []
     for given in (Path(each.replace("{name}", file.stem)) for each in output or ["."]):
-        if given.is_dir() or not given.suffix:
+        if os.path.isdir(given) or not given.suffix:  # noqa: PTH112 (Path fails on long names)
             with blamed_on(given):
                 given.mkdir(parents=True, exist_ok=True)
             endings = ".gif", ".png", ".series.h5", *[".breaths.csv"] * chest

@@ -57,14 +57,17 @@ def build(keys: dict[str, Any], electrodes: int | None = None) -> tuple["eitopt.
         key for key, each in takes.items() if each.default is each.empty and key not in keys
     ]:
         raise EitError(f"{name} needs {' and '.join(missing)}")
-    return make(**keys), contact
+    try:
+        return make(**keys), contact
+    except OverflowError:
+        raise EitError("a number in the body's description is too large") from None
 
 
 def _read(path: Path) -> dict[str, Any]:
     with blamed_on(path):
         try:
             keys = tomllib.loads(Source(path).text)
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
+        except (ValueError, RecursionError) as error:
             raise EitError(f"this is not TOML: {error}") from None
         if not keys:
             raise EitError("this tank file describes nothing")

@@ -1,28 +1,59 @@
 """Writing that leaves the whole file or no trace."""
 
 import os
+import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryFile
+from threading import current_thread, main_thread
 from uuid import uuid4
 
 from eitopt.errors import EitError
 
 
 def check_writable(path: str | PathLike[str], overwrite: bool) -> Path:
-    """Refuse a path that is taken, or whose folder is missing."""
+    """Refuse a path that is taken, or whose folder is missing or takes no file."""
     target = Path(path)
-    if target.is_dir():
-        raise EitError(f"{target} is a folder; name a file")
-    if target.exists() and not overwrite:
-        raise EitError(
-            f"{target} already exists; choose another name, or overwrite it with --overwrite "
-            "(in Python, overwrite=True)"
-        )
-    if not target.parent.is_dir():
-        raise EitError(f"cannot write {target}: there is no folder {target.parent}")
+    try:
+        if target.is_dir():
+            raise EitError(f"{target} is a folder; name a file")
+        if target.exists() and not overwrite:
+            raise EitError(
+                f"{target} already exists; choose another name, or overwrite it with --overwrite "
+                "(in Python, overwrite=True)"
+            )
+        if not target.parent.is_dir():
+            raise EitError(f"cannot write {target}: there is no folder {target.parent}")
+        with suppress(FileNotFoundError):
+            target.stat()  # which refuses a name that is too long
+        TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise EitError(f"cannot write {path}: {error.strerror or error}") from None
     return target
+
+
+@contextmanager
+def finishing() -> Iterator[None]:
+    """Let the block finish at a first Ctrl-C, which is raised after it. A second one ends it."""
+    if (
+        current_thread() is not main_thread()
+        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
+    ):
+        yield
+        return
+
+    def note(*_: object) -> None:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        interrupted = signal.signal(signal.SIGINT, signal.default_int_handler) is not note
+    if interrupted:
+        raise KeyboardInterrupt
 
 
 @contextmanager

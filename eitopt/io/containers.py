@@ -43,7 +43,7 @@ def is_npz(head: bytes) -> bool:
 def datasets(file: Any, skipped: str = "") -> dict[str, Any]:
     """Every dataset that is stored in an open HDF5 file itself, by its path."""
     found: dict[str, Any] = {}
-    file.visititems(lambda name, item: found.update({name: item}))
+    file.visititems(lambda name, item: found.update({str(name): item}))
     found = {name: item for name, item in found.items() if hasattr(item, "is_virtual")}
     if any(item.external or item.is_virtual for item in found.values()):
         raise EitError("it refers to other files, which are not read")

@@ -1,5 +1,6 @@
 """Fields on a mesh for other programs: ParaView, a pixel grid, or a picture."""
 
+import re
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -13,8 +14,8 @@ from eitopt.geometry.mesh import Mesh
 from eitopt.io.atomic import writing
 
 PICTURES = ".png", ".pdf", ".svg"
-SUFFIXES = ".h5", ".hdf5", *PICTURES, ".vtu", ".npy", ".csv"
-_FOREIGN = ".jpg .jpeg .gif .bmp .tif .tiff .eps .mat .npz .json .txt .tsv .xls .xlsx .vtk .msh"
+SUFFIXES = ".h5", ".hdf5", *PICTURES, ".vtu", ".npy", ".csv", ".mat"
+_FOREIGN = ".jpg .jpeg .gif .bmp .tif .tiff .eps .npz .json .txt .tsv .xls .xlsx .vtk .msh"
 
 
 def check_format(path: str | PathLike[str], scalar_2d: bool) -> str:
@@ -31,6 +32,19 @@ def write_array(array: Array, path: str | PathLike[str], overwrite: bool) -> Non
     """Write a NumPy file."""
     with writing(path, overwrite) as partial, partial.open("wb") as file:
         np.save(file, array, allow_pickle=False)
+
+
+def write_matlab(variables: Mapping[str, Any], path: str | PathLike[str], overwrite: bool) -> None:
+    """Write a MATLAB file, under names that MATLAB takes, and without what is None."""
+    from scipy.io import savemat
+
+    named = {
+        re.sub(r"^(?![A-Za-z])", "x", re.sub(r"\W", "_", name, flags=re.ASCII)): value
+        for name, value in variables.items()
+        if value is not None
+    }
+    with writing(path, overwrite) as partial, partial.open("wb") as file:
+        savemat(file, named, do_compression=True, oned_as="column", long_field_names=True)
 
 
 def write_figure(figure: Any, path: str | PathLike[str], overwrite: bool) -> None:

@@ -1,5 +1,6 @@
 """Results as HDF5 files. docs/formats.md gives the layout."""
 
+import hashlib
 import json
 import platform
 from collections.abc import Callable, Iterator, Mapping
@@ -72,6 +73,9 @@ def write_result(result: Mapping[str, Any], path: str | PathLike[str], overwrite
                 file.create_dataset(
                     name, data=value, fletcher32=np.ndim(value) > 0 < np.size(value)
                 )
+        file.attrs["checksum"] = checksum(
+            {name: file[name][()] for name in ("about", *arrays) if name in file}
+        )
         file.flush()
         image = file.id.get_file_image()
     with writing(path, overwrite) as partial:
@@ -81,7 +85,7 @@ def write_result(result: Mapping[str, Any], path: str | PathLike[str], overwrite
 def read_result(path: str | PathLike[str], build: Callable[..., Loaded]) -> Loaded:
     """`build` of the fields that `write_result` wrote, in any format version so far."""
     with opened(path, FORMAT, VERSION) as file:
-        return build(**_fields(datasets(file)))
+        return build(**_fields(checked(file)))
 
 
 @contextmanager
@@ -104,6 +108,23 @@ def opened(path: str | PathLike[str], name: str, newest: int) -> Iterator[h5py.F
             raise
         except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError) as error:
             raise EitError(f"this result is truncated or damaged ({error})") from None
+
+
+def checksum(stored: Mapping[str, Any]) -> str:
+    """SHA-256 of all names, shapes and values. HDF5's own checksums leave out numbers and text."""
+    digest = hashlib.sha256()
+    for name in sorted(stored):
+        value = np.asarray(stored[name])
+        digest.update(f"{name} {value.shape}".encode() + value.tobytes())
+    return digest.hexdigest()
+
+
+def checked(file: h5py.File, skipped: str = "") -> dict[str, Any]:
+    """Its datasets, which must have its checksum, if it states one."""
+    stored = datasets(file, skipped)
+    if "checksum" in file.attrs and file.attrs["checksum"] != checksum(stored):
+        raise ValueError("its checksum is wrong")
+    return stored
 
 
 def mesh_arrays(mesh: Mesh) -> dict[str, Any]:

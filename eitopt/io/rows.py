@@ -6,7 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from io import StringIO
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,9 @@ def _delimiter(text: str, is_header: IsHeader) -> str | None:
 def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
     if delimiter == " ":
         text = re.sub(r" +(?=[(\[])", "", text)  # a unit stays with its name
-    reader = csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    # StringIO takes four bytes a character, so it gets a few lines at a time.
+    blocks = (StringIO(each[0]) for each in re.finditer(r"(?s).{1,65536}[^\n]*\n?", text))
+    reader = csv.reader(chain.from_iterable(blocks), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
             yield reader.line_num, cells

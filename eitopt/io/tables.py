@@ -1,7 +1,8 @@
-"""Rows of numbers and text as CSV, TSV or xlsx."""
+"""Rows of numbers and text as CSV, TSV, xlsx, LaTeX or Markdown."""
 
 import csv
 from collections.abc import Iterable, Sequence
+from io import BytesIO
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,13 @@ import numpy as np
 
 from eitopt.errors import EitError
 from eitopt.io.atomic import writing
+
+_LATEX = {each: f"\\{each}" for each in "&%$#_{}"} | {
+    each: f"\\text{name}{{}}"
+    for each, name in zip(
+        "\\~^<>|", ["backslash", "asciitilde", "asciicircum", "less", "greater", "bar"], strict=True
+    )
+}
 
 
 def write_table(rows: Iterable[Sequence[Any]], path: str | PathLike[str], overwrite: bool) -> None:
@@ -49,4 +57,26 @@ def _write_workbook(rows: Iterable[Sequence[Any]], path: Path) -> None:
             cell.value = ILLEGAL_CHARACTERS_RE.sub(" ", value) if isinstance(value, str) else value
             if isinstance(value, str):
                 cell.data_type = "s"
-    book.save(path)
+    book.save(content := BytesIO())  # a zip file does not survive a disk that fills up under it
+    path.write_bytes(content.getvalue())
+
+
+def write_markup(rows: Sequence[Sequence[str]], path: str | PathLike[str], overwrite: bool) -> None:
+    """Write a header and rows of text as a LaTeX table, for .tex, or else as Markdown."""
+    latex = Path(path).suffix.lower() == ".tex"
+    table = str.maketrans(_LATEX if latex else {each: f"\\{each}" for each in "\\|*_`[]<>&$~"})
+    header, *lines = (
+        (" & " if latex else " | ").join(" ".join(cell.split()).translate(table) for cell in row)
+        for row in rows
+    )
+    if latex:
+        body = [
+            rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}",
+            rf"{header} \\ \hline",
+            *(rf"{{}}{line} \\" for line in lines),
+            r"\end{tabular}",
+        ]
+    else:
+        body = [f"| {line} |" for line in (header, " | ".join(["---"] * len(rows[0])), *lines)]
+    with writing(path, overwrite) as partial:
+        partial.write_text("\n".join(body) + "\n", encoding="utf-8")

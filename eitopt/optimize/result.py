@@ -14,6 +14,7 @@ from eitopt.errors import EitError
 from eitopt.geometry.mesh import Mesh, pixel_centers
 from eitopt.geometry.phantom import Inclusion
 from eitopt.io import exports
+from eitopt.io.atomic import finishing
 from eitopt.io.tables import write_table
 from eitopt.measurements.measurements import Measurements
 
@@ -207,20 +208,38 @@ class Result:
 
         return plot_result(self, ax, field, **options)
 
+    @finishing()
     def save(
-        self, path: str | PathLike[str], *, overwrite: bool = False, field: str = "conductivity"
+        self,
+        path: str | PathLike[str],
+        *,
+        overwrite: bool = False,
+        field: str = "conductivity",
+        coordinates: bool = False,
     ) -> None:
         """Write an HDF5 file that `eitopt.load` reads back, or the export that the suffix names.
 
-        Those are .vtu for ParaView; .npy and .csv for the `grid()` of `field`; and .png, .pdf and
-        .svg for `plot()`. A file that exists is replaced only with `overwrite`.
+        Those are .vtu for ParaView; .mat for MATLAB; .npy and .csv for the `grid()` of `field`, a
+        CSV with `coordinates` having x in its first row and y in its first column; and .png, .pdf
+        and .svg for `plot()`. A file that exists is replaced only with `overwrite`.
         """
         flat = self.mesh.dimension == 2
         suffix = exports.check_format(path, flat and self.conductivity.ndim == 1)
         if suffix == ".csv":
             if field == "admittivity":
                 raise EitError("a CSV grid is real: save the conductivity and the susceptivity")
-            write_table(self.grid(field=field), path, overwrite)
+            rows, (x, y) = (
+                self.grid(field=field).tolist(),
+                np.moveaxis(pixel_centers(self.mesh, 256), -1, 0),
+            )
+            if coordinates:
+                rows = [
+                    ["y (m) \\ x (m)", *x[0]],
+                    *([at, *row] for at, row in zip(y[:, 0], rows, strict=True)),
+                ]
+            write_table(rows, path, overwrite)
+        elif suffix == ".mat":
+            exports.write_matlab(self._for_matlab(field), path, overwrite)
         elif suffix == ".npy":
             exports.write_array(self.grid(256 if flat else 64, field), path, overwrite)
         elif suffix == ".vtu":
@@ -232,6 +251,27 @@ class Result:
             from eitopt.io.hdf5 import write_result
 
             write_result(vars(self), path, overwrite)
+
+    def _for_matlab(self, field: str) -> dict[str, Any]:
+        """With EIDORS's names for the mesh, whose indices count from 1."""
+        pixels = pixel_centers(self.mesh, 256 if self.mesh.dimension == 2 else 64)
+        others = "contact_impedance", "voltages", "frequencies", "spectrum", "log_odds"
+        return {
+            **{name: self.on_cells(name) for name in self.fields},
+            **{name: getattr(self, name) for name in others},
+            **{
+                axis: np.unique(each)[:: -1 if axis == "y" else 1]
+                for axis, each in zip("xyz", pixels.T, strict=False)
+            },
+            "grid": self.sample(pixels, field),
+            "nodes": self.mesh.points,
+            "elems": self.mesh.cells + 1.0,
+            "electrode_centers": self.mesh.electrode_centers,
+            "inclusions": np.array(
+                [[*each.center, each.radius, each.conductivity] for each in self.inclusions]
+            ),
+            "warnings": np.array(self.warnings, dtype=object),
+        }
 
 
 def body_fields(body: Array, frequencies: Array) -> dict[str, Any]:

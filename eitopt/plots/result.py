@@ -36,9 +36,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 def plot_result(result: Drawable, ax: Any, field: str, **options: Any) -> Any:
     """Draw one field of `result` into `ax`; with no `ax`, make a figure with what goes with it."""
-    values = result.on_cells(field)
-    if field in ("admittivity", "phase", "phase_std"):
-        values = np.abs(values) if field == "admittivity" else np.degrees(values)
+    values = shown(result, field)
     if ax is None:
         flat = result.mesh.dimension == 2
         beside = _beside(result) if field == "conductivity" else []
@@ -59,6 +57,18 @@ def plot_result(result: Drawable, ax: Any, field: str, **options: Any) -> Any:
     if field == "probability" and result.log_odds is not None:
         defaults["title"] = f"{result.settings['tissue']}: ln Bayes factor {result.log_odds:.1f}"
     return plot(result.mesh, values, ax, **defaults | _STYLES.get(field, {}) | options)
+
+
+def shown(result: Drawable, field: str) -> Any:
+    """A field in the unit of its label."""
+    values = result.on_cells(field)
+    return (
+        np.degrees(values)
+        if field in ("phase", "phase_std")
+        else np.abs(values)
+        if field == "admittivity"
+        else values
+    )
 
 
 def _beside(result: Drawable) -> list[str]:

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from html import escape
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from eitopt.errors import EitError
-from eitopt.io.tables import write_table
+from eitopt.io.tables import write_markup, write_table
 from eitopt.optimize.result import Result
 
 
@@ -81,21 +82,23 @@ class Comparison:
         return [row.cells[name] for row in self.rows]
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the table as .csv, .tsv or .xlsx, by the suffix."""
+        """Write the table as .csv, .tsv or .xlsx; or as it prints, as .md or .tex."""
+        if Path(path).suffix.lower() in (".md", ".tex"):
+            return write_markup(self._texts(), path, overwrite)
         lines = [list(row.cells.values()) for row in self.rows]
         write_table([list(self.rows[0].cells), *lines], path, overwrite)
 
-    def plot(self, columns: int | None = None, **options: Any) -> Any:
-        """Draw the images in a grid on one colour scale, with the options of `eitopt.plot`."""
+    def plot(self, columns: int | None = None, *, truth: Any = None, **options: Any) -> Any:
+        """Draw the images and any `truth` with one colour bar; `options` as in `eitopt.plot`."""
         from eitopt.plots.comparison import plot_images
 
-        return plot_images(self._named(), columns, **options)
+        return plot_images(self._named(), columns, truth, **options)
 
-    def plot_convergence(self, ax: Any = None) -> Any:
-        """Draw each run's cost against time, and return the figure."""
+    def plot_convergence(self, ax: Any = None, *, against: str = "seconds") -> Any:
+        """Draw each run's cost against "seconds", "iterations" or "factorizations"."""
         from eitopt.plots.comparison import plot_convergence
 
-        return plot_convergence(self._named(), ax)
+        return plot_convergence(self._named(), ax, against)
 
     def _varying(self) -> list[str]:
         names = [name for name in self.rows[0].labels if len(set(self.column(name))) > 1]

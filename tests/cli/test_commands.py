@@ -8,6 +8,7 @@ import pytest
 
 import eitopt as eit
 from eitopt.cli import main
+from eitopt.cli.output import describe_inclusions
 
 TANK = str(Path(__file__).parent / "tank-1.toml")
 DISK = "--radius 0.1 --electrode-width 0.024 --cell-size 0.014"
@@ -131,3 +132,44 @@ def test_the_reference_may_be_a_frame_of_the_same_file(run, fine_model):
     result = eit.load("b.h5")
     assert np.nansum(result.reference.voltages) == pytest.approx(np.nansum(water.voltages))
     assert len(result.inclusions) == 1
+
+
+def test_export_writes_a_saved_result_again(run):
+    saved = Path(__file__).parents[1] / "io" / "result-1.h5"
+    Path("r.h5").write_bytes(saved.read_bytes())
+    assert run("export r.h5 r.npy r.mat")[0] == 0
+    assert np.array_equal(np.load("r.npy"), eit.load(saved).grid(), equal_nan=True)
+    assert "the formats are" in run("export r.h5 r.doc")[2]
+
+
+@pytest.mark.parametrize("output", ["x" * 300 + ".png", "a.csv/out.png", "missing/out.png"])
+def test_an_output_that_cannot_be_written_is_refused_before_the_work(run, monkeypatch, output):
+    monkeypatch.setattr(eit, "reconstruct", lambda *_, **__: pytest.fail("it was solved"))
+    status, _, err = run(f"reconstruct a.csv {DISK} -o {output}")
+    assert (status, err[:19]) == (1, "error: cannot write")
+
+
+@pytest.mark.parametrize("digits", [400, 5000])
+def test_an_endless_number_in_a_tank_file(run, digits):
+    Path("t.toml").write_text(f"electrode_width = 0.02\nradius = {'9' * digits}")
+    status, _, err = run("check a.csv --tank t.toml")
+    assert (status, err.count("\n")) == (1, 1)
+
+
+def test_ctrl_c_at_start_up_is_quiet(monkeypatch):
+    class Interrupted:
+        def find_spec(self, *_):
+            raise KeyboardInterrupt
+
+    monkeypatch.delitem(sys.modules, "eitopt.cli.commands", raising=False)
+    monkeypatch.setattr(sys, "meta_path", [Interrupted()])
+    status = main(["--help"])
+    monkeypatch.undo()
+    assert status == 130
+
+
+def test_figures_end_where_their_errors_do():
+    found = {"center": (0.0401234, -0.00001), "center_error": (0.0012, 0.001), "significance": 9}
+    found |= {"radius": 0.0001234, "radius_error": 8.6e-6}
+    text = describe_inclusions([found | {"conductivity": 123.4, "conductivity_error": 45}])
+    assert "(40.1, 0.0) ± 1.2 mm, radius 0.1234 ± 0.0086 mm, 123 ± 45 S/m" in text

@@ -1,4 +1,5 @@
 import warnings
+from pathlib import Path
 
 import meshio
 import numpy as np
@@ -11,6 +12,7 @@ import eitopt as eit
 
 MESH = eit.disk(0.1, 12, 0.025, cell_size=0.04)
 G = eit.Model(MESH, 0.01).conductance(1)
+OCTAGONS = sorted((Path(__file__).parent / "gmsh").iterdir())  # as Gmsh saves one mesh
 
 
 def gmsh_text(name="electrode_{}", first=1, scale=1, electrodes=MESH.electrodes):
@@ -58,6 +60,42 @@ def test_binary_gmsh(tmp_path):
     assert eit.Model(eit.read_mesh(tmp_path / "b.msh"), 0.01).conductance(1) == pytest.approx(G)
 
 
+@pytest.mark.parametrize("file", OCTAGONS, ids=lambda file: file.stem)
+def test_gmsh_however_it_was_saved(file):
+    mesh, angles = eit.read_mesh(file), np.pi / 8 + np.arange(4) * np.pi / 2
+    assert mesh.volumes.sum() == pytest.approx(2 * np.sqrt(2) * 0.1**2)
+    centers = mesh.electrode_centers @ [1, 1j]
+    assert centers / abs(centers) == pytest.approx(np.exp(1j * angles))
+
+
+def test_a_surface_without_its_volume_is_told_so(tmp_path):
+    (tmp_path / "a.msh").write_text(gmsh_text().replace('"domain"', '"electrode_13"'))
+    with pytest.raises(eit.EitError, match="put the volume in a physical group"):
+        eit.read_mesh(tmp_path / "a.msh")
+
+
+def test_eidors_faces_instruments_contacts_and_stimulation(tmp_path):
+    listed = [([], each + 1, 0.5) for each in MESH.electrodes] + [("instrument", [], 1)]
+    pairs = np.eye(12) - np.roll(np.eye(12), 1, axis=1)
+    model = {
+        "nodes": MESH.points,
+        "elems": MESH.cells + 1,
+        "electrode": np.array(listed, [("nodes", "O"), ("faces", "O"), ("z_contact", "O")]),
+        "stimulation": np.array(
+            [(0.002 * pairs[n], pairs[[n + 2, n + 3]]) for n in range(2)],
+            [("stim_pattern", "O"), ("meas_pattern", "O")],
+        ),
+    }
+    savemat(tmp_path / "a.mat", {"fmdl": model})
+    with pytest.warns(eit.EitWarning, match="instrument"):
+        mesh, contacts, protocol = eit.read_eidors(tmp_path / "a.mat", depth=0.02)
+    assert contacts == pytest.approx([0.01] * 12)
+    assert eit.Model(mesh, contacts).conductance(1) == pytest.approx(0.02 * G)
+    assert protocol.patterns == pytest.approx(0.002 * pairs[:2])
+    assert protocol.sense == pytest.approx(pairs[2:5])
+    assert protocol.used.tolist() == [[True, True, False], [False, True, True]]
+
+
 def test_eidors_model(tmp_path):
     save_eidors(tmp_path / "a.mat")
     assert eit.Model(eit.read_mesh(tmp_path / "a.mat"), 0.01).conductance(1) == pytest.approx(G)
@@ -94,7 +132,8 @@ def test_a_bad_file_is_refused_by_name(tmp_path, text, complaint):
 def test_damage_gives_a_mesh_or_an_error(tmp_path_factory, damage, data):
     file = tmp_path_factory.getbasetemp() / "damaged-mesh"
     if data.draw(st.booleans()):
-        file.write_text(gmsh_text())
+        samples = gmsh_text().encode(), *(each.read_bytes() for each in OCTAGONS)
+        file.write_bytes(data.draw(st.sampled_from(samples)))
     else:
         save_eidors(file, appendmat=False, do_compression=data.draw(st.booleans()))
         file.write_bytes(b"MATLAB".ljust(116) + file.read_bytes()[116:])  # without its date

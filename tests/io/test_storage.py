@@ -1,6 +1,7 @@
 import csv
 import errno
 import os
+import signal
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import meshio
 import numpy as np
 import pytest
 from openpyxl import load_workbook
+from scipy.io import loadmat
 
 import eitopt as eit
 from eitopt.io.tables import write_table
@@ -77,7 +79,7 @@ def test_a_newer_or_damaged_file_is_refused(tmp_path):
         eit.load(file)
 
 
-@pytest.mark.parametrize("name", ["a.h5", "a.vtu", "a.npy", "a.csv", "a.png"])
+@pytest.mark.parametrize("name", ["a.h5", "a.vtu", "a.npy", "a.csv", "a.png", "a.mat"])
 def test_no_silent_overwrite_and_no_half_written_file(tmp_path, monkeypatch, result, name):
     (file := tmp_path / name).write_text("precious")
     with pytest.raises(eit.EitError, match="already exists"):
@@ -95,7 +97,7 @@ def test_no_silent_overwrite_and_no_half_written_file(tmp_path, monkeypatch, res
 
 def test_a_suffix_of_another_format_is_refused(tmp_path, result):
     with pytest.raises(eit.EitError, match="the formats are"):
-        result.save(tmp_path / "image.mat")
+        result.save(tmp_path / "image.jpg")
     assert not list(tmp_path.iterdir())
 
 
@@ -131,3 +133,45 @@ def test_text_stays_text(tmp_path):
         assert next(csv.reader(file)) == ["'=1+1", "'-x", 'a,"b"\nc', "-1.5"]
     cell = load_workbook(tmp_path / "a.xlsx").active["A1"]
     assert (cell.value, cell.data_type) == ("=1+1", "s")
+
+
+def test_matlab_and_a_grid_with_coordinates_place_the_tumour(tmp_path, result):
+    result.save(tmp_path / "a.mat")
+    result.save(tmp_path / "a.csv", coordinates=True)
+    held, table = loadmat(tmp_path / "a.mat"), np.genfromtxt(tmp_path / "a.csv", delimiter=",")
+    for x, y, grid in (
+        (held["x"], held["y"], held["grid"]),
+        (table[0, 1:], table[1:, 0], table[1:, 1:]),
+    ):
+        rows, columns = np.nonzero(grid > 0.3)
+        assert (x[columns].mean(), y[rows].mean()) == pytest.approx((0.04, 0.02), abs=0.003)
+    middles = held["nodes"][held["elems"].astype(int) - 1].mean(axis=1)
+    inside = held["conductivity"].ravel() > 0.3
+    assert middles[inside].mean(axis=0) == pytest.approx((0.04, 0.02), abs=0.004)
+
+
+def test_a_changed_number_does_not_load(tmp_path, result):
+    result.save(file := tmp_path / "a.h5")
+    with h5py.File(file, "r+") as stored:
+        stored["inclusions/0/radius"][()] *= 2
+    with pytest.raises(eit.EitError, match="damaged"):
+        eit.load(file)
+
+
+def test_ctrl_c_lets_a_save_finish(tmp_path, monkeypatch, result):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    monkeypatch.setattr(os, "fsync", lambda _: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        result.save(tmp_path / "a.h5")
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert eit.load(tmp_path / "a.h5").cost == result.cost
+
+
+def test_a_full_disk_under_a_workbook(tmp_path, monkeypatch, adjacent):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", full)
+    with pytest.raises(eit.EitError, match="No space left"):
+        eit.write_measurements(adjacent, tmp_path / "a.xlsx")
+    assert not list(tmp_path.iterdir())

@@ -97,6 +97,8 @@ def breaks(old, new):
     for index, (name, kind, default) in enumerate(old):
         if name not in now:
             yield f"{name} is gone"
+        elif kind == "VAR_KEYWORD" == now[name][1]:  # it is always last, and has no default
+            continue
         elif kind != "KEYWORD_ONLY" and now[name][:2] != (index, kind):
             yield f"{name} has moved"
         elif default not in (None, now[name][2]):

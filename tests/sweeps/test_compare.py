@@ -6,6 +6,7 @@ from multiprocessing import get_context
 import dask
 import pytest
 from distributed import Client, LocalCluster
+from matplotlib.figure import Figure
 
 import eitopt as eit
 from eitopt import paper
@@ -125,3 +126,21 @@ def test_a_sum_of_regularizers_is_named_and_wrong_voltages_are_reported(problem_
     table = eit.compare(problem_k, "p0", BRIEF, **options)
     assert table.column("regularizer") == ["tikhonov + tv", "none"]
     assert "true_voltages must have shape (16,)" in str(table)
+
+
+def test_a_comparison_for_a_paper(problem_k, tmp_path):
+    table = eit.compare({"a_1 | 5%": problem_k, "b": problem_k}, ["p0"], [BRIEF, "nonsense"])
+    for name, escaped in ("a.md", r"| a\_1 \| 5% |"), ("a.tex", r"a\_1 \textbar{} 5\% &"):
+        table.save(tmp_path / name)
+        assert (tmp_path / name).read_text().count(escaped) == 2
+    figure = table.plot(truth=paper.PHANTOM)
+    assert figure.axes[0].get_title() == "the truth"
+    assert [ax.get_label() for ax in figure.axes].count("<colorbar>") == 1
+    history = table.rows[0].result.history
+    for against, last in (
+        ("iterations", len(history) - 1),
+        ("factorizations", history[-1].factorizations),
+    ):
+        ax = Figure().add_subplot()
+        table.plot_convergence(ax, against=against)
+        assert ax.lines[0].get_xdata()[-1] == last

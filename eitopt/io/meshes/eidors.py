@@ -1,4 +1,4 @@
-"""EIDORS's `fwd_model` structure: `nodes`, `elems` and `electrode(i).nodes`, counted from 1."""
+"""EIDORS's `fwd_model`: `nodes`, `elems` and `electrode(i).nodes` or `.faces`, counted from 1."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from eitopt import limits
-from eitopt.arrays import Array, real
+from eitopt.arrays import Array, real, scalars
 from eitopt.errors import EitError, warn
 from eitopt.io.meshes.nodes import facets_of
+from eitopt.measurements.protocols import Protocol
+from eitopt.operators import dense
 
 
-def read_eidors(variables: dict[str, Any], name: str | None) -> tuple[Array, Array, list[Array]]:
-    """Points, cells and electrodes' facets of the named model, or else of the first."""
+def chosen_model(variables: dict[str, Any], name: str | None) -> dict[str, Any]:
+    """The named model, or else the first."""
     models = dict(_models(variables, ""))
     if not models:
         raise EitError("it holds no EIDORS model: a struct with nodes, elems and electrode")
@@ -22,17 +24,67 @@ def read_eidors(variables: dict[str, Any], name: str | None) -> tuple[Array, Arr
             warn(f"of the models {', '.join(models)}, the first is read; choose by `variable`")
     if name not in models:
         raise EitError(f"it has no model {name!r}, but {', '.join(models)}")
-    model = models[name]
-    listed = model["electrode"] if isinstance(model["electrode"], list) else [model["electrode"]]
+    return models[name]
+
+
+def geometry_of(model: dict[str, Any]) -> tuple[Array, Array, list[Array]]:
+    """Points, cells and electrodes' facets."""
+    listed = _on_body(model)
     limits.check_electrodes(len(listed))
-    if not all(isinstance(each, dict) and "nodes" in each for each in listed):
-        raise EitError("its electrodes have no nodes")
+    if count := len(_listed(model["electrode"])) - len(listed):
+        warn(f"{count} electrodes of the kind 'instrument' are not on the body, and are left out")
     points, cells = real(model["nodes"], "nodes"), np.atleast_2d(real(model["elems"], "elems")) - 1
     if points.ndim != 2 or cells.ndim != 2 or cells.shape[1] not in (3, 4):
         raise EitError("its elements must be triangles or tetrahedra")
     limits.check_cells(len(cells))
-    nodes = [real(each["nodes"], "an electrode's nodes").ravel() - 1 for each in listed]
-    return points, cells, facets_of(cells, nodes)
+    given = [
+        each["faces"] if np.size(each.get("faces", ())) else each.get("nodes", ())
+        for each in listed
+    ]
+    nodes = [real(each, "an electrode's nodes or faces") - 1 for each in given]
+    facets = facets_of(cells, [each.ravel() for each in nodes])
+    for index, each in enumerate(listed):
+        if np.size(each.get("faces", ())) and nodes[index].shape[-1:] == (cells.shape[1] - 1,):
+            facets[index] = np.atleast_2d(nodes[index])
+    return points, cells, facets
+
+
+def contacts_of(model: dict[str, Any]) -> Array | None:
+    """(m,) in Ω·m for a 2D model, and in Ω·m² for a 3D one; None unless every electrode has one."""
+    given = [each.get("z_contact", ()) for each in _on_body(model)]
+    return (
+        scalars(given, "z_contact").ravel() if all(np.size(each) == 1 for each in given) else None
+    )
+
+
+def protocol_of(model: dict[str, Any]) -> Protocol | None:
+    """Of its `stimulation`, with the channels in the order in which they first come; or None."""
+    listed, m = _listed(model.get("stimulation", [])), len(_on_body(model))
+    if not listed or not all({"stim_pattern", "meas_pattern"} <= each.keys() for each in listed):
+        return None
+    drives, reads = (
+        [real(dense(each[name]), name) for each in listed]
+        for name in ("stim_pattern", "meas_pattern")
+    )
+    if any(each.size != m for each in drives) or any(each.shape[-1:] != (m,) for each in reads):
+        warn(f"its stimulation is not for the {m} electrodes on the body, and is left out")
+        return None
+    rows = [[tuple(row) for row in np.atleast_2d(each)] for each in reads]
+    channels = list(dict.fromkeys(row for each in rows for row in each))
+    used = np.array([[channel in own for channel in channels] for own in map(set, rows)])
+    return Protocol(np.reshape(drives, (-1, m)), np.array(channels), used=used)
+
+
+def _listed(structs: Any) -> list[dict[str, Any]]:
+    return [
+        each
+        for each in (structs if isinstance(structs, list) else [structs])
+        if isinstance(each, dict)
+    ]
+
+
+def _on_body(model: dict[str, Any]) -> list[dict[str, Any]]:
+    return [each for each in _listed(model["electrode"]) if not isinstance(each.get("nodes"), str)]
 
 
 def _models(value: Any, path: str) -> Iterator[tuple[str, dict[str, Any]]]:

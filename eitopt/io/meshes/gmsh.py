@@ -1,16 +1,16 @@
-"""Gmsh's formats 2.2 and 4.1, read by meshio."""
+"""Gmsh's formats: 2.2 by meshio, and 4 by `msh4`."""
 
 import re
 import warnings
 from contextlib import redirect_stderr
 from io import StringIO
-from typing import Any
 
 import numpy as np
 
 from eitopt import limits
 from eitopt.arrays import Array
 from eitopt.errors import EitError
+from eitopt.io.meshes.msh4 import Block, read_msh4
 from eitopt.io.meshes.nodes import facets_of
 from eitopt.io.source import Source
 
@@ -20,72 +20,101 @@ _SIMPLICES = "vertex", "line", "triangle", "tetra"  # by dimension; higher order
 
 def read_gmsh(source: Source) -> tuple[Array, Array, list[Array]]:
     """Points, cells and electrodes' facets."""
-    mesh = _parsed(source)
-    d = max((block.dim for block in mesh.cells), default=0)
+    points, blocks, names = _parsed(source)
+    d = max((block.dimension for block in blocks if len(block.corners)), default=0)
     if d < 2:
         raise EitError("it has no triangles or tetrahedra; put the body in a physical group too")
-    for block in mesh.cells:
-        if block.dim == d and not block.type.startswith(_SIMPLICES[d]):
-            raise EitError(f"it has {block.type} cells; mesh with triangles or tetrahedra")
-    cells = np.vstack([block.data[:, : d + 1] for block in mesh.cells if block.dim == d])
+    if d == 2 and any(each[0] == 2 for name, each in names.items() if _ELECTRODE.fullmatch(name)):
+        raise EitError(
+            "its electrodes are surfaces, and it has no tetrahedra: put the volume in a physical "
+            "group too, and mesh it in 3D"
+        )
+    for block in blocks:
+        if block.dimension == d and block.other:
+            raise EitError(f"it has {block.other} cells; mesh with triangles or tetrahedra")
+    cells = np.vstack([block.corners[:, : d + 1] for block in blocks if block.dimension == d])
     # Format 2.2 repeats a cell for each physical group that it is in.
     cells = cells[np.sort(np.unique(np.sort(cells), axis=0, return_index=True)[1])]
-    if not np.isfinite(mesh.points).all():
+    if not np.isfinite(points).all():
         raise EitError("the points of a mesh must be finite")
-    if d == 2 and np.ptp(mesh.points[:, 2]) > 1e-9 * np.ptp(mesh.points):
+    if d == 2 and np.ptp(points[:, 2]) > 1e-9 * np.ptp(points):
         raise EitError("its triangles do not lie in a plane z = constant; for 3D, mesh the volume")
 
     groups: dict[int, Array] = {}
-    for name in mesh.field_data:
-        if match := _ELECTRODE.fullmatch(name.strip()):
+    for name, (dimension, tag) in names.items():
+        if match := _ELECTRODE.fullmatch(name):
             if int(match[1]) in groups:
                 raise EitError(f"two groups name electrode {match[1]}")
-            groups[int(match[1])] = _members(mesh, name, d)
+            own = [
+                each for each in blocks if each.dimension == dimension < d and tag in each.groups
+            ]
+            if not any(len(each.corners) for each in own):
+                raise EitError(
+                    f"the group {name} has no elements on the boundary. With Mesh.SaveAll, "
+                    "format 2.2 loses all groups: save it as 4.1"
+                )
+            groups[int(match[1])] = np.vstack([each.corners[:, : dimension + 1] for each in own])
     if not groups:
-        names = ", ".join(mesh.field_data) or "none"
-        raise EitError(f"no physical group has a name like electrode_1; its groups: {names}")
+        listed = ", ".join(names) or "none"
+        raise EitError(f"no physical group has a name like electrode_1; its groups: {listed}")
     limits.check_electrodes(len(groups))
     electrodes = [groups[number] for number in sorted(groups)]
     if any(each.shape[1] < d for each in electrodes):
         electrodes = facets_of(cells, [each.ravel() for each in electrodes])
-    return mesh.points[:, :d], cells, electrodes
+    return points[:, :d], cells, electrodes
 
 
-def _parsed(source: Source) -> Any:
-    from meshio.gmsh.main import read_buffer
-
+def _parsed(source: Source) -> tuple[Array, list[Block], dict[str, tuple[int, int]]]:
+    """The points, the elements, and each physical group's dimension and tag by its name."""
     content = source.path.read_bytes()
-    for counts in re.findall(rb"\$Elements\s+(\d+)(?: (\d+) \d+ \d+)?\s*\n", content)[:1]:
+    for counts in re.findall(rb"\$Elements\s+(\d{1,18})(?: (\d{1,18}) \d+ \d+)?\s*\n", content)[:1]:
         limits.check_cells(int(counts[1] or counts[0]))
     if b"$EndElements" not in content:
         raise EitError("this Gmsh file is truncated: its elements do not end")
-    is_text = re.search(rb"\$MeshFormat\s+\S+ 0", source.head)
-    if is_text and re.search(rb"\s\d{9,18}\s", content[: content.index(b"$EndElements")]):
-        raise EitError("a count or tag in it is past the limits")  # meshio would allocate as many
+    stated = re.search(rb"\$MeshFormat\s+(\d(?:\.\d)?)\s+([01])", source.head)
+    version, binary = (float(stated[1]), stated[2] == b"1") if stated else (0, False)
+    if stated and not (2 <= version < 3 or version in (4, 4.1)):
+        raise EitError(f"Gmsh's format {version:g} is not read; save it as 4.1")
+    listed = content.partition(b"$PhysicalNames")[2].partition(b"$EndPhysicalNames")[0]
+    names = {
+        name.decode(errors="replace").strip(): (int(dimension), int(tag))
+        for dimension, tag, name in re.findall(rb'(?m)^\s*(\d) +(\d{1,9}) +"(.*)"', listed)
+    }
     try:
-        with source.path.open("rb") as file, redirect_stderr(StringIO()), warnings.catch_warnings():
+        with redirect_stderr(StringIO()), warnings.catch_warnings():
             warnings.simplefilter("error", DeprecationWarning)  # NumPy's, on text that is no number
             warnings.simplefilter("ignore", RuntimeWarning)
-            mesh = read_buffer(file)
-        if mesh.points.shape[1] != 3:
-            raise ValueError("its points are not 3D")
+            read = (
+                read_msh4(content, version == 4, binary)
+                if version >= 4
+                else _read_2(source, content, binary)
+            )
+    except EitError:
+        raise
     except Exception as error:
-        cause = str(error) or "a section cannot be read"
-        raise EitError(f"this Gmsh file is damaged ({cause})") from None
-    return mesh
+        raise EitError(
+            f"this Gmsh file is damaged ({str(error) or 'a section cannot be read'})"
+        ) from None
+    return *read, names
 
 
-def _members(mesh: Any, name: str, d: int) -> Array:
-    """The corners of the elements in a physical group."""
-    tag, dimension = mesh.field_data[name]
-    chosen = mesh.cell_sets.get(name) or [
-        np.flatnonzero(tags == tag) for tags in mesh.cell_data.get("gmsh:physical", [])
+def _read_2(source: Source, content: bytes, binary: bool) -> tuple[Array, list[Block]]:
+    from meshio.gmsh.main import read_buffer
+
+    if not binary and re.search(rb"\s\d{9,18}\s", content[: content.index(b"$EndElements")]):
+        raise EitError("a count or tag in it is past the limits")  # meshio would allocate as many
+    with source.path.open("rb") as file:
+        mesh = read_buffer(file)
+    if mesh.points.shape[1] != 3:
+        raise ValueError("its points are not 3D")
+    physical = mesh.cell_data.get("gmsh:physical") or [np.zeros(len(each)) for each in mesh.cells]
+    return mesh.points, [
+        Block(
+            each.dim,
+            "" if each.type.startswith(_SIMPLICES[each.dim]) else each.type,
+            each.data[tags == tag],
+            {int(tag)},
+        )
+        for each, tags in zip(mesh.cells, physical, strict=True)
+        for tag in np.unique(tags)
     ]
-    members = [
-        block.data[indices, : dimension + 1]
-        for block, indices in zip(mesh.cells, chosen, strict=False)
-        if block.dim == dimension < d and len(indices)
-    ]
-    if not members:
-        raise EitError(f"the group {name} has no elements on the boundary")
-    return np.vstack(members)

@@ -2,12 +2,13 @@
 
 from os import PathLike
 
-from eitopt.arrays import positive
+from eitopt.arrays import Array, positive
 from eitopt.errors import EitError
 from eitopt.geometry.mesh import Mesh
-from eitopt.io.meshes.eidors import read_eidors
+from eitopt.io.meshes import eidors
 from eitopt.io.meshes.gmsh import read_gmsh
 from eitopt.io.source import Source, blamed_on
+from eitopt.measurements.protocols import Protocol
 
 _UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 
@@ -19,10 +20,11 @@ def read_mesh(
     depth: float = 1,
     variable: str | None = None,
 ) -> Mesh:
-    """Read a Gmsh 2.2 or 4.1 file, or a MATLAB file with an EIDORS `fwd_model`.
+    """Read a Gmsh 2.2, 4.0 or 4.1 file, or a MATLAB file with an EIDORS `fwd_model`.
 
     Gmsh's electrodes are the physical groups with names like `electrode_1`, `Elektrode0` or
-    `elec#1`, in numeric order. A point electrode becomes the facets around its point.
+    `elec#1`, in numeric order. A point electrode becomes the facets around its point. An
+    EIDORS model's contact impedances and stimulation come with `read_eidors`.
 
     Args:
         path: The file.
@@ -30,15 +32,41 @@ def read_mesh(
         depth: Thickness of a 2D body in m.
         variable: Which model, where a MATLAB file holds several, such as "imdl.fwd_model".
     """
-    if isinstance(unit, str) and unit not in _UNITS:
-        raise EitError(f"unit must be {', '.join(_UNITS)} or a length in m, not {unit!r}")
-    scale = _UNITS[unit] if isinstance(unit, str) else positive(unit, "unit")
+    scale = _scale(unit)
     with blamed_on(path) as file:
         source = Source(file)
         if b"$MeshFormat" in source.head:
             points, cells, electrodes = read_gmsh(source)
         elif source.variables:
-            points, cells, electrodes = read_eidors(source.variables, variable)
+            points, cells, electrodes = eidors.geometry_of(
+                eidors.chosen_model(source.variables, variable)
+            )
         else:
             raise EitError("this is neither a Gmsh mesh nor a MATLAB file with an EIDORS model")
         return Mesh(points * scale, cells, electrodes, depth)
+
+
+def read_eidors(
+    path: str | PathLike[str],
+    *,
+    unit: str | float = "m",
+    depth: float = 1,
+    variable: str | None = None,
+) -> tuple[Mesh, Array | None, Protocol | None]:
+    """An EIDORS model's mesh, its contact impedances in Ω·m², and its stimulation as a protocol.
+
+    The last two are None if it has none. Its `z_contact` is taken in Ω·m² in 3D; and in 2D in Ω·m,
+    which is multiplied by the `depth`. The arguments are those of `read_mesh`.
+    """
+    scale = _scale(unit)
+    with blamed_on(path) as file:
+        model = eidors.chosen_model(Source(file).variables, variable)
+        points, cells, electrodes = eidors.geometry_of(model)
+        mesh, contacts = Mesh(points * scale, cells, electrodes, depth), eidors.contacts_of(model)
+        return mesh, None if contacts is None else contacts * mesh.depth, eidors.protocol_of(model)
+
+
+def _scale(unit: str | float) -> float:
+    if isinstance(unit, str) and unit not in _UNITS:
+        raise EitError(f"unit must be {', '.join(_UNITS)} or a length in m, not {unit!r}")
+    return _UNITS[unit] if isinstance(unit, str) else positive(unit, "unit")

@@ -22,7 +22,7 @@ class _Layout(NamedTuple):
 
 def listed_frames(array: Array, request: Request, warned: bool = True) -> Recording:
     """The frames of an array. A current that is not given is noted, and perhaps `warned` of."""
-    array = np.squeeze(array) * np.float32(1)
+    array = np.atleast_1d(np.squeeze(array) * np.float32(1))
     layouts = list(_by_shape(array, request)) or list(_as_a_stream(array, request))
     if not layouts:
         shape = f", of shape {array.shape}," * (array.ndim > 1)

@@ -190,3 +190,12 @@ def test_damage_gives_measurements_or_an_error(tmp_path_factory, damage, rows, d
             assert np.isfinite(read(tmp_path_factory.getbasetemp(), content).measured).any()
         except eit.EitError as error:
             assert "data.txt" in str(error)
+
+
+def test_a_long_table_with_an_odd_row_far_down(tmp_path, rows, adjacent, same_body):
+    lines = text(rows * 45).splitlines()
+    lines[5000:5000] = ["", lines[0], "# a pause"]
+    same_body(read(tmp_path, "\n".join(lines).encode()), adjacent)
+    lines[9000] += "x"
+    with pytest.raises(eit.EitError, match=r"row 9001: the voltage .* is not a number"):
+        read(tmp_path, "\n".join(lines).encode())

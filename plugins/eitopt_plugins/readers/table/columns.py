@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from eitopt.plugin import Array, Row, cell_number, warn
 from eitopt_plugins.readers.table import header, units
 
 _ID = re.compile(r"#\s?[A-Za-z]{0,3}\d+")
+_BATCH = 4096  # rows, which are kept as one string for each column
+_NOT_PLAIN = re.compile(r"[^-+.eE0-9\0]")
 
 
 class Columns:
@@ -30,11 +34,8 @@ class Columns:
             )
         self._places: dict[str, int] = {}
         self._units: dict[str, str] = {}
-        rows = [
-            (number, cells)
-            for number, cells in table
-            if any(map(_is_filled, cells)) and list(cells) != list(titles)
-        ]
+        head = list(islice(table, _BATCH))
+        rows, repeated = _filled(head, titles), titles
         if _text(titles[0]) == "#" and rows and len(rows[len(rows) // 2][1]) < len(titles):
             titles = titles[1:]  # it marks the header, and is no column
         for place, title in enumerate(titles):
@@ -42,15 +43,40 @@ class Columns:
                 if parsed[0] in self._places and parsed[0] not in ("time", "resistance"):
                     raise EitError(f"row {top}: two columns are named {parsed[0]}")
                 self._places[parsed[0]], self._units[parsed[0]] = place, parsed[1]
-        if rows and len(rows[-1][1]) == 1 and _text(rows[-1][1][0]) == "0":
-            rows.pop()  # pyGIMLi's count of what follows the data
+        self._ids, self._width = self._have_ids(rows), len(titles)
+        self._joined: dict[str, list[str]] = {name: [] for name in self._places}
+        numbers = list[Array]()
+        for batch in chain([head], iter(lambda: list(islice(table, _BATCH)), [])):
+            if not numbers or not self._are_regular(batch, repeated):
+                batch = list(self._values(_filled(batch, repeated), first=not numbers))
+            if batch:
+                lines, cells = zip(*batch, strict=True)
+                numbers.append(np.array(lines, dtype=np.int32))
+                columns = list(zip(*cells, strict=False))
+                for name, place in self._places.items():
+                    self._joined[name].append(_join(columns[place]))
+        if not numbers:
+            raise EitError("the table has no rows below its header")
+        self.rows, self.notes = np.concatenate(numbers), list[str]()
 
-        self._cells, numbers, width = [], list[int](), len(titles)
-        needed, ids = max(self._places.values(), default=0) + 1, self._have_ids(rows)
+    def _are_regular(self, rows: list[Row], titles: Sequence[Any]) -> bool:
+        """Whether `_filled` and `_values` would change nothing, which is quicker to see."""
+        firsts = {cells[0] if len(cells) == self._width else None for _, cells in rows}
+        return all(
+            _is_filled(each) and each != titles[0] and not _text(each).startswith("#")
+            for each in firsts
+        )
+
+    def _values(self, rows: list[Row], first: bool) -> Iterator[Row]:
+        """Those that are no comments or units, filled up to the last known column."""
+        needed, width = max(self._places.values(), default=0) + 1, self._width
         for number, cells in rows:
-            if not numbers and self._took_units(number, cells, width):
+            start = _text(cells[0])
+            if first and self._took_units(number, cells, width):
                 continue
-            if _text(cells[0]).startswith("#") and not (ids and _ID.fullmatch(_text(cells[0]))):
+            if start.startswith("#") and not (self._ids and _ID.fullmatch(start)):
+                continue
+            if len(cells) == 1 and start == "0":  # pyGIMLi's count of what follows the data
                 continue
             if isinstance(cells, list) and (
                 len(cells) < needed - 1 or any(map(_is_filled, cells[width:]))
@@ -59,11 +85,8 @@ class Columns:
                     f"row {number} has {len(cells)} cells and the header {width}: is the file "
                     "truncated, or is a comma both its delimiter and its decimal sign?"
                 )
-            numbers.append(number)
-            self._cells.append([*cells[:needed], *[None] * (needed - len(cells))])
-        if not numbers:
-            raise EitError("the table has no rows below its header")
-        self.rows, self.notes = np.array(numbers), list[str]()
+            first = False
+            yield number, [*cells[:needed], *[None] * (needed - len(cells))]
 
     def _have_ids(self, rows: list[Row]) -> bool:
         """Whether first cells like #1 name their rows, and do not comment them out."""
@@ -102,33 +125,26 @@ class Columns:
 
     def words(self, name: str) -> list[str]:
         """The cells as text; empty where there is no such column."""
-        place = self._places.get(name)
-        return (
-            [""] * len(self._cells) if place is None else [_text(row[place]) for row in self._cells]
-        )
+        return list(self._words(name)) if name in self else [""] * len(self.rows)
+
+    def _words(self, name: str) -> Iterator[str]:
+        return chain.from_iterable(map(str.strip, each.split("\0")) for each in self._joined[name])
 
     def labels(self, name: str) -> Array:
         """Each row's index among the column's distinct values, numbers in their order."""
-        words = np.array([word.lower().removesuffix(".0") for word in self.words(name)])
-        if name in self:
-            self.require(words != "", f"the {name} is missing")
-        return np.unique(np.char.zfill(words, 12), return_inverse=True)[1]
+        if name not in self:
+            return np.zeros(len(self.rows), int)
+        keys = {word: word.lower().removesuffix(".0").zfill(12) for word in set(self._words(name))}
+        if "" in keys:
+            self.require(np.array(self.words(name), object) != "", f"the {name} is missing")
+        order = {key: index for index, key in enumerate(sorted(set(keys.values())))}
+        indices = {word: order[key] for word, key in keys.items()}
+        return np.fromiter(map(indices.__getitem__, self._words(name)), int, len(self.rows))
 
     def numbers(self, name: str, symbol: str = "") -> Array:
         """The column in SI, for the base unit `symbol`, with NaN for an empty cell."""
-        words = self.words(name)
-        parsed = [cell_number(word) for word in words]
-        self.require(
-            np.array([value is not None for value in parsed]),
-            lambda index: f"the {name} {words[index][:40]!r} is not a number",
-        )
-        points = np.array(["." in word and "," not in word for word in words])
-        commas = np.array(["," in word and "." not in word for word in words])
-        if points.any() and commas.any():
-            rarer = min(points, commas, key=np.count_nonzero)
-            self.require(~rarer, f"the {name} has another decimal sign than the other rows")
-        values = np.array(parsed)
-        if symbol not in ("V", "A") or name == "noise":
+        values = self._parsed(name)
+        if np.iscomplexobj(values) and (symbol not in ("V", "A") or name == "noise"):
             self.require(values.imag == 0, f"the {name} is complex")
             values = values.real
         self.require(~(np.abs(values) > 1e30), f"the {name} is infinite")
@@ -138,26 +154,42 @@ class Columns:
             unit = next((self._units[each] for each in own if each in self), "")
         return values * self._factors(name, unit, symbol) if symbol else values
 
+    def _parsed(self, name: str) -> Array:
+        if name not in self:
+            return np.full(len(self.rows), np.nan)
+        values, readable, points, commas = (
+            np.concatenate(each) for each in zip(*map(_numbers, self._joined[name]), strict=True)
+        )
+        self.require(
+            readable, lambda index: f"the {name} {self.words(name)[index][:40]!r} is not a number"
+        )
+        if points.any() and commas.any():
+            rarer = min(points, commas, key=np.count_nonzero)
+            self.require(~rarer, f"the {name} has another decimal sign than the other rows")
+        return values
+
     def _factors(self, name: str, unit: str, symbol: str) -> Array:
         """Each row's factor to SI. A voltage becomes rms or peak, whichever its current is."""
         own = self._row_units(unit, symbol, name)
         factors = {each: units.to_si(each, symbol, name) for each in set(own)}
         scale = np.array([factors[each] for each in own])
         if symbol == "V" and "current" in self:
+            currents = self._row_units(self._units["current"], "A", "current")
+            count = max(len(own), len(currents))
             pairs = list(
-                zip(own, self._row_units(self._units["current"], "A", "current"), strict=True)
+                zip(*(each * (count // len(each)) for each in (own, currents)), strict=True)
             )
             peaks = {pair: [units.to_peak(each) for each in pair] for pair in set(pairs)}
             ratios = {pair: a / b if a and b else 1 for pair, (a, b) in peaks.items()}
-            scale *= [ratios[each] for each in pairs]
+            scale = scale * [ratios[each] for each in pairs]
         return scale
 
     def _row_units(self, unit: str, symbol: str, name: str) -> list[str]:
-        """Each row's: from a column of units for that quantity, or else the header's."""
+        """Each row's: from a column of units for that quantity. Or else the header's, once."""
         quantity = {"V": "voltage", "A": "current"}.get(symbol)
         column = next((each for each in (f"{quantity} unit", "unit") if each in self), None)
         if quantity is None or column is None:
-            return [unit] * len(self.rows)
+            return [unit]
         words = self.words(column)
         known = {each: header.plain(each) for each in set(words)}
         if column == "unit":  # it is of whichever quantity its symbol is
@@ -209,6 +241,36 @@ class Columns:
             raise EitError("the phase needs its unit: phase (deg) or phase (rad)")
         self.notes.append("the phases have no unit, and are taken to be in degrees")
         return np.radians(self.numbers("phase"))
+
+
+def _filled(rows: list[Row], titles: Sequence[Any]) -> list[Row]:
+    """Those that are neither blank nor the header again."""
+    return [row for row in rows if any(map(_is_filled, row[1])) and list(row[1]) != list(titles)]
+
+
+def _join(cells: Sequence[Any]) -> str:
+    with suppress(TypeError):  # a workbook's cells need not be text
+        if (joined := "\0".join(cells)).count("\0") == len(cells) - 1:
+            return joined
+    return "\0".join(_text(cell).replace("\0", "\ufffd") for cell in cells)
+
+
+def _numbers(joined: str) -> tuple[Array, Array, Array, Array]:
+    """The cells' values; and which are numbers, have a decimal point, and have a decimal comma."""
+    words = joined.split("\0")
+    if not _NOT_PLAIN.search(joined):
+        with suppress(ValueError):
+            points = np.zeros(len(words), bool)
+            if "." in joined:
+                points = np.array(["." in word for word in words])
+            return np.array(words, float), np.ones_like(points), points, np.zeros_like(points)
+    parsed = [cell_number(word.strip()) for word in words]
+    return (
+        np.array([np.nan if each is None else each for each in parsed]),
+        np.array([each is not None for each in parsed]),
+        np.array(["." in word and "," not in word for word in words]),
+        np.array(["," in word and "." not in word for word in words]),
+    )
 
 
 def _text(cell: Any) -> str:

@@ -98,7 +98,7 @@ def _four_point(columns: Columns, electrodes: int | None) -> list[Measurements]:
     frames = (
         _spread(scale * voltage, cells, len(sense)),
         noises,
-        _frequencies(columns, cells, len(sense)),
+        _frequencies(columns, cells, len(sense), len(noises)),
     )
     return [
         Measurements(
@@ -150,7 +150,7 @@ def _per_electrode(columns: Columns, electrodes: int | None) -> list[Measurement
             lambda i: f"the currents of pattern {columns.words('pattern')[i]} do not sum to zero",
         )
     noises = _noises(columns, read[1], measured, (frame, pattern, channel), width)
-    frequencies = _frequencies(columns, (frame, pattern, channel), width)
+    frequencies = _frequencies(columns, (frame, pattern, channel), width, len(noises))
     pairs = zip(*((inputs, outputs) if drive == "current" else (outputs, inputs)), strict=True)
     return [
         Measurements(
@@ -170,31 +170,31 @@ def _frames(columns: Columns) -> Array:
     return np.unique(keys, return_inverse=True)[1]
 
 
-def _frequencies(columns: Columns, cells: Any, width: int) -> Array:
+def _frequencies(columns: Columns, cells: Any, width: int, count: int) -> Array:
     """Each frame's in Hz, or NaN."""
-    stated = "frequency" in columns
-    hertz = columns.numbers("frequency", "Hz") if stated else np.full(len(columns.rows), np.nan)
-    return np.fmax.reduce(_spread(hertz, cells, width), axis=(1, 2))
+    if "frequency" not in columns:
+        return np.full(count, np.nan)
+    return np.fmax.reduce(_spread(columns.numbers("frequency", "Hz"), cells, width), axis=(1, 2))
 
 
 def _electrodes(
     columns: Columns, names: Any, count: int | None, optional: bool = False
 ) -> tuple[Array, int]:
     """The named columns counted from 0, with -1 for an empty cell; and the body's number."""
-    numbers = np.array([columns.numbers(name) for name in names])
     most = count or MAX_ELECTRODES
-    valid = ((numbers >= 1) & (numbers <= most) & (numbers % 1 == 0)) | (
-        optional & np.isnan(numbers)
-    )
+    numbers = np.zeros((len(names), len(columns.rows)), np.int32)
+    valid = np.zeros(numbers.shape, bool)
+    for column, given in enumerate(map(columns.numbers, names)):
+        known = (given >= 1) & (given <= most) & (given % 1 == 0)
+        numbers[column, known], valid[column] = given[known], known | (optional & np.isnan(given))
     for row, column in np.argwhere(~valid.T)[:1]:
-        number = numbers[column, row]
+        number = columns.numbers(names[column])[row]
         fault = f"there is no electrode {number:g}: they count from 1 to {most}" + ", the limit" * (
             not count
         )
         columns.require(
             valid.all(axis=0), f"the {names[column]} is missing" if np.isnan(number) else fault
         )
-    numbers = np.nan_to_num(numbers).astype(int)
     uses, highest = np.bincount(numbers.ravel())[1:], int(numbers.max())
     check_electrodes(count or highest)
     if count is None and uses[-1] <= 2 and np.median(uses[uses > 0]) >= 7:
@@ -208,8 +208,8 @@ def _electrodes(
 
 def _pairs(first: Array, second: Array, m: int) -> tuple[Array, Array]:
     """The distinct pairs as rows of +1 and -1, and which of them each row of the table has."""
-    keys, index = np.unique(first * m + second, return_inverse=True)
-    return np.eye(m)[keys // m] - np.eye(m)[keys % m], index
+    keys = np.unique(codes := first * m + second)
+    return np.eye(m)[keys // m] - np.eye(m)[keys % m], np.searchsorted(keys, codes)
 
 
 def _repetition(keys: Array) -> Array:
@@ -226,8 +226,9 @@ def _spread(values: Array, cells: tuple[Array, Array, Array], width: int) -> Arr
     frame, pattern, column = (each[listed] for each in cells)
     if not listed.any():
         raise EitError("the table lacks currents or voltages")
-    again = _repetition((frame * p + pattern) * width + column)
-    frame = np.unique(frame * (again.max() + 1) + again, return_inverse=True)[1]
+    if (again := _repetition((frame * p + pattern) * width + column)).any():
+        frame = frame * (again.max() + 1) + again
+    frame = np.searchsorted(np.unique(frame), frame)
     check_memory(8.0 * 6 * (frame.max() + 1) * p * width)
     spread = np.full((frame.max() + 1, p, width), np.nan, values.dtype)
     spread[frame, pattern, column] = values[listed]

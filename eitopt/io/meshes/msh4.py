@@ -1,0 +1,144 @@
+"""Gmsh's formats 4.0 and 4.1, as text or binary.
+
+meshio takes sound files for damaged ones if they have elements outside the physical groups,
+partitions, or parametric nodes.
+"""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eitopt import limits
+from eitopt.arrays import Array
+
+_SIMPLICES = {
+    15: 1,
+    1: 2,
+    8: 3,
+    26: 4,
+    27: 5,
+    2: 3,
+    9: 6,
+    21: 10,
+    23: 15,
+    4: 4,
+    11: 10,
+    29: 20,
+    30: 35,
+}
+_OTHERS = {
+    3: (4, "quad"),
+    10: (9, "quad"),
+    16: (8, "quad"),
+    5: (8, "hexahedron"),
+    6: (6, "wedge"),
+    7: (5, "pyramid"),
+}
+_INT, _SIZE, _FLOAT = "<i4", "<u8", "<f8"
+
+
+class Block(NamedTuple):
+    """Elements of one kind.
+
+    Attributes:
+        dimension: Theirs.
+        other: The name of their kind, if they are no simplices.
+        corners: (k, nodes) indices of points, the corners first.
+        groups: The tags of the physical groups that they are in.
+    """
+
+    dimension: int
+    other: str
+    corners: Array
+    groups: set[int]
+
+
+class _Section:
+    """The numbers of one section, in their order."""
+
+    def __init__(self, content: bytes, name: str, binary: bool) -> None:
+        start = re.search(rb"(?m)^\$%s[ \t\r]*\n" % name.encode(), content)
+        body = (
+            content[start.end() : content.index(b"$End" + name.encode(), start.end())]
+            if start
+            else b""
+        )
+        self._data: Any = body if binary else np.array(body.split(), dtype=float)
+        self._binary, self._at, self.present = binary, 0, bool(start)
+
+    def take(self, count: int, *kinds: str) -> Array:
+        """(count, len(kinds)) numbers."""
+        record = np.dtype([("", each) for each in kinds])
+        end = self._at + count * (record.itemsize if self._binary else len(kinds))
+        if not self._at <= end <= len(self._data):
+            raise ValueError("a section ends too soon")
+        part, self._at = self._data[self._at : end], end
+        if not self._binary:
+            return part.reshape(count, len(kinds))
+        rows = np.frombuffer(part, record)
+        return np.column_stack([rows[name].astype(float) for name in record.names or ()])
+
+    def whole(self, *kinds: str) -> list[int]:
+        """One of each kind."""
+        return [int(each) for each in self.take(1, *kinds)[0]]
+
+    def tags(self) -> set[int]:
+        """As many as are said to follow."""
+        return {abs(int(each)) for each in self.take(self.whole(_SIZE)[0], _INT)[:, 0]}
+
+
+def read_msh4(content: bytes, old: bool, binary: bool) -> tuple[Array, list[Block]]:
+    """The points and the elements, of format 4.0 if it is `old`."""
+    groups = _groups(_Section(content, "Entities", binary), old, False)
+    groups |= _groups(_Section(content, "PartitionedEntities", binary), old, True)
+    header, label = [_SIZE] * (2 if old else 4), _INT if old else _SIZE
+    section, rows = _Section(content, "Nodes", binary), []
+    for _ in range(section.whole(*header)[0]):
+        *entity, parametric, count = section.whole(_INT, _INT, _INT, _SIZE)
+        floats = [_FLOAT] * (3 + bool(parametric) * min(abs(entity[old]), 3))
+        parts = (
+            [section.take(count, label, *floats)]
+            if old
+            else [section.take(count, label), section.take(count, *floats)]
+        )
+        rows.append(np.hstack(parts)[:, :4])
+    nodes = np.vstack(rows)
+    nodes = nodes[np.unique(nodes[:, 0], return_index=True)[1]]
+
+    section, blocks = _Section(content, "Elements", binary), []
+    count, total, *_ = section.whole(*header)
+    limits.check_cells(total)
+    for _ in range(count):
+        *entity, kind, size = section.whole(_INT, _INT, _INT, _SIZE)
+        (dimension, tag), (width, other) = (
+            entity[::-1] if old else entity,
+            _OTHERS.get(kind, (_SIMPLICES.get(kind, 0), "")),
+        )
+        if not width or not 0 <= dimension <= 3:
+            raise ValueError(f"its elements of type {kind} are not known")
+        labels = section.take(size, *[label] * (1 + width))[:, 1:]
+        corners = np.searchsorted(nodes[:, 0], labels).clip(max=len(nodes) - 1)
+        if (nodes[corners, 0] != labels).any():
+            raise ValueError("an element has a node that the file lacks")
+        blocks.append(Block(dimension, other, corners, groups.get((dimension, tag), set())))
+    return nodes[:, 1:], blocks
+
+
+def _groups(section: _Section, old: bool, partitioned: bool) -> dict[tuple[int, int], set[int]]:
+    """The physical groups of each entity, by its dimension and tag."""
+    found: dict[tuple[int, int], set[int]] = {}
+    if section.present and partitioned:
+        section.take(section.whole(_SIZE, _SIZE)[1], _INT, _INT)  # the ghosts
+    for dimension, count in enumerate(section.whole(*[_SIZE] * 4) if section.present else ()):
+        for _ in range(count):
+            (tag,), parent = section.whole(_INT), dimension
+            if partitioned:
+                parent = section.whole(_INT, _INT)[0]
+                section.tags()
+            section.take(6 if dimension or old else 3, _FLOAT)
+            own = section.tags()
+            found[dimension, tag] = own if parent == dimension else set()  # not a partition's rim
+            if dimension:
+                section.tags()
+    return found
