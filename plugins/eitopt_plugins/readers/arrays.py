@@ -1,11 +1,14 @@
 """Numbers out of MATLAB variables and lines of text."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from eitopt import EitError
 from eitopt.plugin import Array
+
+COMMENT = re.compile(r"#(?!N/A|DIV/0!|NUM!|NULL!|REF!|VALUE!|NAME\?)")  # not a spreadsheet's error
 
 
 def variable(variables: dict[str, Any], name: str, *shape: int | None) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from eitopt import EitError, Recording
 from eitopt.plugin import Array, Request, Source
-from eitopt_plugins.readers.arrays import numbers
+from eitopt_plugins.readers.arrays import COMMENT, numbers
 from eitopt_plugins.readers.lists import listed_frames
 
 _NUMBERS = re.compile(r'(?i)(?:[-+.,;\s\d"]|(?<=[\d.])e|nan)+')
@@ -21,7 +21,7 @@ class BareList:
 
     def recognizes(self, source: Source) -> bool:
         lines = _lines(source.text[: 2**16].rstrip("naNA"))
-        return bool(lines) and all(_NUMBERS.fullmatch(line) for _, line in lines[:20])
+        return bool(lines) and all(_has_values(line) for _, line in lines[:20])
 
     def read(self, source: Source, request: Request) -> Recording:
         lines = _lines(source.text)
@@ -47,7 +47,7 @@ class BareList:
 
 def _lines(text: str) -> list[tuple[int, str]]:
     """Those with values, and their numbers: without comments, a title, or a word before each."""
-    bare = (line.partition("#")[0].strip() for line in text.split("\n"))
+    bare = (COMMENT.split(line)[0].strip() for line in text.replace("\u2212", "-").split("\n"))
     lines = [(number, line) for number, line in enumerate(bare, start=1) if line.strip(',;"')]
     labels = [_LABEL.match(line) for _, line in lines]
     if sum(map(bool, labels)) > 0.6 * len(lines) > 0.6:
@@ -56,12 +56,19 @@ def _lines(text: str) -> list[tuple[int, str]]:
             for (n, line), label in zip(lines, labels, strict=True)
         ]
     titles = [
-        index
-        for index, (_, line) in enumerate(lines[:_TITLE_LINES])
-        if not _NUMBERS.fullmatch(line)
+        index for index, (_, line) in enumerate(lines[:_TITLE_LINES]) if not _has_values(line)
     ]
     # A line of words among the numbers is no title, and is refused by its number.
     return lines[next((i for i, index in enumerate(titles) if i != index), len(titles)) :]
+
+
+def _has_values(line: str) -> bool:
+    """Whether it is numbers; or half decimals, and so a line with a bad value and no title."""
+    if _NUMBERS.fullmatch(line):
+        return True
+    words = re.split(r"[,;\s]+", line)
+    decimals = [bool(re.fullmatch(r"(?i)[-+]?\d*\.\d{3,}(e[-+]?\d+)?", each)) for each in words]
+    return 2 * sum(decimals) >= len(words) and not words[0].endswith((":", "="))
 
 
 def _two_columns(lines: list[tuple[int, str]]) -> list[Array]:

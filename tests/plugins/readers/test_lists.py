@@ -81,6 +81,8 @@ def test_a_list_in_a_workbook_whose_rows_run_to_the_last_column(tmp_path, every)
         (lambda v: text(np.ones((208, 13))), "layout is ambiguous"),
         (lambda v: text(np.c_[np.tile([1, 2, 3, 4], (208, 1)), v]), "Give it a header"),
         (lambda v: text(v[:200, None]), "200 numbers are no whole frames"),
+        (lambda v: text([["#DIV/0!", *v[1:]], v, v]), "line 1: .*DIV"),
+        (lambda v: text([[*v[1:], "over"], v, v]).replace("-", "\u2212"), "line 1: .*over"),
     ],
 )
 def test_what_stays_in_doubt_is_refused(tmp_path, every, write, cause):

@@ -126,6 +126,7 @@ def test_the_layout_by_electrode(tmp_path):
         ([3, 4, 5, 6, 0, "001", 0, 1], "comma both its delimiter"),
         ([3, 4, 5, 6, 0.001, "(0.1)"], "is not a number"),
         ([3, 4, 5], "truncated"),
+        (["#REF!", 4, 5, 6, 0.001, 0.1], "'#REF!' is not a number"),
     ],
 )
 def test_a_bad_row_is_named(tmp_path, rows, row, complaint):

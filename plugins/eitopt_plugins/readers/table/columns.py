@@ -10,6 +10,7 @@ import numpy as np
 
 from eitopt import EitError
 from eitopt.plugin import Array, Row, cell_number, warn
+from eitopt_plugins.readers.arrays import COMMENT
 from eitopt_plugins.readers.table import header, units
 
 _ID = re.compile(r"#\s?[A-Za-z]{0,3}\d+")
@@ -74,7 +75,7 @@ class Columns:
             start = _text(cells[0])
             if first and self._took_units(number, cells, width):
                 continue
-            if start.startswith("#") and not (self._ids and _ID.fullmatch(start)):
+            if COMMENT.match(start) and not (self._ids and _ID.fullmatch(start)):
                 continue
             if len(cells) == 1 and start == "0":  # pyGIMLi's count of what follows the data
                 continue
