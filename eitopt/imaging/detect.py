@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from eitopt import registry
-from eitopt.arrays import positive, whole
+from eitopt.arrays import Array, positive, whole
 from eitopt.forward.conductivity import Conductivity
 from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
@@ -82,10 +83,7 @@ def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibrat
         messages.append(f"the search stopped at {search.most} inclusions; there may be more")
     mesh, found = best.result.mesh, []
     for each in best.assessed:
-        if (
-            mesh.locate(each.center) >= 0
-            and mesh.clearance(each.center[None])[0] > 1e-6 * mesh.size
-        ):
+        if _is_within(mesh, each.center):
             found.append(each)
         else:
             place = ", ".join(f"{1e3 * x:.0f}" for x in each.center)
@@ -102,3 +100,9 @@ def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibrat
             settings={**best.result.settings, "significance_needed": search.significance},
         ),
     )
+
+
+def _is_within(mesh: Mesh, point: Array) -> bool:
+    """Whether it is inside, and not on the surface, where the fit's bounds may have stopped it."""
+    steps = 1e-3 * mesh.size * np.eye(mesh.dimension)
+    return bool((mesh.locate(point + np.vstack([steps, -steps])) >= 0).all())

@@ -3,6 +3,7 @@ import pytest
 
 import eitopt as eit
 from eitopt import paper
+from eitopt.imaging.detect import _is_within
 
 PHOTOS = {  # model-labelled from the archive's photos: x and y in m, and the sign of the contrast
     "1_1": [(0, 0.06, -1)],
@@ -93,3 +94,10 @@ def test_a_thin_patch_on_the_surface_is_named_and_not_listed(coarse_mesh, fine_m
         found = eit.detect(coarse_mesh, eit.simulate(fine_model, body, "rotations", noise=1e-3))
     assert not found.inclusions
     assert found.sample((0, 0.095)) > 0.3
+
+
+def test_the_surface_is_known_between_its_nodes_too(mesh):
+    ends = mesh.points[mesh.boundary[0]]
+    point = [0.63, 0.37] @ ends
+    assert not _is_within(mesh, point)
+    assert _is_within(mesh, 0.98 * point)
