@@ -3,7 +3,7 @@
 import hashlib
 import json
 import platform
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import fields
 from importlib import metadata
@@ -73,9 +73,7 @@ def write_result(result: Mapping[str, Any], path: str | PathLike[str], overwrite
                 file.create_dataset(
                     name, data=value, fletcher32=np.ndim(value) > 0 < np.size(value)
                 )
-        file.attrs["checksum"] = checksum(
-            {name: file[name][()] for name in ("about", *arrays) if name in file}
-        )
+        seal(file, ("about", *arrays))
         file.flush()
         image = file.id.get_file_image()
     with writing(path, overwrite) as partial:
@@ -110,7 +108,12 @@ def opened(path: str | PathLike[str], name: str, newest: int) -> Iterator[h5py.F
             raise EitError(f"this result is truncated or damaged ({error})") from None
 
 
-def checksum(stored: Mapping[str, Any]) -> str:
+def seal(file: h5py.File, names: Iterable[str]) -> None:
+    """State the checksum of those of the named datasets that it has."""
+    file.attrs["checksum"] = _checksum({name: file[name][()] for name in names if name in file})
+
+
+def _checksum(stored: Mapping[str, Any]) -> str:
     """SHA-256 of all names, shapes and values. HDF5's own checksums leave out numbers and text."""
     digest = hashlib.sha256()
     for name in sorted(stored):
@@ -122,7 +125,7 @@ def checksum(stored: Mapping[str, Any]) -> str:
 def checked(file: h5py.File, skipped: str = "") -> dict[str, Any]:
     """Its datasets, which must have its checksum, if it states one."""
     stored = datasets(file, skipped)
-    if "checksum" in file.attrs and file.attrs["checksum"] != checksum(stored):
+    if "checksum" in file.attrs and file.attrs["checksum"] != _checksum(stored):
         raise ValueError("its checksum is wrong")
     return stored
 

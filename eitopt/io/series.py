@@ -17,7 +17,7 @@ from eitopt.arrays import Array, frozen
 from eitopt.errors import EitError
 from eitopt.geometry.mesh import Mesh
 from eitopt.io.atomic import check_writable, writing
-from eitopt.io.hdf5 import Loaded, checked, checksum, mesh_arrays, opened, stored_mesh
+from eitopt.io.hdf5 import Loaded, checked, mesh_arrays, opened, seal, stored_mesh
 from eitopt.pieces import long_array, pieces
 
 FORMAT, VERSION = "eitopt series", 1
@@ -38,7 +38,7 @@ def write_series(series: Mapping[str, Any], path: str | PathLike[str], overwrite
         for name, value in arrays.items():
             if value is not None:
                 file.create_dataset(name, data=value, fletcher32=np.ndim(value) > 0)
-        file.attrs["checksum"] = checksum({name: file[name][()] for name in arrays if name in file})
+        seal(file, arrays)
         chunks = min(len(rows), 512), rows.shape[1]
         stored = file.create_dataset(
             "coefficients", rows.shape, rows.dtype, chunks=chunks, fletcher32=True

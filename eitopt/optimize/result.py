@@ -228,11 +228,9 @@ class Result:
         if suffix == ".csv":
             if field == "admittivity":
                 raise EitError("a CSV grid is real: save the conductivity and the susceptivity")
-            rows, (x, y) = (
-                self.grid(field=field).tolist(),
-                np.moveaxis(pixel_centers(self.mesh, 256), -1, 0),
-            )
+            rows = self.grid(field=field).tolist()
             if coordinates:
+                x, y = np.moveaxis(pixel_centers(self.mesh, len(rows)), -1, 0)
                 rows = [
                     ["y (m) \\ x (m)", *x[0]],
                     *([at, *row] for at, row in zip(y[:, 0], rows, strict=True)),
