@@ -1,11 +1,11 @@
 """eitopt's speed beside the floor and its peers, and the time and memory of whole runs.
 
-    ./run python benchmarks/speed.py [kernels] [peers] [runs] [reading] [commands]
+    ./run python benchmarks/speed.py [PART ...]
 
+The parts are kernels, complex, peers, electrodes, cells, breast, pip, reading and commands.
 FreeFem++ is timed if it is on the PATH. Each measurement of memory has a process of its own.
 """
 
-import resource
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -16,6 +16,8 @@ from time import perf_counter
 
 import numpy as np
 import peers
+import whole_runs
+from one_run import peak_megabytes
 from scipy import sparse
 from sksparse import cholmod
 from threadpoolctl import threadpool_limits
@@ -23,15 +25,9 @@ from threadpoolctl import threadpool_limits
 import eitopt as eit
 from eitopt import paper
 from eitopt.forward.assembly import Assembly
+from eitopt.forward.factorization import library_for
 
 SIZES = 0.007, 0.003, 0.0012  # m: about 2,000, 8,000 and 48,000 triangles
-BALLS = eit.Phantom(
-    0.2,
-    [
-        eit.Inclusion((0.03, 0, 0.035), 0.0075, 0.8),
-        eit.Inclusion((-0.02, 0.02, 0.025), 0.0125, 0.8),
-    ],
-)
 
 
 def fastest(*calls, seconds: float = 4.0) -> list[float]:
@@ -58,13 +54,6 @@ def alone(function, *arguments):
     """The function's value, and the peak MB of the new process that it ran in."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result(), pool.submit(peak_megabytes).result()
-
-
-def peak_megabytes() -> float:
-    status = Path("/proc/self/status")  # unlike getrusage, it forgets the parent's peak
-    if status.exists():
-        return float(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def set_up(size: float):
@@ -118,6 +107,28 @@ def kernels() -> None:
         )
 
 
+def complex_kernels() -> None:
+    """The floor is one factorization and m solves by the library alone, in eitopt's order."""
+    print(f"  cells  {library_for(True).name} ms  complex cost and gradient ms  ratio")
+    meshes = [paper.model(size).mesh for size in SIZES] + [eit.hemisphere(0.07, 32, 0.012)]
+    for mesh in meshes:
+        model, assembly, rng = eit.Model(mesh, 0.1), Assembly(mesh), np.random.default_rng(0)
+        fit = eit.ProblemFit(model, eit.simulate(model, 0.2 + 0.05j, "adjacent", frequency=1e5))
+        sigma = rng.uniform(0.2, 0.4, len(mesh.cells)) * (1 + 0.2j)
+        S = assembly.system(assembly.stiffness(sigma), model.contact_impedance)
+        right = np.zeros((assembly.size, len(mesh.electrodes)), complex, order="F")
+        right[assembly.near] = assembly.outflow(S.data).T
+        bare = library_for(True)(S, ordered=True)
+        with threadpool_limits(1):
+            ours, floor = fastest(
+                lambda fit=fit, sigma=sigma, rng=rng: cost_and_gradient(
+                    fit, lambda: eit.Control(sigma * rng.uniform(1, 1.1))
+                ),
+                lambda bare=bare, S=S, right=right: (bare.factorize(S, False), bare.solve(right)),
+            )
+        print(f"{len(sigma):7}  {1e3 * floor:10.1f}  {1e3 * ours:28.1f}  {ours / floor:5.2f}")
+
+
 def against_peers() -> None:
     print("triangles  peer and job                          peer ms  eitopt ms  ratio")
     for size in SIZES:
@@ -150,36 +161,6 @@ def against_peers() -> None:
             )
 
 
-def whole_run(recipe: str, size: float | None, data: eit.Measurements) -> tuple[int, float]:
-    began = perf_counter()
-    flat = data.electrodes == 16
-    mesh = (
-        eit.disk(0.1, 16, 0.024, cell_size=size)
-        if flat
-        else eit.hemisphere(0.07, 32, 0.012, cell_size=size)
-    )
-    getattr(eit, recipe)(mesh, data)
-    return len(mesh.cells), perf_counter() - began
-
-
-def runs() -> None:
-    flat = eit.simulate(paper.model(0.0018), paper.PHANTOM, "rotations", noise=1e-3)
-    solid = eit.simulate(
-        eit.Model(eit.hemisphere(0.07, 32, 0.012, cell_size=0.005), 0.01),
-        BALLS,
-        "trigonometric",
-        noise=1e-3,
-    )
-    print("body  recipe        cells  seconds  peak MB")
-    for name, data, sizes in ("2D", flat, (None, 0.00129)), ("3D", solid, (None, 0.0038)):
-        for recipe in "reconstruct", "detect":
-            for size in sizes:
-                (cells, seconds), megabytes = alone(whole_run, recipe, size, data)
-                print(
-                    f"{name:5} {recipe:11} {cells:7}  {seconds:7.1f}  {megabytes:7.0f}", flush=True
-                )
-
-
 def reading() -> None:
     with TemporaryDirectory() as folder:
         file = Path(folder) / "frames.csv"
@@ -206,8 +187,12 @@ def commands() -> None:
 if __name__ == "__main__":
     parts = {
         "kernels": kernels,
+        "complex": complex_kernels,
         "peers": against_peers,
-        "runs": runs,
+        "electrodes": whole_runs.electrodes,
+        "cells": whole_runs.cells,
+        "breast": whole_runs.breast,
+        "pip": whole_runs.pip_alone,
         "reading": reading,
         "commands": commands,
     }

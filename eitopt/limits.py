@@ -43,7 +43,7 @@ def check_model(
         assembly, unknowns, factor = 3e3 * cells, 2.0 * cells, 7 * cells * log2(cells + 1)
     else:
         assembly, unknowns, factor = 8e3 * cells, 1.6 * cells, 20 * cells ** (4 / 3)
-    per_entry = 12 if _has_cholmod() else 60
+    per_entry = 12 if _has_cholmod() else 35
     needed = assembly + per_entry * factor + 32 * unknowns * electrodes + extra_bytes
     if needed / available_memory() > cells / MAX_CELLS:  # name the limit that binds first
         check_memory(needed, cell_size, dimension)
@@ -68,16 +68,22 @@ def available_memory() -> float:
             return float(stated) * 1e9
         except ValueError:
             raise EitError(f"EITOPT_MEMORY_GB must be a number, not {stated!r}") from None
-    caps = [float("inf")]
-    with suppress(AttributeError, OSError, ValueError):
-        caps.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(OSError, ValueError):
-        caps.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    caps = [_machine_memory()]
     with suppress(ImportError):
         import resource
 
         if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
             caps.append(address_space)
+    return min(caps)
+
+
+@cache
+def _machine_memory() -> float:
+    caps = [float("inf")]
+    with suppress(AttributeError, OSError, ValueError):
+        caps.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(OSError, ValueError):
+        caps.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return min(caps)
 
 

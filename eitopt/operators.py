@@ -4,11 +4,15 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
 from eitopt import limits
 from eitopt.arrays import Array, Matrix, Operator
+from eitopt.threads import threads_for
+
+ROUGH_FROM = 3e8
+"""Multiplications, past which a product that needs only six digits is taken in single precision."""
 
 
 def as_matrix(operator: Operator) -> Matrix:
@@ -39,6 +43,54 @@ def product(outer: Operator, inner: Operator) -> Array:
         except TypeError:  # not every operator takes a sparse matrix
             return dense(dense(outer) @ inner)
     return outer.matmat(inner)
+
+
+def rough_product(a: Operator, b: Array) -> Array:
+    """`a @ b`; in single precision, which is twice as fast, if both are large and real."""
+    plain = isinstance(a, np.ndarray) and b.ndim == 2 and a.dtype == b.dtype == float
+    if not plain or min(*a.shape, b.shape[1]) < 100 or a.size * b.shape[1] < ROUGH_FROM:
+        return a @ b
+    (a, unit), (b, other) = single(a), single(b)
+    with threads_for(a.size * b.shape[1]):
+        return np.multiply(a @ b, unit * other, dtype=float)
+
+
+def single(values: Array) -> tuple[Array, float]:
+    """A real matrix in single precision, in a unit that keeps them in its range; and that unit."""
+    unit = float(np.abs(values[::7, ::7]).max()) or 1.0  # any typical one will do
+    return np.multiply(
+        values, 1 / unit, out=np.empty_like(values, np.float32), casting="unsafe"
+    ), unit
+
+
+def orthonormal(columns: Array, least: float | None = None) -> Array:
+    """An orthonormal basis of the `columns`, less those that add no more than `least` to the rest.
+
+    The method is a pivoted Cholesky QR. By default `least` is a millionth of the longest column.
+    """
+    # Unequal scales break the pivots' ties, or the basis would depend on the rows' order.
+    scales: Any = np.random.default_rng(0).uniform(1, 1.01, columns.shape[1])
+    gram: Any = columns.T @ columns
+    gram *= scales
+    gram *= scales[:, None]
+    floor = max(1e-12 * gram.diagonal().max(initial=0), (least or 0) ** 2)
+    if gram.diagonal().max(initial=0) <= floor:
+        return columns[:, :0]
+    R, order, rank, _ = linalg.lapack.dpstrf(gram.T, tol=floor, overwrite_a=True)
+    leading = order[:rank] - 1
+    R = R[:rank, :rank] / scales[leading]
+    Q = linalg.blas.dtrsm(1.0, R, columns.T[leading].T, side=1, overwrite_b=True)
+    if np.abs(R.diagonal()).min() > 1e-3 * R.diagonal().max():
+        return Q
+    # A second pass takes back what squaring the columns lost.
+    return linalg.blas.dtrsm(1.0, linalg.cholesky(Q.T @ Q), Q, side=1, overwrite_b=True)
+
+
+def without(Q: Array, columns: Array) -> Array:
+    """Their part outside the orthonormal Q: by Gram-Schmidt, twice for the round-off."""
+    for _ in range(2):
+        columns = columns - Q @ (Q.T @ columns)
+    return columns
 
 
 def linear_operator(

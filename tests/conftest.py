@@ -12,11 +12,18 @@ from hypothesis import strategies as st
 
 import eitopt as eit
 from eitopt import paper, registry
-from eitopt.measurements import transfer
+from eitopt.measurements.system import Values
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    """With pip alone there is no pyoptsparse, and a test of one of its optimizers is skipped."""
+    own = "psqp", "pyoptsparse-ipopt"
+    if any(name in item.name for name in own):
+        pytest.importorskip("pyoptsparse")
 
 
 @pytest.fixture(scope="session")
@@ -95,7 +102,7 @@ def same_body():
     """Asserts that two sets of measurements say the same, whatever their order and scale."""
 
     def transfer_of(data):
-        system = transfer.System(
+        system = Values(
             data, np.isfinite(data.measured) / np.abs(data.imposed).max(axis=1, keepdims=True)
         )
         return np.linalg.lstsq(system.A, system.y)[0]

@@ -63,7 +63,7 @@ def test_a_misspelt_hook_is_caught():
         eit.register(Plugin)
 
 
-@pytest.mark.parametrize(("name", "package"), [("ipopt", "cyipopt"), ("slsqp", "pyoptsparse")])
+@pytest.mark.parametrize(("name", "package"), [("ipopt", "cyipopt"), ("psqp", "pyoptsparse")])
 def test_a_missing_library_says_how_to_get_it(monkeypatch, name, package):
     monkeypatch.setattr(native, "find_spec", lambda _: None)
     with pytest.raises(eit.EitError, match=f"conda install -c conda-forge {package}"):
@@ -87,7 +87,8 @@ def test_two_plugins_of_one_name_stay_and_a_redefined_one_is_replaced(own_regist
 
 
 def test_the_list_says_which_optimizers_cannot_run(monkeypatch, capsys):
-    monkeypatch.setattr(native, "find_spec", lambda name: None if name == "cyipopt" else name)
+    gone = "cyipopt", "casadi"
+    monkeypatch.setattr(native, "find_spec", lambda name: None if name in gone else name)
     assert main(["plugins"]) == 0
     lines = {line.split()[0]: line for line in capsys.readouterr().out.splitlines()}
     assert "NOT AVAILABLE: it needs cyipopt" in lines["ipopt"]

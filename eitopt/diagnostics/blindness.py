@@ -11,16 +11,16 @@ _APART = 0.4  # of the body's size: further than any blur near the boundary
 _ALIKE = 0.95  # the cosine between two cells' effects; a mirror image falls between cells
 
 
-def mirror_warnings(mesh: Mesh, T: Array, by_cells: Array) -> list[str]:
+def mirror_warnings(mesh: Mesh, by_cells: Array) -> list[str]:
     """Whether most points near the boundary have a distant twin with the same effect on the data.
 
-    `T @ by_cells` is the Jacobian of the data by the cells.
+    `by_cells` is the Jacobian of the data by the cells.
     """
     depth = mesh.clearance(mesh.centers) / mesh.size
     shell = np.flatnonzero((depth > 0.08) & (depth < 0.2))
     if not len(shell):
         return []
-    J = T @ by_cells[:, shell]
+    J = by_cells[:, shell]
     norms = np.linalg.norm(J, axis=0) + 1e-300
     strength, J = norms / mesh.volumes[shell], J / norms
     seen = np.flatnonzero(strength >= np.quantile(strength, 0.3))

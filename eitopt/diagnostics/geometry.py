@@ -18,14 +18,11 @@ def geometry_warnings(data: Array, residual: Array, free: Array, by_slides: Arra
 
     def left(columns: Array) -> float:
         columns = columns / (np.linalg.norm(columns, axis=0) + 1e-300)
-        return float(
-            np.linalg.norm(residual - columns @ np.linalg.lstsq(columns, residual, 1e-3)[0])
-        )
+        weights = np.linalg.lstsq(columns.T @ columns, residual @ columns, 1e-6)[0]
+        return float(np.linalg.norm(residual - columns @ weights))
 
     both, before = np.hstack([free, by_slides]), left(free)
     misfit = before / np.linalg.norm(data)
-    if len(both) < 1.5 * both.shape[1]:
-        return []
     return [
         IfNearUniform(
             "the geometry seems off: the outline, or the electrodes' positions on it, as with a "

@@ -36,7 +36,7 @@ class Assembly:
         trace_owner: The electrode of each row of E.
     """
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, reused: bool = True) -> None:
         self.dimension = mesh.dimension
         self.electrodes = len(mesh.electrodes)
         mesh_type, element = _ELEMENTS[mesh.dimension]
@@ -44,7 +44,7 @@ class Assembly:
         basis = skfem.CellBasis(grid, element(), intorder=2, disable_doflocs=True)
         self.size = int(basis.N)
         incidence = _rows(np.ones(basis.element_dofs.T.shape), basis.element_dofs.T, self.size)
-        rank = np.argsort(fill_reducing_order(incidence.T @ incidence)).astype(np.int32)
+        rank = np.argsort(fill_reducing_order(incidence.T @ incidence, reused)).astype(np.int32)
         self.dofs = np.ascontiguousarray(rank[basis.element_dofs.T])
         self.at_points = rank[: len(mesh.points)]
         root = np.sqrt(basis.dx * mesh.depth)

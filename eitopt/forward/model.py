@@ -13,8 +13,9 @@ from eitopt.forward.assembly import Assembly
 from eitopt.forward.conductivity import Conductivity, on_cells
 from eitopt.forward.factorization import Cholesky
 from eitopt.forward.solution import Solution
-from eitopt.forward.threads import one_thread
+from eitopt.geometry.coarsening import inner_size
 from eitopt.geometry.mesh import Mesh
+from eitopt.threads import one_thread
 
 _PREPARED: WeakKeyDictionary[Mesh, tuple[Assembly, Cholesky]] = WeakKeyDictionary()
 _LATEST: WeakKeyDictionary["Model", Solution] = WeakKeyDictionary()
@@ -85,6 +86,14 @@ class Model:
         return A[:, None] * field if A.ndim == 1 else np.einsum("cab,cb->ca", A, field)
 
 
+def conductance_once(mesh: Mesh, contact_impedance: Array, conductivity: Array) -> Array:
+    """G on a mesh that serves no further solve, and so is not worth a careful ordering."""
+    check_fits(mesh)
+    with one_thread():
+        _PREPARED[mesh] = Assembly(mesh, reused=False), Cholesky(ordered=True, definite=True)
+    return Model(mesh, contact_impedance).conductance(conductivity)
+
+
 def checked(model: Any, user: str) -> Model:
     """`model`, which `user` needs to be a `Model`."""
     if not isinstance(model, Model):
@@ -94,9 +103,8 @@ def checked(model: Any, user: str) -> Model:
 
 def check_fits(mesh: Mesh, extra_bytes: float = 0) -> None:
     """Refuse a model on `mesh` that, with `extra_bytes` more, would not fit in memory."""
-    inner_size = float(mesh.cell_sizes @ mesh.volumes / mesh.volumes.sum())
     limits.check_model(
-        len(mesh.cells), len(mesh.electrodes), mesh.dimension, inner_size, extra_bytes
+        len(mesh.cells), len(mesh.electrodes), mesh.dimension, inner_size(mesh), extra_bytes
     )
 
 

@@ -6,7 +6,7 @@ With w^k the potential for 1 V on electrode k and 0 V on the others,
     ∂G_kl/∂Z_e = -∫_e (w^k - δ_ke)(w^l - δ_le) / Z_e².
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -16,11 +16,16 @@ from scipy import sparse
 
 from eitopt.arrays import Array, Matrix, is_complex, sums
 from eitopt.forward.assembly import Assembly
+from eitopt.operators import ROUGH_FROM, single
+from eitopt.threads import in_parallel
 
 Entries: TypeAlias = tuple[Array, ...] | None
 """The rows and the columns of some entries of a matrix."""
 
-_BLOCK_BYTES = 2**18  # cells are taken in blocks whose temporaries stay in the cache
+Change: TypeAlias = tuple[Array, Array]
+
+_BLOCK_BYTES = 2**19  # cells are taken in blocks whose temporaries stay in the cache
+_FEWEST_CELLS = 256  # for a product with a large matrix to run at its full speed
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +52,7 @@ class Solution:
             return self._bilinear_gradient(weights)
         values, vectors = np.linalg.eigh(weights)
         if self.conductivity.ndim > 1:
-            fields = (F for _, F in self._fields(vectors))
+            fields = self._fields(self.potentials @ vectors)
             return np.concatenate([((F * values) @ F.mT).sum(axis=1) for F in fields])
         potentials = self.potentials @ vectors
         weights = np.tile(values, self.assembly.dofs.shape[1] - 1)
@@ -65,35 +70,80 @@ class Solution:
         return self.assembly.energy(symmetric, self.potentials)
 
     def conductivity_jacobian(
-        self, left: Array, derivative: Matrix, right: Array | None = None, entries: Entries = None
+        self,
+        left: Array,
+        derivative: Matrix,
+        right: Array | None = None,
+        entries: Entries = None,
+        rows: Any = None,
+        spare: int = 0,
     ) -> Array:
         """(entries, n) derivatives of some `entries` of Lᵀ G R; by default of k < l, with R = L.
 
         They are with respect to n parameters, and `derivative` is ∂A/∂x, with A flattened. A sparse
-        one costs only as much as the cells that it changes.
+        one costs only as much as the cells that it changes. With `rows`, it gives `rows @` that,
+        and forms no matrix of all entries and cells; a large one is then good to six digits.
+        `spare` rows of zeros follow.
         """
         count, entries = len(self.conductivity), entries or np.triu_indices(left.shape[1], 1)
-        width = derivative.shape[0] // count
+        width, size = derivative.shape[0] // count, derivative.shape[1]
+        early = isinstance(rows, np.ndarray) and size > count * width / 2
         dtype = np.result_type(self.potentials, left, derivative.dtype)
-        jacobian = np.full((derivative.shape[1], len(entries[0])), 0, dtype)  # pages in only once
-        if not sparse.issparse(derivative):
-            for cells, products in self._products(left, right, entries, width, np.arange(count)):
-                jacobian += derivative[cells[0] * width : (cells[-1] + 1) * width].T @ products
-            return jacobian.T
+        # With `full`, it pages in only once.
+        jacobian = np.full((size, len(rows) + spare if early else len(entries[0])), 0, dtype)
+        changed = np.arange(count)
+        if sparse.issparse(derivative):
+            derivative = sparse.csr_array(derivative, copy=True)
+            support = np.bincount(derivative.indices, minlength=size)
+            if width == 1 and not early and support.max(initial=0) > count / 2:
+                column = support.argmax()  # a background, which is cheaper as a whole
+                change = self.conductance_change(derivative @ (np.arange(size) == column))
+                jacobian[column] = (left.T @ change @ (left if right is None else right))[entries]
+                derivative.data[derivative.indices == column] = 0
+            derivative.eliminate_zeros()
+            changed = np.flatnonzero(np.diff(derivative.indptr[::width]))
+        potentials = self.potentials @ (left if right is None else np.hstack([left, right]))
+        shape = left.shape[1], (left if right is None else right).shape[1]
 
-        derivative = sparse.csr_array(derivative, copy=True)
-        support = np.bincount(derivative.indices, minlength=len(jacobian))
-        if width == 1 and support.max(initial=0) > count / 2:  # a background, cheaper as a whole
-            column = support.argmax()
-            change = self.conductance_change(derivative @ (np.arange(len(jacobian)) == column))
-            jacobian[column] = (left.T @ change @ (left if right is None else right))[entries]
-            derivative.data[derivative.indices == column] = 0
-        derivative.eliminate_zeros()
-        changed = np.flatnonzero(np.diff(derivative.indptr[::width]))
-        for cells, products in self._products(left, right, entries, width, changed):
-            rows, used = _compact(derivative, (cells[:, None] * width + np.arange(width)).ravel())
-            jacobian[used] += rows.T @ products
-        return jacobian.T
+        work = len(changed) * width * len(entries[0]) * (50 + early * jacobian.shape[1])
+        kind: Any = potentials.dtype
+        if early and work > ROUGH_FROM and not is_complex(potentials):
+            (rows, unit), kind, size = single(rows), np.float32, np.abs(potentials).max()
+            potentials /= size
+            derivative = derivative * (unit * size**2)
+
+        def part(cells: Array) -> tuple[Any, Array]:
+            products = self._products(potentials, shape, entries, width, cells, kind)
+            own, used = _compact(derivative, (cells[:, None] * width + np.arange(width)).ravel())
+            return used, own.T @ (products @ np.transpose(rows) if early else products)
+
+        step = max(_FEWEST_CELLS // width, 2 * _BLOCK_BYTES // (8 * len(entries[0]) * width), 1)
+        blocks = [changed[start : start + step] for start in range(0, len(changed), step)]
+        for used, values in in_parallel(part, blocks, work):
+            jacobian[used, : values.shape[1]] += values
+        if early:
+            return jacobian.T
+        whole = jacobian.T if rows is None else rows @ jacobian.T
+        return np.pad(whole, ((0, spare), (0, 0))) if spare else whole
+
+    def tensor_jacobian(self, patterns: Array, cells: Array, changes: Iterable[Change]) -> Array:
+        """(pairs, n) the change of the entries k < l of Bᵀ G B, for a few changes of some `cells`.
+
+        Each is the (j,) positions among those cells that it changes, and their (j, d, d) δA.
+        """
+        potentials, upper = self.potentials @ patterns, np.triu_indices(patterns.shape[1], 1)
+        fields = np.concatenate(list(self._fields(potentials, cells)))
+        columns = []
+        for own, change in changes:
+            F = fields if len(own) == len(cells) else fields[own]
+            moved = (change[:, None] @ F).reshape(-1, F.shape[-1])
+            columns.append((F.reshape(moved.shape).T @ moved)[upper])
+        return np.transpose(columns)
+
+    def energies(self, voltages: Array) -> Array:
+        """(c, k) each cell's ∫ |∇u|², for the (m, k) voltages."""
+        fields = self._fields(self.potentials @ voltages)
+        return np.concatenate([np.einsum("cqdk,cqdk->ck", F, F) for F in fields])
 
     def contact_jacobian(
         self, left: Array, right: Array | None = None, entries: Entries = None
@@ -105,16 +155,17 @@ class Solution:
             left if right is None else right,
         )
         densities = np.split(self.contact_densities, starts)
-        return -np.column_stack([((each @ left).T @ (each @ right))[entries] for each in densities])
+        flat = np.ravel_multi_index(entries, (left.shape[1], right.shape[1]))
+        return -np.array([np.take((each @ left).T @ (each @ right), flat) for each in densities]).T
 
     def mean_gradients(self, voltages: Array) -> Array:
         """(c, d) each cell's mean ∇u, times the root of its volume, for the (m,) voltages."""
-        blocks = [F[..., 0] for _, F in self._fields(voltages[:, None])]
+        blocks = [F[..., 0] for F in self._fields(self.potentials @ voltages[:, None])]
         return np.concatenate(blocks).sum(axis=1) / np.sqrt(blocks[0].shape[1])
 
     def _bilinear_gradient(self, weights: Array) -> Array:
         if self.conductivity.ndim > 1:
-            fields = (F for _, F in self._fields(np.eye(len(weights))))
+            fields = self._fields(self.potentials)
             return np.concatenate([(F @ weights @ F.mT).sum(axis=1) for F in fields])
         both, m = np.hstack([self.potentials, self.potentials @ weights]), len(weights)
         fields = (_real_times(R, both) for R in self.assembly.energy_roots)
@@ -122,13 +173,19 @@ class Solution:
         return rows.reshape(len(self.conductivity), -1).sum(axis=1)
 
     def _products(
-        self, left: Array, right: Array | None, entries: Any, width: int, cells: Array
-    ) -> Iterator[tuple[Array, Array]]:
-        """Blocks of `cells`, with the derivatives of the entries in their `width` entries of A."""
-        p, k = left.shape[1], (left if right is None else right).shape[1]
-        flat = np.ravel_multi_index(entries, (p, k))
-        both = left if right is None else np.hstack([left, right])
-        for block, F in self._fields(both, cells, width * p * k // 4):
+        self,
+        potentials: Array,
+        shape: tuple[int, int],
+        entries: Any,
+        width: int,
+        cells: Array,
+        kind: Any,
+    ) -> Array:
+        """The derivatives of the entries by each of the `width` entries of A in the `cells`."""
+        (p, k), flat, start = shape, np.ravel_multi_index(entries, shape), 0
+        taken = np.empty((len(cells) * width, len(flat)), kind)
+        for F in self._fields(potentials, cells, width * p * k // 4):
+            F = F.astype(kind, copy=False)
             if width == 1:
                 F = F.reshape(len(F), -1, F.shape[-1])
                 # Of one array, NumPy takes a slower, symmetric product.
@@ -137,21 +194,22 @@ class Solution:
                 F = F.transpose(0, 2, 1, 3)
                 products = F[..., :p].mT[:, :, None] @ F[:, None, ..., -k:]
                 products = (products + products.swapaxes(1, 2)) / 2  # A is symmetric
-            yield block, np.take(products.reshape(-1, p * k), flat, axis=1)
+            products = products.reshape(-1, p * k)
+            np.take(products, flat, 1, taken[start : (start := start + len(products))], "clip")
+        return taken
 
     def _fields(
-        self, voltages: Array, cells: Array | None = None, extra: int = 0
-    ) -> Iterator[tuple[Array, Array]]:
-        """Blocks of cells with their (cells, q, d, k) weighted gradients, for (m, k) voltages."""
+        self, potentials: Array, cells: Array | None = None, extra: int = 0
+    ) -> Iterator[Array]:
+        """In blocks of cells, the (cells, q, d, k) weighted gradients of the k `potentials`."""
         count, q, d, _ = self.assembly.gradients.shape
         cells = np.arange(count) if cells is None else cells
-        potentials = self.potentials @ voltages
-        step = max(64, _BLOCK_BYTES // (8 * max(q * d * voltages.shape[1], extra)))
+        step = max(8, _BLOCK_BYTES // (8 * max(q * d * potentials.shape[1], extra)))
         for start in range(0, len(cells), step):
             block = cells[start : start + step]
             local = np.take(potentials, self.assembly.dofs[block], axis=0)
             gradients = self.assembly.gradients[block].reshape(len(block), q * d, -1)
-            yield block, _real_times(gradients, local).reshape(len(block), q, d, -1)
+            yield _real_times(gradients, local).reshape(len(block), q, d, -1)
 
 
 def _real_times(matrix: Matrix, values: Array) -> Array:
@@ -160,14 +218,17 @@ def _real_times(matrix: Matrix, values: Array) -> Array:
     return (matrix @ values.view(float)).view(values.dtype)
 
 
-def _compact(matrix: sparse.csr_array, rows: Array) -> tuple[sparse.csr_array, Array | slice]:
+def _compact(matrix: Matrix, rows: Array) -> tuple[Matrix, Array | slice]:
     """Some ascending `rows`, with only empty ones between them, on the columns that they use.
 
     Adjacent columns come as a slice, to which NumPy adds in place.
     """
+    if not sparse.issparse(matrix):
+        return matrix[rows], slice(None)
     starts = matrix.indptr[rows]
     entries = slice(starts[0], matrix.indptr[rows[-1] + 1])
     used, columns = np.unique(matrix.indices[entries], return_inverse=True)
     pointers = np.append(starts, entries.stop) - entries.start
     compact = sparse.csr_array((matrix.data[entries], columns, pointers))
+    compact = compact.toarray() if 20 * compact.nnz > len(rows) * len(used) else compact
     return compact, slice(used[0], used[-1] + 1) if used[-1] - used[0] < len(used) else used

@@ -64,7 +64,9 @@ def slides(mesh: Mesh) -> Array:
     bumps = _harmonic(mesh, held, np.eye(len(mesh.electrodes))[owner[held]])[outer]
     edges = mesh.points[mesh.boundary[:, 1:]] - mesh.points[mesh.boundary[:, :1]]
     tangential = np.zeros((len(mesh.points), d, d))
-    np.add.at(tangential, mesh.boundary, (np.linalg.pinv(edges) @ edges)[:, None])
+    np.add.at(
+        tangential, mesh.boundary, (slopes(mesh.points, mesh.boundary)[:, 1:].mT @ edges)[:, None]
+    )
     tangential[outer] /= np.bincount(mesh.boundary.ravel())[outer, None, None]
     ways = [
         np.linalg.eigh(tangential[each].mean(axis=(0, 1)))[1][:, 1:] for each in mesh.electrodes
@@ -81,7 +83,8 @@ def extended(mesh: Mesh, velocities: Array) -> Array:
 
 def slopes(points: Array, corners: Array) -> Array:
     """(s, k + 1, d) the gradients of the barycentric coordinates along each simplex."""
-    inverse = np.linalg.pinv(points[corners[:, 1:]] - points[corners[:, :1]]).mT
+    edges = points[corners[:, 1:]] - points[corners[:, :1]]
+    inverse = np.linalg.solve(edges @ edges.mT, edges)
     return np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
 
 

@@ -18,6 +18,7 @@ class ShapeModes:
 
     Attributes:
         degrees: (n,) of each mode.
+        peaks: (n,) a bound on each |Y|.
         spectrum: (n,) the prior standard deviations of a, for an outline whose log radius has one
             of 1. They fall as degree^-1.5, which allows for corners.
     """
@@ -32,6 +33,7 @@ class ShapeModes:
         degrees = self._powers.sum(axis=1)
         self._coefficients = linalg.inv(linalg.cholesky(means))[:, degrees > 1]  # Gram-Schmidt
         self.degrees = degrees[degrees > 1]
+        self.peaks = np.sqrt(2 + (dimension - 2) * (2 * self.degrees - 1))
         self.spectrum = np.sqrt(self.degrees**-3.0 / (np.sum(self.degrees**-3.0) or 1))
 
     def __call__(self, normals: Array) -> Array:

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from eitopt.arrays import geometric_mean
 from eitopt.diagnostics.units import reciprocity_warnings
 from eitopt.errors import EitError, EitWarning
-from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.phases import turned
 from eitopt.inference.calibrate import calibrate
-from eitopt.measurements import transfer
 from eitopt.measurements.measurements import MISLEADING, Measurements, check_match
+from eitopt.measurements.reciprocity import reciprocity_error
+from eitopt.threads import one_thread
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,7 +110,7 @@ def check(
             messages += found.warnings
     elif not isinstance(data, Measurements):
         raise EitError(f"measurements must be Measurements, not {type(data).__name__}")
-    reciprocity = transfer.reciprocity_error(data)
+    reciprocity = reciprocity_error(data)
     if mesh is None:
         messages += reciprocity_warnings(reciprocity)
         messages += [note for note in data.notes if MISLEADING in note]

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from eitopt import registry
 from eitopt.arrays import Array, positive, whole
 from eitopt.forward.conductivity import Conductivity
-from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run
@@ -18,6 +17,7 @@ from eitopt.inference.calibration import Calibration
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.optimizer import Optimizer
 from eitopt.optimize.result import Result
+from eitopt.threads import one_thread
 
 
 @one_thread()
@@ -54,7 +54,7 @@ def detect(
         optimizer: For the fits. By default Gauss-Newton.
         progress: Called with each line of the history as it is made.
     """
-    run = Run(progress)
+    run = Run(progress, optimizer)
     search = Search(
         run,
         positive(significance, "significance"),
@@ -77,7 +77,7 @@ def detect(
 def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibration, Result]]:
     for best in search.explanations(search.uniform(calibration)):
         yield best.calibration, best.result
-    best = search.settled(best)
+    best = search.settled(search.lifted(best))
     messages = []
     if len(best.inclusions) >= search.most:
         messages.append(f"the search stopped at {search.most} inclusions; there may be more")

@@ -9,7 +9,6 @@ from scipy import ndimage
 
 from eitopt.arrays import Array, frozen, positive
 from eitopt.errors import EitError, EitWarning, warn
-from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.imager import DifferenceImager, mean_frame
 from eitopt.imaging.series import Series
@@ -18,6 +17,7 @@ from eitopt.measurements.frames import mean_values
 from eitopt.measurements.measurements import Measurements, check_match
 from eitopt.measurements.recording import Recording, check_recording
 from eitopt.pieces import long_array, pieces
+from eitopt.threads import one_thread
 
 
 @one_thread()

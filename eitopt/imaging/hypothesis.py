@@ -7,6 +7,7 @@ from math import hypot
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from eitopt.arrays import Array
 from eitopt.geometry.harmonics import shape_modes
@@ -14,7 +15,7 @@ from eitopt.geometry.phantom import Inclusion
 from eitopt.imaging.candidates import CONTRAST, MatchedFilter, polarizability
 from eitopt.imaging.moves import separation
 from eitopt.inference.calibration import Calibration
-from eitopt.inference.components import Component
+from eitopt.inference.components import RowComponent
 from eitopt.inference.sensitivity import Sensitivity
 from eitopt.optimize import unknowns
 from eitopt.optimize.result import Result
@@ -37,11 +38,13 @@ class Hypothesis:
         gain: How much lower the cost could be after a refit under those errors.
     """
 
-    def __init__(self, calibration: Calibration, part: Any, result: Result) -> None:
+    def __init__(
+        self, calibration: Calibration, part: Any, result: Result, at: Sensitivity | None = None
+    ) -> None:
         self._part, self.result, self.inclusions = part, result, result.inclusions
         self._mesh = result.mesh
         space = unknowns.search_space(self._mesh, result.conductivity, None)
-        self._entries = unknowns.conductivity_map(part, space).entries or {}
+        self._entries = part.bind(space).entries or {}
         self._level = self._entries["log_background"]
         self.background = float(np.exp(result.parameters[self._level]))
         self._modes = shape_modes(self._mesh.dimension, part.degree)
@@ -54,15 +57,12 @@ class Hypothesis:
         offset[self._level] = 0
         self._derivative = self._mapping.derivative(self._mapping.start)
 
-        # How h moves: (pairs, c) with each cell's log σ, and (pairs, n) with the parameters.
-        at = calibration.linearized(result)
-        self._by_cells = at.by_cells
-        by_x = self._by_cells @ (self._derivative / result.conductivity[:, None])
-        self._estimate(calibration, at, by_x, offset)
+        self._at_fit = at = at or calibration.linearized(result)
+        factor = sparse.diags_array(calibration.factor(result))
+        J = at.by_parameters(factor @ self._derivative, calibration.system.T)
+        self._estimate(calibration, at, J, offset)
 
         # The linearized posterior of the parameters, under all the other errors.
-        self._T = calibration.system.T
-        J = self._T @ by_x
         self._response = np.linalg.solve(self._evidence.covariance(without=self._own), J).T
         self._information = self._response @ J + np.diag(self._spread**-2.0)
         step = self._spread**2 * (self._evidence.weighted_residual @ J) - offset
@@ -79,9 +79,9 @@ class Hypothesis:
             for name, own in zip(names, shapes, strict=True)
         }
         self._spread[shapes] = 0
-        body = {"parameters": Component(by_x * self._spread, moved=by_x @ offset)}
+        body = {"parameters": RowComponent(by_x * self._spread, moved=by_x @ offset)}
         body |= {
-            name: Component(by_x[:, own] * spectrum, _ROUNDNESS)
+            name: RowComponent(by_x[:, own] * spectrum, _ROUNDNESS)
             for name, own in zip(names, shapes, strict=True)
         }
         calibration = replace(calibration, variances={**calibration.variances, **before})
@@ -135,7 +135,9 @@ class Hypothesis:
 
     def on_uneven_background(self) -> "Hypothesis":
         """The same fit, scored to first order as if the background could vary."""
-        return Hypothesis(self.calibration.with_uneven_background(), self._part, self.result)
+        return Hypothesis(
+            self.calibration.with_uneven_background(), self._part, self.result, self._at_fit
+        )
 
     def _blur(self, inclusion: Inclusion) -> tuple[float, float]:
         """How far an edge that the cells blur may shift the radius, and the conductivity with it.
@@ -170,7 +172,9 @@ class Hypothesis:
     @cached_property
     def filter(self) -> MatchedFilter:
         """Of what this hypothesis leaves."""
-        return MatchedFilter(self._mesh, self._T @ self._by_cells, self._evidence)
+        return MatchedFilter(
+            self._mesh, self._at_fit.by_cells(self.calibration.system.T), self._evidence
+        )
 
     def candidate(self, least_radius: float = 0) -> tuple[Inclusion, float]:
         """The likeliest further inclusion, and 2 log of its Bayes factor to first order."""

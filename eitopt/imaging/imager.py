@@ -12,7 +12,6 @@ from eitopt import limits
 from eitopt.arrays import Array, frozen, positive, whole
 from eitopt.errors import EitError, warn
 from eitopt.forward.conductivity import Conductivity
-from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.inference import changes as linear
 from eitopt.inference.calibrate import known_background
@@ -22,6 +21,7 @@ from eitopt.measurements.measurements import Measurements, check_match
 from eitopt.measurements.recording import Recording
 from eitopt.optimize.result import Result
 from eitopt.pieces import some_rows
+from eitopt.threads import one_thread
 
 _USUAL_CHANGE, _USUAL_NOISE = 0.1, 5e-4  # of ln σ, and of the values' RMS, where no frames tell
 _SAMPLE, _PATTERNS = (

@@ -11,6 +11,7 @@ Pair = tuple[Inclusion, Inclusion]
 DEGREES = {2: 8, 3: 4}
 """By dimension, of the outlines: some twenty shape modes each."""
 
+_COVERED = 0.8  # of a piece, by its outline; that of an ellipse or a square covers over 0.9
 _OVERLAP = 0.85  # of the distance at which two would touch
 
 
@@ -25,6 +26,19 @@ def like(mesh: Mesh, cells: Array, conductivity: float) -> Inclusion:
     shape *= len(cells) / (len(cells) + len(shape))  # a few cells have no shape
     irregularity = float(np.clip(np.linalg.norm(shape), 0.1, 0.4))
     return Inclusion(center, radius, conductivity, shape=shape, irregularity=irregularity)
+
+
+def star_shaped(mesh: Mesh, cells: Array) -> list[Array]:
+    """The cells as one piece; or, if one outline cannot follow them, cut across their long axis."""
+    whole, volumes = like(mesh, cells, 1.0), mesh.volumes[cells]
+    away = mesh.centers[cells] - whole.center
+    inside = np.linalg.norm(away, axis=1) < whole.outline_radius(mesh.centers[cells])
+    if len(cells) < 2 * len(shape_modes(mesh.dimension, DEGREES[mesh.dimension]).degrees):
+        return [cells]  # too few to have a shape
+    if np.average(inside, weights=volumes) > _COVERED:
+        return [cells]
+    side = away @ np.linalg.eigh(away.T * volumes @ away)[1][:, -1] > 0
+    return [cells[side], cells[~side]]
 
 
 def separation(pair: Pair) -> float:

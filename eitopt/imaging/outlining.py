@@ -11,7 +11,7 @@ from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import regions
 from eitopt.imaging.steps import Run, gauss_newton
 from eitopt.inference.calibration import Calibration
-from eitopt.inference.components import Component
+from eitopt.inference.components import RowComponent
 from eitopt.optimize import parts, unknowns
 from eitopt.optimize.maps import Parameterization
 from eitopt.optimize.result import Result
@@ -91,8 +91,8 @@ class Outline:
         moves = sparse.csc_array(mapping.derivative(result.parameters) * spread)
         self._moves = moves[:, np.flatnonzero(abs(moves).sum(axis=0))].tocsr()
         self._at = calibration.linearized(result)
-        self._by_cells = self._at.by_cells / result.conductivity
-        shapes = {"parameters": Component(self._by_cells @ self._moves)}
+        self._by_cells = self._at.by_cells(calibration.system.T) / result.conductivity
+        shapes = {"parameters": RowComponent(self._by_cells @ self._moves)}
         self.calibration, self._evidence = calibration.with_variances(result, self._at, shapes)
         self.score = self.calibration.score + _LENGTH_WEIGHT * _length(mesh, self.labels)
 
@@ -114,7 +114,7 @@ class Outline:
                 - self.calibration.linearized(replace(self.result, conductivity=without)).h
             )
             others = self._by_cells @ (self._moves * (owner != number)[:, None])
-            F = T @ np.column_stack([others, self._by_cells @ sigma])
+            F = np.column_stack([others, self._by_cells @ sigma])
             weights.append(np.sqrt(effect @ np.linalg.solve(errors + F @ F.T, effect)))
         return np.where(np.take(weights, numbers) >= significance, self.labels, 0)
 

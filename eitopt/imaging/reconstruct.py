@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from eitopt import registry
 from eitopt.arrays import Array, positive
 from eitopt.forward.conductivity import Conductivity
-from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion
 from eitopt.imaging import regions
@@ -20,11 +19,13 @@ from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run, gauss_newton
 from eitopt.imaging.variation import Image, images
 from eitopt.inference.calibration import Calibration
+from eitopt.inference.levels import FOR_A_START
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.maps import Parameterization
 from eitopt.optimize.optimizer import Optimizer
 from eitopt.optimize.regularizer import Regularizer
 from eitopt.optimize.result import Result
+from eitopt.threads import one_thread
 
 _ON_CIRCLE = 0.5  # how much of the weight is taken off there
 
@@ -66,7 +67,7 @@ def reconstruct(
         regularizer: For the last stage, with its own weight.
         progress: Called with each line of the history as it is made.
     """
-    run = Run(progress)
+    run = Run(progress, parameterization != "p0", optimizer, regularizer)
     if weight is not None:
         positive(weight, "weight", or_zero=True)
     last = {
@@ -84,6 +85,7 @@ def reconstruct(
         background=background,
         model_error=model_error,
         fit_geometry=fit_geometry,
+        across=FOR_A_START,
     )
 
 
@@ -95,13 +97,14 @@ def _stages(
     optimizer: Any,
     regularizer: Any,
 ) -> Iterator[tuple[Calibration, Result]]:
-    mesh = calibration.model.mesh
     for image in images(run, calibration, weight):
         yield image.calibration, image.result
     rival = _rival(Search(run, rounds=3), image)
     if rival and rival.calibration.uneven:
         image = replace(image, calibration=rival.calibration, result=rival.result)
         image = image.improved(run, 4, weight)
+    image = image.lifted()
+    mesh = image.calibration.model.mesh
     regularizer = regularizer or image.regularizer(_edges(mesh, rival.inclusions if rival else ()))
     last = parameterization, optimizer or gauss_newton(30, tolerance=1e-3)
     yield (

@@ -11,7 +11,6 @@ from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.result import Result, Status
 from eitopt.optimize.unknowns import control_of
-from eitopt.problems.fit import system_of
 
 POOR_FIT = 0.035  # of the data's RMS
 
@@ -43,7 +42,7 @@ def reported(recipe: str, calibration: Calibration, result: Result) -> Result:
     }
     fit = {
         "misfit": fraction,
-        "chi_square_per_value": result.cost / max(system_of(data).freedom, 1),
+        "chi_square_per_value": result.cost / max(calibration.system.freedom, 1),
     }
     measured = calibration.correction.undone(predicted)
     return replace(

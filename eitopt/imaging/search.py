@@ -1,7 +1,7 @@
 """Greedy model selection: the set of inclusions with the greatest marginal likelihood."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -12,7 +12,7 @@ from eitopt.geometry.phantom import Inclusion
 from eitopt.imaging import moves, regions
 from eitopt.imaging.hypothesis import Hypothesis
 from eitopt.imaging.steps import Run, gauss_newton
-from eitopt.inference.calibration import Calibration
+from eitopt.inference.calibration import Calibration, lifted
 from eitopt.optimize import parts
 from eitopt.optimize.result import Result
 
@@ -105,12 +105,21 @@ class Search:
     ) -> Hypothesis:
         """A fit that starts from an image's objects."""
         mesh = image.mesh
-        pieces = sorted(regions.components(mesh, labels), key=lambda c: -mesh.volumes[c].sum())
+        whole = regions.components(mesh, labels)
+        pieces = [each for cells in whole for each in moves.star_shaped(mesh, cells)]
+        pieces.sort(key=lambda cells: -mesh.volumes[cells].sum())
         found = [
             moves.like(mesh, cells, materials[labels[cells[0]]]) for cells in pieces[: self.most]
         ]
         circles = [each for each in found if each.radius >= self.least_radius]
         return self._apart(self.fit(calibration, image, materials[0], circles))
+
+    def lifted(self, best: Hypothesis) -> Hypothesis:
+        """`best` on the mesh that was given."""
+        if best.calibration.finer is None:
+            return best
+        state = lifted(best.calibration), best.result, best.background, best.inclusions
+        return replace(self, rounds=1).fit(*state)
 
     def settled(self, best: Hypothesis) -> Hypothesis:
         """`best` fitted closely, with no two inclusions overlapping and each significant."""

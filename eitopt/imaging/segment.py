@@ -1,6 +1,7 @@
 """Sharp outlines of resistive and conductive objects of any shape."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,6 @@ from numpy.typing import ArrayLike
 from eitopt.arrays import Array, finite, positive
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity
-from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Phantom
 from eitopt.imaging import regions
@@ -19,8 +19,10 @@ from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run
 from eitopt.imaging.variation import images
 from eitopt.inference.calibration import Calibration
+from eitopt.inference.levels import carried
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.result import Result
+from eitopt.threads import one_thread
 
 _FINEST = {2: 1 / 40, 3: 1 / 20}  # of the body's size: the least radius that a level set draws
 _CLEARLY = 30  # -2 log Bayes factor: inclusions that beat the image by this much need no rival
@@ -89,14 +91,16 @@ def _stages(
     objects = regions.objects(mesh, image.result.conductivity, contrasts)
     first = search.pruned(search.from_objects(image.calibration, image.result, *objects))
     *_, found = search.explanations(first)
-    found = search.pruned(found)
+    found, image = search.lifted(search.pruned(found)), image.lifted()
 
     outliner = Outliner(run, image.cell_weights, fit_materials=contrasts is None)
     best = outliner.start(found.calibration, found.result, *_labelled(found, contrasts, least))
     yield best.calibration, best.result
     # A ring or a horseshoe is no inclusion, and only a level set that starts from the image has it.
     if image.calibration.score < found.score + _CLEARLY:
-        free = outliner.start(image.calibration, image.result, *objects)
+        labels = carried(objects[0], mesh, image.result.mesh)
+        on_its_background = replace(image.calibration, uneven=found.calibration.uneven)
+        free = outliner.start(on_its_background, image.result, labels, objects[1])
         while not np.array_equal(labels := free.demanded(significance), free.labels):
             free = outliner.refit(free, labels)
         if free.score < min(best.score, found.score):

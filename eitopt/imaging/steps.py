@@ -12,22 +12,24 @@ from eitopt.errors import EitWarning, warn
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.phases import with_phase
 from eitopt.imaging.report import reported
-from eitopt.inference.calibrate import calibrate
-from eitopt.inference.calibration import Calibration
+from eitopt.inference.calibrate import calibration_of
+from eitopt.inference.calibration import Calibration, lifted
+from eitopt.inference.levels import resampled
 from eitopt.measurements.measurements import Measurements, check_match
 from eitopt.optimize import parts
 from eitopt.optimize.optimizer import Optimizer
 from eitopt.optimize.result import Iteration, Result, Status
-from eitopt.optimize.solve import solve
+from eitopt.optimize.solve import solution_of
 
 Progress = Callable[[Iteration], None] | None
 Stages = Callable[[Calibration], Iterator[tuple[Calibration, Result]]]
 
 
 class Run:
-    """The solves of one recipe."""
+    """The solves of one recipe. With any `own_parts` of a user's, each one's end is probed."""
 
-    def __init__(self, progress: Progress) -> None:
+    def __init__(self, progress: Progress, *own_parts: Any) -> None:
+        self._probed = any(own_parts)
         self._progress, self._began = progress, perf_counter()
         self._history: list[Iteration] = []
 
@@ -43,7 +45,8 @@ class Run:
             if self._progress:
                 self._progress(self._history[-1])
 
-        result = solve(calibration.body_problem, *chosen, progress=record, **options)
+        options |= {"progress": record, "probed": self._probed}
+        result = solution_of(calibration.body_problem, *chosen, **options)
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         return result
@@ -55,7 +58,7 @@ class Run:
         check_match(mesh, measurements)
 
         def real(data: Measurements, **changes: Any) -> tuple[Calibration, Result]:
-            return self.real(recipe, stages, calibrate(mesh, data, **given | changes))
+            return self.real(recipe, stages, calibration_of(mesh, data, **given | changes))
 
         if not np.iscomplexobj(measurements.measured):
             return real(measurements)[1]
@@ -76,7 +79,10 @@ class Run:
         except KeyboardInterrupt:
             if reached is None:
                 raise
-            reached = reached[0], replace(reached[1], status=Status.INTERRUPTED)
+            stopped = replace(reached[1], status=Status.INTERRUPTED)
+            if finer := reached[0].finer:
+                stopped = resampled(stopped, finer.mesh)
+            reached = lifted(reached[0]), stopped
         assert reached is not None
         result = reported(recipe, *reached)
         for message in result.warnings[len(calibration.warnings) :]:

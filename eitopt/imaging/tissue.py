@@ -11,18 +11,19 @@ from scipy import special
 
 from eitopt.arrays import Array
 from eitopt.errors import EitError, EitWarning, IfNearUniform, warn
-from eitopt.forward.threads import one_thread
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.phases import whole
 from eitopt.imaging.steps import Progress, Run
 from eitopt.imaging.variation import images
-from eitopt.inference.calibrate import calibrate
-from eitopt.inference.calibration import Calibration
+from eitopt.inference.calibrate import calibration_of
+from eitopt.inference.calibration import Calibration, lifted
 from eitopt.inference.lesions import lesions_of
+from eitopt.inference.levels import resampled
 from eitopt.inference.spectra import Spectra
 from eitopt.inference.sweep import Sweep, sweep_of
 from eitopt.measurements.recording import Recording, check_recording
 from eitopt.optimize.result import Result, Status
+from eitopt.threads import one_thread
 from eitopt.tissues.library import BUILT_IN_RANGE, library_of, named
 
 _CLUTTERED = 0.3  # of the library's own variation
@@ -46,7 +47,8 @@ def frequency_difference(
     """
     if check_recording(recording, "frequency_difference").values.shape[1] < 2:
         raise EitError("a frequency difference needs two or more frequencies")
-    return _imaged("frequency_difference", mesh, recording, fit_geometry, progress)[-1]
+    result = _imaged("frequency_difference", mesh, recording, fit_geometry, progress)[-1]
+    return result if fit_geometry else resampled(result, mesh)
 
 
 @one_thread()
@@ -114,19 +116,23 @@ def find_tissue(
         "instrument_error": found.instrument,
         "tissue_rise": np.quantile(own / own[:, :1], [0.1, 0.9], axis=0).tolist(),
     }
-    return replace(
+    result = replace(
         result,
         log_odds=found.log_odds,
         probability=special.expit(found.log_odds) * found.probability,
         settings={**result.settings, **settings},
         warnings=(*result.warnings, *messages),
     )
+    return result if fit_geometry else resampled(result, mesh)
 
 
 def _imaged(
     recipe: str, mesh: Mesh, recording: Recording, fit_geometry: bool, progress: Progress
 ) -> tuple[Sweep, Spectra, Result, Result]:
-    """The sweep, its departures, its anatomy, and all of them as one result."""
+    """The sweep, its departures, its anatomy, and all of them as one result.
+
+    A spectrum varies smoothly, so they stay on the mesh that a search takes.
+    """
     if recording.frequencies is None:
         raise EitError(f"{recipe} needs the recording's frequencies in Hz")
     sweep = sweep_of(
@@ -134,7 +140,7 @@ def _imaged(
     )
     run = Run(progress)
     with warnings.catch_warnings(action="ignore", category=EitWarning):
-        calibration = calibrate(mesh, sweep.in_phase, fit_geometry=fit_geometry)
+        calibration = calibration_of(mesh, sweep.in_phase, fit_geometry=fit_geometry)
     messages = tuple(each for each in calibration.warnings if not isinstance(each, IfNearUniform))
     for message in messages:
         warn(message)
@@ -148,6 +154,8 @@ def _imaged(
         result = replace(
             result, images={"dispersion": np.log(np.abs(result.spectrum[-1] / result.spectrum[0]))}
         )
+    if calibration.finer:  # its data are to fit the mesh that was given
+        result = replace(result, calibrated=sweep.calibrated(lifted(calibration)))
     return sweep, spectra, anatomy, result
 
 

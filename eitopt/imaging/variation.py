@@ -7,7 +7,8 @@ import numpy as np
 
 from eitopt.arrays import Array
 from eitopt.imaging.steps import Run, gauss_newton
-from eitopt.inference.calibration import Calibration
+from eitopt.inference.calibration import Calibration, lifted
+from eitopt.inference.levels import resampled
 from eitopt.optimize import parts
 from eitopt.optimize.regularizer import Regularizer
 from eitopt.optimize.result import Result
@@ -40,6 +41,14 @@ class Image:
             "tv", weight=self.weight, smoothing=_SMOOTHING, emphasis=self.cell_weights * factor
         )
 
+    def lifted(self) -> "Image":
+        """Ready for a fit on the mesh that was given."""
+        if self.calibration.finer is None:
+            return self
+        calibration = lifted(self.calibration)
+        result = resampled(self.result, calibration.model.mesh)
+        return Image(calibration, result, self.weight, _cell_weights(calibration))
+
     def improved(self, run: Run, iterations: int, weight: float | None) -> "Image":
         """After another fit, with the errors and, unless it is given, the weight estimated anew."""
         tv, steps = self.regularizer(), gauss_newton(iterations)
@@ -52,8 +61,7 @@ class Image:
 def images(run: Run, calibration: Calibration, weight: float | None = None) -> Iterator[Image]:
     """Ever better images, from the uniform one on. A `weight` that is given is kept."""
     uniform = run.solve(calibration, "p0", gauss_newton(0), initial=calibration.plain_start)
-    # Sensitivity weighting: without it, the image gathers at the boundary and near the electrodes.
-    weights = np.sqrt(calibration.sensitivity())
+    weights = _cell_weights(calibration)
     yield (
         image := Image(calibration, uniform, _FIRST_WEIGHT if weight is None else weight, weights)
     )
@@ -63,3 +71,8 @@ def images(run: Run, calibration: Calibration, weight: float | None = None) -> I
         if image.result.cost < _UNSETTLED * calibration.system.freedom:
             return
         yield (image := image.improved(run, _ITERATIONS[-1], weight))
+
+
+def _cell_weights(calibration: Calibration) -> Array:
+    """Sensitivity weighting: without it, the image gathers at the boundary and the electrodes."""
+    return np.sqrt(calibration.sensitivity())

@@ -1,5 +1,6 @@
 """Everything that a fit needs and a user does not know."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,21 +12,25 @@ from eitopt.diagnostics import faults, units
 from eitopt.diagnostics.blindness import mirror_warnings
 from eitopt.errors import EitError, warn
 from eitopt.forward.conductivity import Conductivity, on_cells
-from eitopt.forward.model import check_fits
-from eitopt.forward.threads import one_thread
+from eitopt.forward.model import Model, check_fits
 from eitopt.geometry.mesh import Mesh
 from eitopt.inference import corrections, noise, uniform
 from eitopt.inference.calibration import Calibration
-from eitopt.inference.components import FaultyGains, Gains, crosstalk
+from eitopt.inference.components import Crosstalk, FaultyGains, Gains
+from eitopt.inference.levels import FOR_OBJECTS, Finer, carried, coarse_mesh
 from eitopt.inference.preparation import Preparation
+from eitopt.inference.span import telling
+from eitopt.inference.uniform import Body, body_of
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import MISLEADING, NO_SCALE, Measurements, check_match
+from eitopt.measurements.reciprocity import reciprocity_error
 from eitopt.optimize.result import Result
 from eitopt.optimize.unknowns import conductivity_on
 from eitopt.problems.control import Control
-from eitopt.problems.fit import system_of
+from eitopt.threads import one_thread
 
 _FEWEST_VALUES = 16
+_USUAL_ROWS = 400  # that rise above the noise, of any number of electrodes
 
 
 @one_thread()
@@ -54,6 +59,21 @@ def calibrate(
         fit_geometry: Whether the outline and the electrodes' positions are unknowns. The mesh is
             then a first guess, whose perimeter and electrode spacing are about right.
     """
+    given = reference, contact_impedance, background, model_error, fit_geometry
+    return calibration_of(mesh, measurements, *given, across=None)
+
+
+def calibration_of(
+    mesh: Mesh,
+    measurements: Measurements,
+    reference: Measurements | None = None,
+    contact_impedance: ArrayLike | None = None,
+    background: Conductivity | Result | None = None,
+    model_error: bool = True,
+    fit_geometry: bool = False,
+    across: Mapping[int, float] | None = FOR_OBJECTS,
+) -> Calibration:
+    """`calibrate` on a mesh of so many cells `across`, from which `lifted` returns to this one."""
     check_match(mesh, measurements)
     given = (
         measurements.measured,
@@ -66,37 +86,59 @@ def calibrate(
             if not is_complex(measurements.measured)
             else "calibrate takes real data. The recipes, and ProblemFit, take complex ones"
         )
-    check_fits(mesh, 2 * 8 * len(mesh.cells) * measurements.electrodes**2)  # four Jacobians
+    rows = min(measurements.electrodes**2 / 2, _USUAL_ROWS)
+    check_fits(mesh, 4 * 8 * len(mesh.cells) * rows)  # four Jacobians
     level, profile = known_background(mesh, background)
-    steps = Preparation(contact_impedance, fit_geometry, profile)
-    data, body, channels = steps.sound(mesh, measurements)
+    coarse = coarse_mesh(mesh, across) if across and not fit_geometry else mesh
+    steps = Preparation(contact_impedance, fit_geometry, carried(profile, mesh, coarse))
+    data, body, channels = steps.sound(coarse, measurements)
+
+    def as_given(body: Body) -> Body:
+        """The same body on the mesh that was given."""
+        if coarse is mesh:
+            return body
+        whole = carried(body.conductivity / steps.profile, coarse, mesh) * profile
+        return body_of(Model(mesh, body.model.contact_impedance), whole, data)
+
     if reference is None:
         start = steps.fitted(data, body)
-        correction, model = corrections.mesh_correction(data, start), steps.expected(start.model)
+        fine, model = as_given(start), steps.expected(start.model)
+        correction = corrections.mesh_correction(data, fine, start)
         data = correction.applied(data, [data.noise])
     else:
         blank, start, correction = steps.referred(data, body, reference, level)
         data = correction.applied(data, [data.noise, blank.noise])
         start = steps.reshaped(data, start)
-        model = start.model
+        fine, model = as_given(start), start.model
 
-    found, at, errors = steps.screened(data, start, model)
-    errors["crosstalk"] = crosstalk(at.h if reference is None else found.change)
-    errors["channels"] = Gains(found.variances["channels"])
-    errors["faulty_channels"] = FaultyGains(found.variances["faulty_channels"])
+    found, at, errors, change = steps.screened(data, start, model)
+    variances = {name: each for name, each in found.evidence.variances.items() if name != "noise"}
+    errors["crosstalk"] = Crosstalk(at.h if reference is None else change)
+    errors["channels"] = Gains(variances["channels"])
+    errors["faulty_channels"] = FaultyGains(variances["faulty_channels"])
     messages = steps.messages + [n for n in measurements.notes if MISLEADING in n or NO_SCALE in n]
     data, figures = _without_outliers(data, found, start.predicted, messages)
-    messages += mirror_warnings(model.mesh, system_of(data).T, at.by_cells)
+    system = telling(found.evidence, at.h, data)
+    if system.rank < max(_FEWEST_VALUES, data.electrodes + 2):
+        messages.append(
+            f"these data hold only {system.rank} independent values: too few for an image"
+        )
+    messages += mirror_warnings(model.mesh, at.by_cells(system.T))
 
     for message in (messages := list(dict.fromkeys(messages))):
         warn(message)
-    level = level or start.background
+    level, finer = level or start.background, None
+    if fine is not start:
+        H = transfer.transfer_matrix(fine.model.conductance(fine.conductivity), data.drive)
+        whole = fine.profile * (fine.background / start.background if np.ndim(fine.profile) else 1)
+        finer = Finer(mesh, whole, transfer.pairs(H) - at.h)
     return Calibration(
         model=model,
         background=level,
         start=Control(level * start.profile, None, start.model.contact_impedance),
         measurements=data,
-        variances=found.variances | {"crosstalk": errors["crosstalk"].within_range(None)},
+        system=system,
+        variances=variances | {"crosstalk": errors["crosstalk"].within_range(None)},
         settings={
             "background": level,
             "contacts_fitted": contact_impedance is None,
@@ -107,6 +149,7 @@ def calibrate(
         profile=start.profile,
         original=(measurements, reference),
         correction=replace(correction, channels=channels),
+        finer=finer,
         errors=errors if model_error else {},
     )
 
@@ -140,10 +183,8 @@ def _without_outliers(
     size = transfer.level(data, data.measured)
     fraction = float(np.sqrt(np.mean(found.noise[np.isfinite(data.measured)] ** 2))) / size
     messages += units.noise_warnings(fraction, found.scatter / size, found.estimated)
-    if (rank := len(system_of(data).T)) < max(_FEWEST_VALUES, data.electrodes + 2):
-        messages.append(f"these data hold only {rank} independent values: too few for an image")
     misfit = uniform.misfit(data, typical)
-    messages += units.fit_warnings(misfit, transfer.reciprocity_error(data))
+    messages += units.fit_warnings(misfit, reciprocity_error(data))
     return data, {
         "uniform_misfit": misfit,
         "noise": fraction,

@@ -12,20 +12,22 @@ from scipy import sparse
 from eitopt.arrays import Array, finite, positive
 from eitopt.errors import EitError
 from eitopt.forward.model import Model
-from eitopt.forward.threads import one_thread
 from eitopt.inference import corrections
 from eitopt.inference.body import BodyFit, bounded_exp
-from eitopt.inference.components import Component, Gains, pairs_behind
-from eitopt.inference.evidence import Evidence, estimate_variances
+from eitopt.inference.components import Component, RowComponent, ValueComponent
+from eitopt.inference.evidence import Evidence, covariance, estimate_variances
 from eitopt.inference.field import smooth_field
-from eitopt.inference.sensitivity import Sensitivity
-from eitopt.measurements.gains import GainSystem
+from eitopt.inference.image_prior import IMAGE, image_precision
+from eitopt.inference.levels import Finer
+from eitopt.inference.sensitivity import Sensitivity, root_of
 from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.system import System, values_of
 from eitopt.optimize.regularizer import Regularizer
 from eitopt.optimize.result import Result
 from eitopt.problems.control import Control
-from eitopt.problems.fit import ProblemFit, system_of
+from eitopt.problems.fit import ProblemFit, fit_on_rows
 from eitopt.problems.problem import Problem
+from eitopt.threads import one_thread
 
 # -2 log of the prior odds of an uneven background, with the choice among its scales.
 _UNEVEN_PRIOR = 10.0
@@ -41,6 +43,7 @@ class Calibration:
         start: That and the best contacts, for `solve`'s `initial`.
         measurements: With their noise, corrected for the errors of the device or the mesh, and
             without their outliers.
+        system: Those as a weighted linear system, in the rows that rise above the noise.
         variances: The squared sizes of the model's errors, by name, as fractions of what they
             disturb; also the variance of log Z ("contacts") and of the "image".
         settings: What was found, as JSON can hold it.
@@ -51,12 +54,14 @@ class Calibration:
         original: The measurements and the reference, as they were given.
         correction: The gain and the offset that take `measurements` back to the original.
         errors: The covariance components of the model's error, by name.
+        finer: The mesh that was given, if this is on a coarser one.
     """
 
     model: Model
     background: float
     start: Control
     measurements: Measurements
+    system: System
     variances: Mapping[str, Any]
     settings: Mapping[str, Any]
     warnings: tuple[str, ...]
@@ -66,23 +71,16 @@ class Calibration:
     original: tuple[Measurements, Measurements | None]
     correction: corrections.Correction
     errors: Mapping[str, Component]
+    finer: Finer | None = None
 
     @cached_property
     def problem(self) -> ProblemFit:
         """The fit to these measurements, with the model's error counted."""
-        errors = self.errors
-        gains = [name for name, each in errors.items() if isinstance(each, Gains)]
-        covariances = [
-            errors[name].covariance(self.variances[name]) for name in errors if name not in gains
-        ]
-        return ProblemFit(
-            self.model,
-            self.measurements,
-            fit_contacts="contacts" in self.variances,
-            contact_spread=np.sqrt(self.variances.get("contacts", 1)),
-            model_error=sum(covariances) if covariances else None,
-            gain_spread=np.sqrt(sum(self.variances[name] for name in gains)) if gains else None,
+        K = covariance(self.system, self.errors, self.variances, noise=1.0)
+        spread = (
+            float(np.sqrt(self.variances["contacts"])) if "contacts" in self.variances else None
         )
+        return fit_on_rows(self.model, self.system, K, spread)
 
     @cached_property
     def body_problem(self) -> Problem:
@@ -100,11 +98,6 @@ class Calibration:
     def plain_start(self) -> Control:
         """`start` for `body_problem`."""
         return replace(self.start, conductivity=self.background)
-
-    @property
-    def system(self) -> GainSystem:
-        """The measurements as a weighted linear system."""
-        return system_of(self.measurements, gains=True)
 
     def factor(self, result: Result) -> Array:
         """(c,) the background of a result of `body_problem`, over its level."""
@@ -126,7 +119,7 @@ class Calibration:
         """(c,) the norm of each cell's weighted Jacobian per volume, over the body's median."""
         mesh, misfit = self.model.mesh, self.problem.misfit(self.start)
         columns = misfit.conductivity_jacobian(sparse.diags_array(self.profile / mesh.volumes))
-        norms = np.linalg.norm(columns, axis=0)
+        norms = np.sqrt(np.einsum("rc,rc->c", columns, columns))
         return np.maximum(norms / mesh.quantile(norms, 0.5), 1e-4)
 
     def with_error(self, name: str, changes: ArrayLike, size: float = 0.01) -> "Calibration":
@@ -141,9 +134,9 @@ class Calibration:
         if name in self.variances:
             raise EitError(f"there is an error named {name!r} already")
         shape = len(np.atleast_1d(changes)), *self.measurements.measured.shape
-        factor = pairs_behind(self.measurements, finite(changes, "changes", shape))
+        factor = finite(changes, "changes", shape).reshape(shape[0], -1)
         variance = positive(size, "size") ** 2
-        component = Component(factor, (1e-8 * variance, variance, 1e4 * variance))
+        component = ValueComponent(factor, (1e-8 * variance, variance, 1e4 * variance))
         return replace(
             self,
             errors={**self.errors, name: component},
@@ -164,7 +157,9 @@ class Calibration:
         at = self.linearized(image)
         if regularizer is None:
             return self.with_variances(image, at, {"level": at.level()})[0]
-        body = {"image": at.image(regularizer, image.conductivity, self.background)}
+        J, x = at.by_cells(self.system.T), np.log(image.conductivity / self.background)
+        prior = image_precision(self.model.mesh, regularizer, image.conductivity)
+        body = {"image": RowComponent(root_of(prior.gram(J)), IMAGE, J @ x)}
         return self.with_variances(image, at, body)[0]
 
     def smooth_score(self, image: Result) -> float:
@@ -182,7 +177,7 @@ class Calibration:
         if self.uneven:
             field = smooth_field(self.model.mesh)
             components |= at.field(
-                field, result.blocks.get("background", np.zeros(field.modes.shape[1]))
+                self.system, field, result.blocks.get("background", np.zeros(field.modes.shape[1]))
             )
         start = {
             name: each.restarted(self.variances.get(name)) for name, each in components.items()
@@ -191,3 +186,22 @@ class Calibration:
         variances = {**self.variances, **evidence.variances}
         score = evidence.score + _UNEVEN_PRIOR * self.uneven
         return replace(self, variances=variances, score=score), evidence
+
+
+def lifted(calibration: Calibration) -> Calibration:
+    """A calibration on the mesh that was given, of one that may be on a coarser mesh."""
+    if (finer := calibration.finer) is None:
+        return calibration
+    data, correction = calibration.measurements, calibration.correction
+    defect = values_of(data, finer.defect[:, None])[0]
+    data = data.replace(measured=data.measured + defect)
+    return replace(
+        calibration,
+        model=Model(finer.mesh, calibration.model.contact_impedance),
+        start=replace(calibration.start, conductivity=calibration.background * finer.profile),
+        measurements=data,
+        system=calibration.system.shifted(data, finer.defect),
+        profile=finer.profile,
+        correction=replace(correction, offset=correction.offset - correction.gain * defect),
+        finer=None,
+    )

@@ -20,7 +20,9 @@ from eitopt.inference.sensitivity import Sensitivity
 from eitopt.inference.shape import small_bends
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.system import Values
 from eitopt.measurements.uniform import dephased
+from eitopt.operators import orthonormal
 from eitopt.problems.control import Control
 
 _LENGTH = 0.035  # of the prior's correlation, over the body's size
@@ -70,9 +72,8 @@ class Changes:
         if (driven & used).any():
             body = uniform.close_fit(real, body, fit_contacts=True, tolerance=0.03)
         self._at = Sensitivity(body.model, Control(body.conductivity), reference.drive)
-        self._system = transfer.System(real, 1.0 * used)
-        self._A = self._system.A
-        self.jacobian, self.modelled = self._A @ self._at.by_cells, self._A @ self._at.h
+        self._A = Values(real, 1.0 * used).A
+        self.jacobian, self.modelled = self._at.by_cells(self._A), self._A @ self._at.h
         self.common, self.gains, self.wild = _gains(
             self.ungrounded(reference.measured), self.modelled
         )
@@ -105,17 +106,14 @@ class Changes:
         """(n, n) what comes with such a change: movement, contacts, and the model's error."""
         mesh, at = self._mesh, self._at
         moves = np.concatenate([deformation.slides(mesh), small_bends(mesh)], axis=2)
-        by_moves = at.by_boundary @ moves.reshape(at.by_boundary.shape[1], -1)
-        F = self._A @ np.hstack([_MOVEMENT * by_moves, at.by_contacts])
+        F = self._A @ np.hstack([_MOVEMENT * at.by_moves(moves), at.by_contacts])
         return F @ F.T + (_NONLINEAR + _UNLIKE * self.misfit) ** 2 * np.diag(self.signal.diagonal())
 
     @property
     def reciprocal(self) -> Array:
         """(n, n) the projector on the values that some body could give."""
-        basis = linalg.solve_triangular(
-            self._system.T[:, self._system.leading], self._A[:, self._system.leading].T, trans="T"
-        )
-        return basis.T @ basis
+        basis = orthonormal(self._A)
+        return basis @ basis.T
 
     @property
     def misfit(self) -> float:

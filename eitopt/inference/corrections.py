@@ -7,7 +7,7 @@ import numpy as np
 from eitopt import limits
 from eitopt.arrays import Array
 from eitopt.errors import EitError
-from eitopt.forward.model import Model
+from eitopt.forward.model import Model, conductance_once
 from eitopt.geometry.refinement import halved
 from eitopt.inference.uniform import Body, body_of, close_fit
 from eitopt.measurements import transfer
@@ -41,18 +41,17 @@ class Correction:
         )
 
 
-def mesh_correction(data: Measurements, body: Body) -> Correction:
-    """The mesh's own error, as the body shows it against triangles of half the size.
+def mesh_correction(data: Measurements, body: Body, coarse: Body) -> Correction:
+    """The error of the mesh of `coarse`, as the same `body` shows it on its own, or a finer one.
 
-    In 3D that would cost more than the image; there the error is left to the error model.
+    In 2D that has triangles of half the size. In 3D it would cost more than the image, and the
+    error that remains is left to the error model.
     """
-    mesh = body.model.mesh
-    if mesh.dimension > 2 or len(mesh.cells) > _FINE_ENOUGH:
-        return Correction()
-    fine = Model(halved(mesh), body.model.contact_impedance).conductance(
-        np.repeat(body.conductivity, 4)
-    )
-    return Correction(offset=transfer.predict(data, fine) - body.predicted)
+    mesh, fine = body.model.mesh, body.predicted
+    if mesh.dimension == 2 and len(mesh.cells) <= _FINE_ENOUGH:
+        Z, conductivity = body.model.contact_impedance, np.repeat(body.conductivity, 4)
+        fine = transfer.predict(data, conductance_once(halved(mesh), Z, conductivity))
+    return Correction(offset=fine - coarse.predicted)
 
 
 def reference_correction(

@@ -9,12 +9,12 @@ from eitopt.arrays import Array, frozen, positive, real, whole
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity, on_cells
 from eitopt.forward.model import Model, checked
-from eitopt.forward.threads import one_thread
 from eitopt.inference.markov import rough_field
 from eitopt.inference.sensitivity import Sensitivity
 from eitopt.measurements import transfer
 from eitopt.measurements.protocols import Protocol
 from eitopt.problems.control import Control
+from eitopt.threads import one_thread
 from eitopt.tissues.library import library_of, named
 
 _MOST_MODES, _FAINTEST = 300, 1e-3  # of the prior that are kept; their signal over the noise
@@ -63,7 +63,7 @@ def design_patterns(
         )
     field = rough_field(mesh, 0.04 if length is None else positive(length, "length") / mesh.size)
     magnitudes = Model(mesh, np.abs(model.contact_impedance))
-    J = Sensitivity(magnitudes, Control(np.abs(body)), "current").by_cells * deviation
+    J = Sensitivity(magnitudes, Control(np.abs(body)), "current").by_cells() * deviation
     values, vectors = np.linalg.eigh(
         J @ field.covariance_times(J.T) / positive(noise, "noise") ** 2
     )

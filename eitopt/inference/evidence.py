@@ -6,15 +6,15 @@ For r ~ N(0, K) with K = Σ θ_k C_k, MacKay's update θ_k ← θ_k (αᵀ C_k �
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from eitopt.arrays import Array
-from eitopt.inference.components import Component
-from eitopt.measurements.gains import GainSystem
+from eitopt.inference.components import Component, Fit
+from eitopt.measurements.system import System
+from eitopt.threads import threads_for
 
 _SETTLED = 0.2  # of the score
 _MAX_STEPS = 20
@@ -29,22 +29,35 @@ class Evidence:
         score: -2 log likelihood, up to a constant.
         precision: K⁻¹.
         weighted_residual: α.
-        terms: Each component's part of K.
+        system: Whose rows those are.
+        components: By name.
     """
 
     variances: dict[str, Any]
     score: float
     precision: Array
     weighted_residual: Array
-    terms: dict[str, Array]
+    system: System
+    components: Mapping[str, Component]
 
     def covariance(self, without: Collection[str]) -> Array:
         """K, less some components."""
-        return reduce(np.add, (term for name, term in self.terms.items() if name not in without))
+        kept = {name: each for name, each in self.components.items() if name not in without}
+        return covariance(self.system, kept, self.variances, self.variances["noise"])
+
+
+def covariance(
+    system: System, components: Mapping[str, Component], variances: Mapping[str, Any], noise: float
+) -> Array:
+    """Of the system's rows: that of the components with these variances, and of the noise."""
+    K = noise * np.eye(len(system.t))
+    for name, each in components.items():
+        each.add_to(K, system, variances[name])
+    return K
 
 
 def estimate_variances(
-    system: GainSystem,
+    system: System,
     h: Array,
     components: Mapping[str, Component],
     start: Mapping[str, Any],
@@ -57,35 +70,37 @@ def estimate_variances(
     given, in the system's rows, stands for the data's.
     """
     if residual is None:
-        residual = system.t - system.T @ (h - sum(each.moved for each in components.values()))
+        residual = system.t - system.T @ h + sum(each.moved(system) for each in components.values())
     theta = {name: each.within_range(start.get(name)) for name, each in components.items()}
     noise, redundant, best = 1.0, system.freedom - len(residual), None
-    for _ in range(_MAX_STEPS):
-        terms = {name: each.whitened(system, theta[name]) for name, each in components.items()}
-        terms["noise"] = noise * np.eye(len(residual))
-        precision, log_determinant = _inverse(reduce(np.add, terms.values()))
-        alpha = precision @ residual
-        score = (
-            residual @ alpha + log_determinant + system.constant / noise + redundant * np.log(noise)
-        )
-        change = abs(best.score - score) if best else np.inf
-        best = Evidence({**theta, "noise": noise}, float(score), precision, alpha, terms)
-        if change < _SETTLED * max(1, len(residual) / 500) ** 3:  # a step costs that cube
-            break
-        for name, each in components.items():
-            observed, expected = each.moments(system, alpha, precision)
-            factor = np.maximum(observed, 0) / np.maximum(expected, 1e-300)
-            theta[name] = each.within_range(theta[name] * np.clip(factor, 1e-2, 1e4))
-        if least_noise is not None:
-            observed = noise**2 * alpha @ alpha + system.constant
-            noise = max(observed / (noise * np.trace(precision) + redundant), least_noise)
+    with threads_for(len(residual) ** 3):
+        for _ in range(_MAX_STEPS):
+            fit = _fitted(covariance(system, components, theta, noise), residual)
+            score = residual @ fit.alpha + 2 * np.log(fit.root.diagonal()).sum()
+            score += system.constant / noise + redundant * np.log(noise)
+            change = abs(best.score - score) if best else np.inf
+            variances = {**theta, "noise": noise}
+            best = Evidence(variances, float(score), fit.precision, fit.alpha, system, components)
+            if change < _SETTLED * max(1, len(residual) / 250) ** 2:  # a larger step must gain more
+                break
+            for name, each in components.items():
+                observed, expected = each.moments(system, fit)
+                factor = np.maximum(observed, 0) / np.maximum(expected, 1e-300)
+                theta[name] = each.within_range(theta[name] * np.clip(factor, 1e-2, 1e4))
+            if least_noise is not None:
+                observed = noise**2 * fit.alpha @ fit.alpha + system.constant
+                noise = max(observed / (noise * np.trace(fit.precision) + redundant), least_noise)
     assert best is not None
     return best
 
 
-def _inverse(K: Array) -> tuple[Array, float]:
-    """K⁻¹ and log det K. Round-off in a K of vast range is made up for on its diagonal."""
+def _fitted(K: Array, residual: Array) -> Fit:
+    """Round-off in a K of vast range is made up for on its diagonal."""
     K[np.diag_indices_from(K)] += 1e-14 * K.trace()
-    root = linalg.cholesky(K, lower=True, check_finite=False)
+    root, failed = linalg.lapack.dpotrf(K.T, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("the covariance is not positive definite")
     lower = linalg.lapack.dpotri(root, lower=True)[0]
-    return lower + np.tril(lower, -1).T, 2 * float(np.log(root.diagonal()).sum())
+    precision = np.add(lower, lower.T, order="C")
+    precision[np.diag_indices_from(K)] /= 2
+    return Fit(precision @ residual, precision, root)

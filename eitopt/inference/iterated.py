@@ -20,11 +20,13 @@ from eitopt.inference.evidence import Evidence, estimate_variances
 from eitopt.inference.field import smooth_field
 from eitopt.inference.sensitivity import Sensitivity
 from eitopt.inference.shape import Outline
+from eitopt.inference.span import span_of
 from eitopt.inference.uniform import Body, body_of, rough_noise
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.system import System, Values
 from eitopt.problems.control import Control
-from eitopt.problems.fit import COMMON_SPREAD, system_of
+from eitopt.problems.fit import COMMON_SPREAD
 
 _MOST_ROUNDS = 12
 _MAX_STEP = 1.0  # in log σ and log Z
@@ -52,7 +54,7 @@ class FreeBody:
                 1.0 * np.isfinite(data.measured),
             )
             rough = data.replace(noise=rough_noise(data, now.predicted, left, tolerance))
-            if self._step(rough, *self._estimated(rough, model_error=False), 1.0) < 3 * _SETTLED:
+            if self._step(*self._estimated(rough, model_error=False), 1.0) < 3 * _SETTLED:
                 break
         return self._body(data)
 
@@ -62,7 +64,7 @@ class FreeBody:
         for _ in range(_MOST_ROUNDS):
             at, evidence = self._estimated(data, model_error=True)
             trust, score = trust / (2 if evidence.score > score + 1 else 1), evidence.score
-            if self._step(data, at, evidence, trust) < _SETTLED:
+            if self._step(at, evidence, trust) < _SETTLED:
                 break
         if self._shape:
             self._mesh = _aligned(self._mesh, self._start.model.mesh)
@@ -78,23 +80,25 @@ class FreeBody:
         Z = self._contacts
         model = Model(self._mesh, geometric_mean(Z) if self._fit_contacts else Z)
         at = Sensitivity(model, Control(self._conductivity(), None, Z), data.drive)
-        components = {"level": at.level(), **at.field(self._field, self._xi)}
-        components |= at.model_errors() if model_error else {}
+        components = at.model_errors() if model_error else {}
         components["overload"] = overload(data, transfer.predict(data, at.solution.conductance))
         components |= at.contacts() if self._fit_contacts else {}
         components |= self._shape.components(at) if self._shape else {}
+        system = System(Values(data), span_of(at, data, components), gains=True)
+        components |= {"level": at.level(), **at.field(system, self._field, self._xi)}
         start = {
             name: each.restarted(self._variances.get(name)) for name, each in components.items()
         }
-        evidence = estimate_variances(system_of(data, gains=True), at.h, components, start)
+        evidence = estimate_variances(system, at.h, components, start)
         self._variances = evidence.variances
         return at, evidence
 
-    def _step(self, data: Measurements, at: Sensitivity, evidence: Evidence, trust: float) -> float:
+    def _step(self, at: Sensitivity, evidence: Evidence, trust: float) -> float:
         """Step toward Γ Jᵀ α for each prior Γ, and give the step's length over its maximum."""
         field, variances, Z = self._field, self._variances, self._contacts
-        force = evidence.weighted_residual @ system_of(data, gains=True).T
-        by_cells, by_contacts = force @ at.by_cells, force @ at.by_contacts
+        alpha, T = evidence.weighted_residual, evidence.system.T
+        force = alpha @ T
+        by_cells, by_contacts = alpha @ at.by_cells(T), force @ at.by_contacts
         level, contacts = by_cells.sum(), np.zeros(len(Z))
         xi = field.variances(variances) * (by_cells @ field.modes) - self._xi
         if self._fit_contacts:
@@ -125,9 +129,7 @@ class _Shape:
         mesh = self._mesh
         boundary = np.concatenate([self._outline.velocities, deformation.slides(mesh)], axis=2)
         self._velocities = deformation.extended(mesh, boundary)
-        J = at.by_points(np.arange(len(mesh.points))) @ self._velocities.reshape(
-            mesh.points.size, -1
-        )
+        J = at.by_moves(self._velocities, np.arange(len(mesh.points)))
         self._by_bends, self._by_slides = np.split(J, [len(self._bends)], axis=1)
         self._mean, self._root = self._outline.prior(self._bends)
         bent, slid = self._by_bends @ (self._bends - self._mean), self._by_slides @ self._slides

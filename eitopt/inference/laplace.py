@@ -14,16 +14,18 @@ import numpy as np
 from eitopt.arrays import Array, geometric_mean
 from eitopt.forward.model import Model
 from eitopt.geometry.mesh import electrode_widths
-from eitopt.inference.components import Component, Gains, crosstalk, overload
-from eitopt.inference.evidence import estimate_variances
+from eitopt.inference.components import Component, Crosstalk, Gains, RowComponent, overload
+from eitopt.inference.evidence import covariance, estimate_variances
 from eitopt.inference.field import smooth_field
 from eitopt.inference.markov import edge_field, rough_field
 from eitopt.inference.sensitivity import Sensitivity, root_of
+from eitopt.inference.span import span_of
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.system import System, Values
 from eitopt.optimize.result import Result
 from eitopt.problems.control import Control
-from eitopt.problems.fit import COMMON_SPREAD, system_of
+from eitopt.problems.fit import COMMON_SPREAD
 
 _ROUGH = 0.04, 0.12  # lengths over the body's size: about and below the smooth field's least
 _VARIANCES = 1e-12, 1e-4, 9.0
@@ -37,14 +39,15 @@ class Laplace:
         data: Calibrated, with their noise.
         fit_contacts: Whether the contact impedances are unknowns.
         referred: Whether the data were corrected by a reference.
-        change: A change of the data in the rows of their `GainSystem`. The posterior is then of the
+        system: Of the data, with their gains. By default it is made here.
+        change: A change of the data in its rows. The posterior is then of the
             change of log σ, which may also be in proportion to the image's own features.
 
     Attributes:
         at: The model about the image.
         prior_mean: A number: the image's level, or 0 for a change.
         mean: (c,) of log σ.
-        jacobian: J, in the rows of the data's `GainSystem`.
+        jacobian: J, in the system's rows.
         contact_jacobian: The same by log Z.
         errors: The covariance of the data's errors in those rows, the contacts' among them.
         body: J Γ Jᵀ.
@@ -59,27 +62,30 @@ class Laplace:
         *,
         fit_contacts: bool,
         referred: bool = False,
+        system: System | None = None,
         change: Array | None = None,
     ) -> None:
         mesh, x, Z = image.mesh, np.log(image.conductivity), image.contact_impedance
-        system, level = system_of(data, gains=True), np.average(x, weights=mesh.volumes)
+        level = np.average(x, weights=mesh.volumes)
         model = Model(mesh, geometric_mean(Z) if fit_contacts and not referred else Z)
         self.at = at = Sensitivity(model, Control(image.conductivity, None, Z), data.drive)
-        self.jacobian, self.contact_jacobian = system.T @ at.by_cells, system.T @ at.by_contacts
-        self._field, J = smooth_field(mesh), at.by_cells
+        errors = at.model_errors()
+        errors["overload"] = overload(data, transfer.predict(data, at.solution.conductance))
+        errors["crosstalk"] = Crosstalk(at.along(x - level) if referred else at.h)
+        system = system or System(Values(data), span_of(at, data, errors), gains=True)
+        self.system = system
+        self.jacobian, self.contact_jacobian = at.by_cells(system.T), system.T @ at.by_contacts
+        self._field, J = smooth_field(mesh), self.jacobian
         markov = {f"rough {length}": rough_field(mesh, length) for length in _ROUGH}
         markov["edges"] = edge_field(mesh, x)
         crosses = {name: each.covariance_times(J.T) for name, each in markov.items()}
         self._features = _features(image) if change is not None else np.zeros((len(x), 1))
         body = {
             "level": at.level(x - level if change is None else None),
-            "features": Component(J @ self._features, _VARIANCES),
-            **at.field(self._field, np.zeros(self._field.modes.shape[1])),
-            **{name: Component(root_of(J @ each), _VARIANCES) for name, each in crosses.items()},
+            "features": RowComponent(J @ self._features, _VARIANCES),
+            **at.field(system, self._field, np.zeros(self._field.modes.shape[1])),
+            **{name: RowComponent(root_of(J @ each), _VARIANCES) for name, each in crosses.items()},
         }
-        errors = at.model_errors()
-        errors["overload"] = overload(data, transfer.predict(data, at.solution.conductance))
-        errors["crosstalk"] = crosstalk(J @ (x - level) if referred else at.h)
         # A contact's reactance may be far greater than its resistance, and is linear in the data.
         units = fit_contacts * (1 + 0.01 * electrode_widths(mesh) / np.exp(level) / Z)
         alike = units[:, None] * np.column_stack([np.eye(len(Z)), np.full(len(Z), COMMON_SPREAD)])
@@ -98,12 +104,13 @@ class Laplace:
             self._features * theta["features"] ** 0.5,
         )
         self.errors = evidence.covariance(without=body)
-        self.body = np.sum([evidence.terms[name] for name in body], axis=0)
+        self.body = covariance(system, body, theta, noise=0.0)
         modes = np.hstack(
             [np.ones((len(x), 1)), self._features, self._field.modes * self._spectrum**0.5]
         )
         self.cross = modes @ (self.jacobian @ modes).T
-        self.cross += sum(theta[name] * each for name, each in crosses.items()) @ system.T.T
+        for name, each in crosses.items():
+            self.cross += theta[name] * each
         self.contact_cross = (
             theta["series"] * Z[:, None] * alike @ (self.contact_jacobian @ alike).T
         )

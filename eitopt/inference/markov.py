@@ -1,5 +1,7 @@
 """Gaussian Markov random fields on the cells: priors with a sparse precision, for any mesh size."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -18,11 +20,14 @@ class MarkovField:
     """
 
     def __init__(self, root: Matrix) -> None:
-        self._root, self._precision = root, sparse.csc_matrix(root.T @ root)
+        self._root, self._precision = root, Cholesky().factorized(root.T @ root)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return MarkovField, (self._root,)
 
     def covariance_times(self, columns: Array) -> Array:
         """(c, k) Γ `columns`."""
-        return Cholesky().solve(self._precision, columns)
+        return self._precision.solve(columns)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """(c, count)."""

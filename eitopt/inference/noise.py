@@ -14,8 +14,9 @@ from eitopt.arrays import Array
 from eitopt.inference.components import Component, gain_moments
 from eitopt.inference.evidence import Evidence, estimate_variances
 from eitopt.measurements import transfer
-from eitopt.measurements.gains import GainSystem
 from eitopt.measurements.measurements import ASSUMED_NOISE, Measurements
+from eitopt.measurements.system import Span, System, Values
+from eitopt.threads import threads_for
 
 FLOOR = 5e-6
 """Of the data's RMS: the least noise that is assumed."""
@@ -23,6 +24,7 @@ FLOOR = 5e-6
 _OUTLIER = 5.0  # standard deviations
 _MEDIAN_DEVIATION = 0.6745  # of a standard Gaussian
 _MAX_ROUNDS = 8
+_BLOCK = 2048  # values
 _WILD_GAIN = 0.25  # a channel that is further off is broken, and its values are outliers
 _SHAPED = 8.0  # the gain in -2 log likelihood for which the noise is not taken to be uniform
 
@@ -35,25 +37,27 @@ class Screening:
         noise: (p, k) standard deviations.
         scatter: The noise that the values' agreement with each other suggests.
         outliers: (p, k) how far each wrong value is off, and zero for the others.
-        variances: Of the covariance components.
-        change: The part of h that an image would change.
+        evidence: The variances of the covariance components.
         estimated: Whether `noise` is other than the one that the data came with.
-        gains: The posterior mean of each gain of a `GainSystem`, less 1.
+        gains: The posterior mean of each gain of a `System`, less 1.
         gain_errors: Its standard deviation.
     """
 
     noise: Array
     scatter: float
     outliers: Array
-    variances: dict[str, Any]
-    change: Array
+    evidence: Evidence
     estimated: bool
     gains: Array
     gain_errors: Array
 
 
 def screen(
-    data: Measurements, predicted: Array, h: Array, components: Mapping[str, Component]
+    data: Measurements,
+    predicted: Array,
+    h: Array,
+    components: Mapping[str, Component],
+    span: Span,
 ) -> Screening:
     """Screen data about a uniform body, which has the values `predicted` and the pairs `h`."""
     present, size = np.isfinite(data.measured), transfer.level(data, predicted)
@@ -63,10 +67,12 @@ def screen(
     errors = np.where(np.abs(change) > 3 * (np.abs(predicted[present]) + size), change, 0)
     theta: dict[str, Any] = {}
 
-    for _ in range(_MAX_ROUNDS):
+    system: Any
+    evidence: Any
+    for more in reversed(range(_MAX_ROUNDS)):
         weights = np.zeros(present.shape)
         weights[present] = (variance + errors**2) ** -0.5  # an outlier is all but ignored
-        system = GainSystem(data, weights)
+        system = System(Values(data, weights), span, gains=True)
         floor = (FLOOR * size) ** 2 / np.median(variance)
         for _ in range(_MAX_ROUNDS):
             evidence = estimate_variances(system, h, components, theta, least_noise=min(floor, 1))
@@ -93,28 +99,23 @@ def screen(
         settled = np.sum(wrong != (errors != 0)) <= 0.002 * len(wrong)
         settled &= np.abs(np.log(renewed / variance)).mean() < 0.2
         variance, errors = renewed, np.where(wrong, left_out, 0)
-        if settled:
+        if settled or not more:
             break
+        system = evidence = None  # or the next round would take twice the memory
 
     noise, outliers = np.ones(present.shape), np.zeros(present.shape)
     noise[present], outliers[present] = np.sqrt(variance), errors
-    imaged = components["image"].covariance(theta["image"]) @ (
-        evidence.weighted_residual @ system.T
-    )
     scatter = float(np.sqrt(weight @ squares / max(weight.sum(), 1e-9)))
-    variances = {name: theta[name] for name in components}
-    return Screening(
-        noise, scatter, outliers, variances, imaged, estimated, *_gains(system, evidence)
-    )
+    return Screening(noise, scatter, outliers, evidence, estimated, *_gains(system, evidence))
 
 
-def _gains(system: GainSystem, evidence: Evidence) -> tuple[Array, Array]:
+def _gains(system: System, evidence: Evidence) -> tuple[Array, Array]:
     """Their posterior means and standard deviations."""
     theta, alpha = evidence.variances, evidence.weighted_residual
     prior = theta["channels"] + theta["faulty_channels"]
     marginal = prior * np.abs(1 - prior * gain_moments(system, alpha, evidence.precision)[1])
     # Reciprocity shows that a channel or its pattern is off, even where it cannot say which.
-    by_reciprocity = np.sum(system.gains[len(system.leading) :] ** 2, axis=0) / theta["noise"]
+    by_reciprocity = np.sum(system.gains[system.rank :] ** 2, axis=0) / theta["noise"]
     return prior * (alpha @ system.gains), np.minimum(
         marginal, 1 / (by_reciprocity + 1e-300)
     ) ** 0.5
@@ -132,11 +133,18 @@ def _exceed(ratios: Array, weight: Array) -> bool:
     return bool(weight @ ratios / total > 1 + 4 * np.sqrt(2 / total))
 
 
-def _left_out(system: GainSystem, evidence: Evidence) -> tuple[Array, Array]:
+def _left_out(system: System, evidence: Evidence) -> tuple[Array, Array]:
     """Each weighted value's leave-one-out residual, and 1 - its leverage."""
     Q, scale = system.orthonormal, evidence.variances["noise"]
-    residuals = system.y - Q @ (system.t - scale * evidence.weighted_residual)
-    leverage = np.einsum("ij,ij->i", Q - scale * Q @ evidence.precision, Q) + system.ground_leverage
+    residuals = system.leftover + Q @ (scale * evidence.weighted_residual)
+    explained, leverage = (
+        np.eye(Q.shape[1]) - scale * evidence.precision,
+        system.values.ground_leverage.copy(),
+    )
+    with threads_for(Q.size * Q.shape[1]):
+        for start in range(0, len(Q), _BLOCK):
+            rows = Q[start : start + _BLOCK]
+            leverage[start : start + _BLOCK] += np.einsum("ij,ij->i", rows @ explained, rows)
     freedom = np.clip(1 - leverage, 1e-6, 1)
     return residuals / freedom, freedom
 

@@ -13,14 +13,14 @@ from eitopt import limits
 from eitopt.arrays import Array, frozen, positive, whole
 from eitopt.errors import EitError, EitWarning, warn
 from eitopt.forward.model import check_fits
-from eitopt.forward.threads import one_thread
 from eitopt.inference.calibrate import calibrate
 from eitopt.inference.laplace import Laplace
 from eitopt.inference.sweep import anatomy_of, sweep_of
 from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.system import MOST_PAIRS
 from eitopt.optimize.polar import MAX_PHASE
 from eitopt.optimize.result import Result
-from eitopt.problems.fit import system_of
+from eitopt.threads import one_thread
 
 _BATCHES, _BATCH = 8, 100  # draws for the standard deviations, which are then good to 2.5 %
 _FAR = 0.3  # in log σ, as an RMS: a longer step from the image is not linear
@@ -115,7 +115,7 @@ def posterior(result: Result) -> Posterior:
             "posterior needs an image of a scalar conductivity, and not a tensor or a known one"
         )
     mesh, Z = result.mesh, result.contact_impedance
-    check_fits(mesh, 8 * len(mesh.cells) * (3 * len(Z) ** 2 + 10 * _BATCH))
+    check_fits(mesh, 8 * len(mesh.cells) * (6 * min(len(Z) ** 2 / 2, 2 * MOST_PAIRS) + 10 * _BATCH))
     fitted, data = bool(result.settings.get("contacts_fitted", True)), result.calibrated
     anatomy, referred = anatomy_of(result), result.reference is not None
     if data is None:
@@ -123,8 +123,15 @@ def posterior(result: Result) -> Posterior:
     real = data.replace(measured=data.measured.real, frequency=None)
     laplace, phase = Laplace(anatomy, real, fit_contacts=fitted, referred=referred), None
     if np.iscomplexobj(data.measured):
-        change = system_of(real, gains=True).project(np.nan_to_num(data.measured.imag)[None])[0][0]
-        phase = Laplace(anatomy, real, fit_contacts=fitted, referred=referred, change=change)
+        change = laplace.system.project(np.nan_to_num(data.measured.imag)[None])[0][0]
+        phase = Laplace(
+            anatomy,
+            real,
+            fit_contacts=fitted,
+            referred=referred,
+            system=laplace.system,
+            change=change,
+        )
     squares = (laplace.mean - np.log(anatomy.conductivity)) ** 2
     step = np.average(squares, weights=mesh.volumes) ** 0.5
     if step > _FAR:

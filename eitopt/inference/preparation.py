@@ -1,7 +1,7 @@
 """The steps of `calibrate`: from raw data to sound ones, and the body that they start from."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,17 +14,29 @@ from eitopt.geometry.deformation import slides
 from eitopt.geometry.mesh import Mesh, electrode_widths
 from eitopt.inference import corrections, noise, uniform
 from eitopt.inference.components import Component, overload
+from eitopt.inference.image_prior import SmoothImage
 from eitopt.inference.iterated import FreeBody
 from eitopt.inference.sensitivity import Sensitivity
+from eitopt.inference.span import span_of
 from eitopt.inference.uniform import Body, body_of
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements, check_match
-from eitopt.optimize import parts
+from eitopt.measurements.reciprocity import contradiction, reciprocity_error
+from eitopt.measurements.system import Values
 from eitopt.problems.control import Control
 
 _ROUGHLY = 0.03  # how well a real tank is expected to match a uniform model
 _CANCELLED = 0.1  # a reference cancels a smaller misfit, to first order
 _MOST_SWAPS = 3
+
+
+class Screened(NamedTuple):
+    """A screening; the model that it is about; the model's errors; an image's part of h."""
+
+    found: noise.Screening
+    at: Sensitivity
+    errors: dict[str, Component]
+    change: Array
 
 
 @dataclass
@@ -133,17 +145,17 @@ class Preparation:
             else model
         )
 
-    def screened(
-        self, data: Measurements, body: Body, model: Model
-    ) -> tuple[noise.Screening, Sensitivity, dict[str, Component]]:
-        """The noise and the outliers about `body`, its derivatives, and the model's errors."""
+    def screened(self, data: Measurements, body: Body, model: Model) -> Screened:
+        """The noise and the outliers about `body`, with what they were found by."""
         control = Control(body.conductivity, None, body.model.contact_impedance)
         at = Sensitivity(model, control, data.drive)
-        errors, flat = at.model_errors(), np.full(len(model.mesh.cells), body.background)
+        errors = at.model_errors()
         errors["overload"] = overload(data, body.predicted)
-        components = {"image": at.image(parts.regularizer("smoothness"), flat, body.background)}
-        components |= errors | (at.contacts() if self.fit_contacts else {})
-        return noise.screen(data, body.predicted, at.h, components), at, errors
+        span = span_of(at, data, errors)
+        image = SmoothImage(at, data, span)
+        components = {"image": image, **errors, **(at.contacts() if self.fit_contacts else {})}
+        found = noise.screen(data, body.predicted, at.h, components, span)
+        return Screened(found, at, errors, at.along(image.mean(found.evidence)))
 
     def _with_telling_contacts(self, data: Measurements, body: Body) -> Body:
         """The body with contacts no poorer than those that the data still respond to.
@@ -164,7 +176,7 @@ class Preparation:
         A device's errors break reciprocity about as much as they miss, and no body explains them.
         """
         left = uniform.misfit(reference, even.predicted)
-        if left < max(_ROUGHLY / 3, 3 * (transfer.reciprocity_error(reference) or 0)):
+        if left < max(_ROUGHLY / 3, 3 * (reciprocity_error(reference) or 0)):
             return even
         free = FreeBody(even, fit_contacts=self.fit_contacts, fit_geometry=False)
         body = free.approach(reference, min(_ROUGHLY, left / 10))
@@ -176,7 +188,7 @@ class Preparation:
 
     def _finished(self, free: FreeBody, data: Measurements, body: Body) -> Body:
         """A rough `body` of `free` fitted closely, with the noise and outliers seen about it."""
-        found = self.screened(data, body, self.expected(body.model))[0]
+        found = self.screened(data, body, self.expected(body.model)).found
         values = np.where(found.outliers, np.nan, data.measured)
         return free.fit(data.replace(measured=values, noise=found.noise))
 
@@ -187,9 +199,10 @@ def _geometry_warnings(data: Measurements, body: Body) -> list[str]:
     weights = np.isfinite(data.measured) / uniform.rough_noise(
         data, body.predicted, 0 * body.predicted, 1
     )
-    system, velocities = transfer.System(data, weights), slides(body.model.mesh)
-    free = np.column_stack([at.h, at.by_contacts])
-    by_slides = at.by_boundary @ velocities.reshape(at.by_boundary.shape[1], -1)
-    return geometry_warnings(
-        system.t, system.t - system.T @ at.h, system.T @ free, system.T @ by_slides
-    )
+    values = Values(data, weights)
+    left, redundant = contradiction(values)
+    reciprocal, free = values.y - left, values.times(np.column_stack([at.h, at.by_contacts]))
+    by_slides = values.times(at.by_moves(slides(body.model.mesh)))
+    if values.freedom - redundant < 1.5 * (free.shape[1] + by_slides.shape[1]):
+        return []  # slides could explain anything
+    return geometry_warnings(reciprocal, reciprocal - free[:, 0], free, by_slides)

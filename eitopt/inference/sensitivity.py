@@ -5,17 +5,22 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from eitopt.arrays import Array, Matrix
-from eitopt.forward.factorization import Cholesky
+from eitopt.arrays import Array, Matrix, Operator
 from eitopt.forward.model import Model, check_fits, solve_forward
 from eitopt.forward.solution import Solution
 from eitopt.geometry import deformation
-from eitopt.inference.components import RELATIVE, Component, Electrodes, FaultyGains, Gains
+from eitopt.inference.components import (
+    RELATIVE,
+    Component,
+    Electrodes,
+    FaultyGains,
+    Gains,
+    RowComponent,
+)
 from eitopt.inference.field import SmoothField
 from eitopt.inference.shape import equivalent_tensors, small_bends
 from eitopt.measurements import transfer
-from eitopt.optimize import parts, unknowns
-from eitopt.optimize.regularizer import Regularizer
+from eitopt.measurements.system import System
 from eitopt.problems.control import Control
 from eitopt.problems.fit import COMMON_SPREAD
 
@@ -33,11 +38,31 @@ class Sensitivity:
         H = transfer.transfer_matrix(self.solution.conductance, drive)
         self.h, self._transfer = transfer.pairs(H), H
         self._basis, self._sign = transfer.sensitivity_basis(H, drive)
+        self._by_cells: tuple[Operator | None, Array] | None = None
 
-    @cached_property
-    def by_cells(self) -> Array:
-        """(pairs, c) ∂h/∂ log σ."""
-        return self._by_conductivity(sparse.diags_array(self.solution.conductivity))
+    def by_cells(self, rows: Operator | None = None) -> Array:
+        """(pairs, c) ∂h/∂ log σ; or `rows @` that, of which the latest is kept."""
+        if self._by_cells is None or self._by_cells[0] is not rows:
+            by_logs = sparse.diags_array(self.solution.conductivity)
+            self._by_cells = rows, self.by_parameters(by_logs, rows)
+        return self._by_cells[1]
+
+    def by_parameters(self, derivative: Matrix, rows: Operator | None = None) -> Array:
+        """(pairs, n) ∂h/∂x, given ∂σ/∂x; or `rows @` that."""
+        height = rows.shape[0] if isinstance(rows, np.ndarray) else len(self.h)
+        check_fits(self.model.mesh, 8 * 3 * height * derivative.shape[1])
+        jacobian = self.solution.conductivity_jacobian(self._basis, derivative, rows=rows)
+        jacobian *= self._sign
+        return jacobian
+
+    def along(self, change: Array | float) -> Array:
+        """(pairs,) the change of h for a `change` of log σ."""
+        dG = self.solution.conductance_change(change * self.solution.conductivity)
+        return self._sign * transfer.pairs(self._basis.T @ dG @ self._basis)
+
+    def energies(self, patterns: Array) -> Array:
+        """(c, k) each cell's ∫ σ |∇u|², for the (m, k) `patterns` that the device imposes."""
+        return self.solution.conductivity[:, None] * self.solution.energies(self._basis @ patterns)
 
     @cached_property
     def by_contacts(self) -> Array:
@@ -45,40 +70,33 @@ class Sensitivity:
         Z = self.solution.contact_impedance
         return self._sign * self.solution.contact_jacobian(self._basis) * Z
 
-    def by_points(self, points: Array) -> Array:
-        """(pairs, len(points)·d) the shape derivative: of h as some of the mesh's points move."""
-        mesh = self.model.mesh
-        J = self._by_conductivity(equivalent_tensors(mesh, self.solution.conductivity, points))
-        columns = (points[:, None] * mesh.dimension + np.arange(mesh.dimension)).ravel()
-        return J - self.by_contacts @ deformation.electrode_stretch(mesh)[:, columns]
+    def by_moves(self, velocities: Array, points: Array | None = None) -> Array:
+        """(pairs, n) the shape derivative of h, as the b `points` move with (b, d, n) `velocities`.
 
-    @cached_property
-    def by_boundary(self) -> Array:
-        """`by_points` of the boundary's points."""
-        return self.by_points(deformation.boundary_points(self.model.mesh))
+        By default they are the points of the boundary.
+        """
+        mesh = self.model.mesh
+        points = deformation.boundary_points(mesh) if points is None else points
+        cells, changes = equivalent_tensors(mesh, self.solution.conductivity, points, velocities)
+        J = self._sign * self.solution.tensor_jacobian(self._basis, cells, changes)
+        columns = (points[:, None] * mesh.dimension + np.arange(mesh.dimension)).ravel()
+        stretch = deformation.electrode_stretch(mesh)[:, columns]
+        return J - self.by_contacts @ (stretch @ velocities.reshape(len(columns), -1))
 
     def level(self, departure: Array | None = None) -> Component:
         """A factor on the whole conductivity. `departure` is (c,) log σ here, less the prior's."""
-        moved = 0.0 if departure is None else self.by_cells @ departure
-        return Component(self.by_cells.sum(axis=1, keepdims=True), moved=moved)
+        moved = None if departure is None else self.along(departure)
+        return Component(self.along(1.0)[:, None], moved=moved)
 
-    def image(self, regularizer: Regularizer, image: Array, background: float) -> Component:
-        """Any image about the background, under the Gaussian majorizer of the penalty here."""
-        space = unknowns.search_space(self.model.mesh, image, None)
-        mapping = unknowns.conductivity_map(parts.parameterization("p0"), space)
-        x, J = mapping.start, self.by_cells
-        precision = regularizer.bind(space, mapping).curvature(x) / 2
-        precision += sparse.diags_array(0.01 * np.asarray(mapping.scale) ** -2.0)  # of its level
-        factor = root_of(J @ Cholesky().solve(precision, J.T))
-        return Component(factor, (1e-4, 0.05, 1.0), J @ (x - np.log(background)))
-
-    def field(self, field: SmoothField, coefficients: Array) -> dict[str, Component]:
+    def field(
+        self, system: System, field: SmoothField, coefficients: Array
+    ) -> dict[str, Component]:
         """Each scale of a smooth background, whose ξ is at `coefficients`."""
-        J, components = self.by_cells @ field.modes, dict[str, Component]()
+        J, components = self.by_cells(system.T) @ field.modes, dict[str, Component]()
         for name, spectrum in field.spectra.items():
             kept = spectrum > 1e-10 * spectrum.max()
-            moved = 0.0 if components else J @ coefficients
-            components[name] = Component(J[:, kept] * np.sqrt(spectrum[kept]), _FIELD, moved)
+            moved = None if components else J @ coefficients
+            components[name] = RowComponent(J[:, kept] * np.sqrt(spectrum[kept]), _FIELD, moved)
         return components
 
     def contacts(self) -> dict[str, Component]:
@@ -106,25 +124,23 @@ class Sensitivity:
         mutual = transfer.pairs(G) ** 2 / -transfer.pairs(G).min()
         close = mutual > 1e-3 * mutual.max()
         through, across = self._basis @ G, transfer.differences(self._basis)[:, close]
-        J, bends = self.by_boundary, small_bends(mesh)
         return {
-            "series": Component(through[first] * through[second] / G.diagonal(), RELATIVE),
+            "series": Component(_outer_pairs(through / G.diagonal() ** 0.5), RELATIVE),
             "gains": Component(leads[first] * H[second] + leads[second] * H[first], RELATIVE),
             "channels": Gains(0.03**2),
             "faulty_channels": FaultyGains(0.1**2),
-            "outline": Component(J @ bends.reshape(J.shape[1], -1), (1e-14, 1e-8, 1.0)),
-            "places": Component(J @ deformation.shifts(mesh).reshape(J.shape[1], -1), RELATIVE),
+            "outline": Component(self.by_moves(small_bends(mesh)), (1e-14, 1e-8, 1.0)),
+            "places": Component(self.by_moves(deformation.shifts(mesh)), RELATIVE),
             "neighbours": Component(
-                across[first] * across[second] * mutual[close], (*RELATIVE[:2], 0.15**2)
+                _outer_pairs(across * mutual[close] ** 0.5), (*RELATIVE[:2], 0.15**2)
             ),
             "electrodes": Electrodes(H),
         }
 
-    def _by_conductivity(self, derivative: Matrix) -> Array:
-        check_fits(self.model.mesh, 8 * 3 * len(self.h) * derivative.shape[1])
-        jacobian = self.solution.conductivity_jacobian(self._basis, derivative)
-        jacobian *= self._sign
-        return jacobian
+
+def _outer_pairs(columns: Array) -> Array:
+    """(pairs, q) those of a aᵀ, for each of the (m, q) `columns` a."""
+    return np.concatenate([row * columns[index + 1 :] for index, row in enumerate(columns)])
 
 
 def root_of(covariance: Array) -> Array:

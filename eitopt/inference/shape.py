@@ -8,32 +8,36 @@ In 2D a conformal map changes the outline and hardly the data. What fixes the sh
 or a skin bends and does not stretch, so the prior is conditioned on little stretch.
 """
 
-import numpy as np
-from scipy import sparse
+from collections.abc import Iterator
 
-from eitopt.arrays import Array, Matrix
+import numpy as np
+
+from eitopt.arrays import Array
+from eitopt.forward.solution import Change
 from eitopt.geometry import deformation, simplices
 from eitopt.geometry.mesh import Mesh
 
 _STRETCH = 0.1  # of each mode, against some 2.5 for a free displacement of the same deviation
 
 
-def equivalent_tensors(mesh: Mesh, conductivity: Array, points: Array) -> Matrix:
-    """(c·d·d, len(points)·d) δA as each of the `points` moves along each axis."""
-    d, column = mesh.dimension, np.full(len(mesh.points), -1)
-    column[points] = np.arange(len(points))
-    cells = np.flatnonzero((column[mesh.cells] >= 0).any(axis=1))
-    row, corner = np.nonzero(column[mesh.cells[cells]] >= 0)
-    cell, slope = cells[row], deformation.slopes(mesh.points, mesh.cells[cells])[row, corner]
-    gradient = np.einsum("va,kb->kvab", np.eye(d), slope)  # of the velocity along the axis v
-    change = slope[..., None, None] * np.eye(d) - gradient - gradient.mT
-    change *= conductivity[cell, None, None, None]
-    rows, columns = np.broadcast_arrays(
-        cell[:, None, None] * d * d + np.arange(d * d),
-        (column[mesh.cells[cell, corner]][:, None] * d + np.arange(d))[..., None],
-    )
-    shape = len(mesh.cells) * d * d, len(points) * d
-    return sparse.csr_array((change.ravel(), (rows.ravel(), columns.ravel())), shape)
+def equivalent_tensors(
+    mesh: Mesh, conductivity: Array, points: Array, velocities: Array
+) -> tuple[Array, Iterator[Change]]:
+    """The cells at the `points`, and δA among them for each of the (points, d, n) `velocities`."""
+    d, number = mesh.dimension, np.full(len(mesh.points), len(points))
+    number[points] = np.arange(len(points))
+    cells = np.flatnonzero((number[mesh.cells] < len(points)).any(axis=1))
+    corners, slopes = number[mesh.cells[cells]], deformation.slopes(mesh.points, mesh.cells[cells])
+
+    def change(velocity: Array) -> Change:
+        velocity = np.vstack([velocity, np.zeros(d)])
+        own = np.flatnonzero(velocity.any(axis=1)[corners].any(axis=1))
+        gradient = velocity[corners[own]].mT @ slopes[own]
+        divergence = np.einsum("caa->c", gradient)[:, None, None]
+        sigma = conductivity[cells[own], None, None]
+        return own, sigma * (divergence * np.eye(d) - gradient - gradient.mT)
+
+    return cells, map(change, np.moveaxis(velocities, -1, 0))
 
 
 class Outline:

@@ -50,6 +50,7 @@ class Spectra:
             self._data,
             fit_contacts="contacts" in calibration.variances,
             referred=sweep.reference is not None,
+            system=system,
             change=measured[:_LEADING].sum(axis=0) / np.sqrt(len(measured[:_LEADING])),
         )
         self._values, self._vectors = linalg.eigh(self.laplace.body, self.laplace.errors)

@@ -18,7 +18,7 @@ from eitopt.measurements.uniform import scaled
 from eitopt.optimize import parts
 from eitopt.optimize.maps import Map, Space
 from eitopt.optimize.result import Status
-from eitopt.optimize.solve import solve
+from eitopt.optimize.solve import solution_of
 from eitopt.problems.control import Control
 from eitopt.problems.fit import ProblemFit
 
@@ -89,7 +89,7 @@ def close_fit(data: Measurements, start: Body, fit_contacts: bool, tolerance: fl
     noise = rough_noise(data, start.predicted, left, tolerance)
     Z = start.model.contact_impedance
     model = Model(start.model.mesh, geometric_mean(Z)) if fit_contacts else start.model
-    result = solve(
+    result = solution_of(
         ProblemFit(model, data.replace(noise=noise), fit_contacts=fit_contacts),
         _Multiple(),
         parts.optimizer("gauss-newton", max_iterations=8, tolerance=0.02, damping=1e-5),

@@ -23,7 +23,9 @@ from eitopt.io.source import Source, blamed_on
 from eitopt.measurements.measurements import Measurements
 
 FORMAT, VERSION = "eitopt result", 2
-_LIBRARIES = "eitopt numpy scipy scikit-fem scikit-sparse netgen-mesher cyipopt pyoptsparse h5py"
+_LIBRARIES = (
+    "eitopt numpy scipy scikit-fem scikit-sparse mkl netgen-mesher cyipopt casadi pyoptsparse h5py"
+)
 _ARRAYS = "conductivity", "voltages", "contact_impedance", "parameters"
 _OPTIONAL = (
     "segmentation",

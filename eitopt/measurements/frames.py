@@ -7,7 +7,7 @@ import numpy as np
 from eitopt.arrays import Array, with_gaps
 from eitopt.errors import EitError, warn
 from eitopt.measurements.measurements import Measurements
-from eitopt.measurements.transfer import reciprocity_error
+from eitopt.measurements.reciprocity import reciprocity_error
 from eitopt.pieces import pieces, some_rows
 
 _POOLED_FRAMES = 4  # each value's own scatter is blended with this many frames' worth of the rest

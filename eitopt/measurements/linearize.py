@@ -19,11 +19,11 @@ from eitopt.arrays import Array, Matrix, finite, frozen
 from eitopt.forward.conductivity import Conductivity
 from eitopt.forward.model import Model, solve_forward
 from eitopt.forward.solution import Solution
-from eitopt.forward.threads import one_thread
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.protocols import Protocol, blank_for
 from eitopt.operators import linear_operator
+from eitopt.threads import one_thread
 
 
 class Linearization:

@@ -10,9 +10,7 @@ drives currents. Either is symmetric with zero row sums, so its m(m - 1)/2 entri
 from functools import cache
 
 import numpy as np
-from scipy import linalg
 
-from eitopt import limits
 from eitopt.arrays import Array
 from eitopt.measurements.measurements import Measurements
 
@@ -35,16 +33,25 @@ def upper(m: int) -> tuple[Array, Array]:
     return first, second
 
 
+@cache
+def pair_numbers(m: int) -> Array:
+    """(m, m) the pair of each k and l; 0 on the diagonal."""
+    numbers = np.zeros((m, m), int)
+    numbers[upper(m)] = np.arange(m * (m - 1) // 2)
+    return numbers + numbers.T
+
+
 def pairs(matrix: Array) -> Array:
     """The entries k < l of (..., m, m) matrices."""
-    return matrix[..., *upper(matrix.shape[-1])]
+    m = matrix.shape[-1]
+    return np.take(matrix.reshape(*matrix.shape[:-2], -1), upper(m)[0] * m + upper(m)[1], axis=-1)
 
 
 def from_pairs(h: Array) -> Array:
     """The symmetric (..., m, m) matrices with zero row sums and these (..., pairs) entries."""
     m = round(np.sqrt(2 * h.shape[-1] + 0.25) + 0.5)
-    H = np.zeros((*h.shape[:-1], m, m), h.dtype)
-    H[..., *upper(m)] = H[..., *upper(m)[::-1]] = h
+    H = np.take(h, pair_numbers(m), axis=-1)
+    H[..., range(m), range(m)] = 0
     H[..., range(m), range(m)] = -H.sum(axis=-1)
     return H
 
@@ -67,8 +74,11 @@ def without_ground(measurements: Measurements, values: Array, weights: Array) ->
     Channels that do not measure a difference hold the potential of an unknown ground. `weights`,
     (p, k), are the inverse standard deviations, and zero where a value is missing.
     """
-    ground, fit_weights = _ground(measurements, weights)
-    return values - np.sum(fit_weights * np.nan_to_num(values), axis=-1, keepdims=True) * ground
+    held, fit_weights = ground(measurements, weights)
+    if not held.any():
+        return values
+    known = np.where(np.isnan(values), 0, values)
+    return values - np.einsum("pk,...pk->...p", fit_weights, known)[..., None] * held
 
 
 def level(measurements: Measurements, values: Array) -> float:
@@ -79,62 +89,12 @@ def level(measurements: Measurements, values: Array) -> float:
     )
 
 
-def _ground(measurements: Measurements, weights: Array) -> tuple[Array, Array]:
+def ground(measurements: Measurements, weights: Array) -> tuple[Array, Array]:
     """(k,) how much of the ground each channel holds, and (p, k) its least-squares weights."""
-    ground = measurements.channels.sum(axis=1) * (measurements.drive == "current")
-    ground[np.abs(ground) < 1e-9] = 0
-    fit_weights = weights**2 * ground
-    return ground, fit_weights / np.maximum(fit_weights @ ground, 1e-300)[:, None]
-
-
-class System:
-    """The weighted residuals A h - y of the values with a positive weight, for h = pairs(H).
-
-    They are also compressed to independent rows: |A h - y|² = |T h - t|² + `constant`.
-
-    Attributes:
-        constant: What no body can explain: the part that breaks reciprocity and superposition.
-        leading: The columns in which T is triangular.
-        freedom: The number of values, less one for each pattern's unknown ground. A complex one
-            counts once.
-        ground_leverage: For each row of A, the fraction of it that the ground's fit takes.
-    """
-
-    def __init__(self, measurements: Measurements, weights: Array) -> None:
-        rows, columns = np.nonzero(weights > 0)
-        w, m = weights[rows, columns], measurements.electrodes
-        limits.check_memory(4.0 * m * m * (3 * len(rows) + 4 * m * m))
-        ground, fit_weights = _ground(measurements, weights)
-        self.A = differences(measurements.channels)[columns]
-        if ground.any():
-            self.A -= ground[columns, None] * differences(fit_weights @ measurements.channels)[rows]
-        self.A *= differences(measurements.imposed)[rows]
-        self.A *= -w[:, None]
-        self.y = w * without_ground(measurements, measurements.measured, weights)[rows, columns]
-        self.ground_leverage = (fit_weights * ground)[rows, columns]
-        self.freedom = len(rows) - round(self.ground_leverage.sum())
-
-        gram = self.A.T @ self.A
-        # Unequal scales break the pivots' ties, or the rows would depend on the patterns' order.
-        scales = np.random.default_rng(0).uniform(1, 1.01, len(gram))
-        gram *= scales
-        gram *= scales[:, None]
-        R, order, rank, _ = linalg.lapack.dpstrf(gram, tol=1e-12 * gram.diagonal().max())
-        R, leading = np.triu(R[:rank]) / scales[order - 1], order[:rank] - 1
-        self.T, self.t = R[:, np.argsort(order)], np.zeros(rank)
-        h, left = np.zeros(len(gram), self.y.dtype), self.y
-        for _ in range(2 if rank else 0):  # the second pass takes back what squaring A lost
-            step = linalg.solve_triangular(R[:, :rank], (left @ self.A)[leading], trans="T")
-            h[leading] += linalg.solve_triangular(R[:, :rank], step)
-            self.t, left = self.t + step, self.y - self.A @ h
-        self.constant, self.leading = float(np.vdot(left, left).real), leading
-
-
-def reciprocity_error(data: Measurements) -> float | None:
-    """The fraction of the data's RMS that no body could give; None if nothing is measured twice."""
-    system = System(data, 1.0 * np.isfinite(data.measured))
-    redundant, size = system.freedom - len(system.T), level(data, data.measured)
-    return float(np.sqrt(system.constant / redundant) / size) if redundant > 0 and size else None
+    held = measurements.channels.sum(axis=1) * (measurements.drive == "current")
+    held[np.abs(held) < 1e-9] = 0
+    fit_weights = weights**2 * held
+    return held, fit_weights / np.maximum(fit_weights @ held, 1e-300)[:, None]
 
 
 def sensitivity_basis(H: Array, drive: str) -> tuple[Array, int]:

@@ -119,8 +119,11 @@ class Composition:
 
     def cost(self, x: Array) -> float:
         """The problem's cost plus the weighted penalty."""
-        penalty = self._once("penalty", x, lambda: sum(self._penalties("value", x)))
-        return self.problem_cost(x) + float(penalty)
+        return self.problem_cost(x) + self._once("penalty", x, lambda: self.penalty(x))
+
+    def penalty(self, x: Array) -> float:
+        """The weighted penalty."""
+        return float(sum(self._penalties("value", x)))
 
     def gradient(self, x: Array) -> Array:
         """The gradient of `cost`."""

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from eitopt.arrays import Array, Operator, finite, real
 from eitopt.errors import EitError
-from eitopt.forward.threads import one_thread
 from eitopt.operators import dense
 from eitopt.optimize.composition import Composition
 from eitopt.problems.problem import Problem
+from eitopt.threads import one_thread
 
 
 @dataclass(frozen=True, eq=False)

@@ -87,11 +87,12 @@ class Monitor:
     ) -> None:
         self._composition, self._rules, self._clock = composition, rules, clock
         self._progress, self._unknowns = progress, list[Array]()
-        self._floor = -np.inf
+        self._floor, self._constant = -np.inf, 0.0
         start = composition.stacked("start")
         self.history = [clock.line(composition.problem_cost(start), composition.cost(start))]
         if composition.is_least_squares(start):
             self._floor = _ROUND_OFF * (composition.problem.variance or 0)
+            self._constant = getattr(composition.problem, "constant", 0.0)
 
     def offer(self, point: Point) -> None:
         """Keep `point` if it is the best so far."""
@@ -125,7 +126,7 @@ class Monitor:
         control, tolerance = vars(self._composition.control(now.x)), self._rules.tolerance
         old, self._unknowns = self._unknowns, [control[name] for name in self._composition.maps]
         if before is None or abs(now.objective - before.objective) >= tolerance * abs(
-            before.objective
+            before.objective - self._constant
         ):
             return False
         pairs = zip(old, self._unknowns, strict=True)

@@ -59,6 +59,10 @@ class Objective:
         """The value at x."""
         return self._point(x).objective / self._unit
 
+    def penalty(self, x: Array) -> float:
+        """The regularizers' part of `cost`, which takes no solve."""
+        return self._composition.penalty(self._natural(x)) / self._unit
+
     def gradient(self, x: Array) -> Array:
         """(n,) the gradient of `cost`. It is cheap at the last point evaluated."""
         gradient = self._composition.gradient(self._natural(x))

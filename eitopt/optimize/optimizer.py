@@ -18,7 +18,7 @@ class Optimizer(ABC):
     Attributes:
         max_iterations: Stop after this many.
         tolerance: Stop when an iteration changes the cost by less than this fraction, and each
-            unknown by less than its root.
+            unknown by less than its root. The `constant` of least squares does not count.
         restart: Start afresh from the best point after this many iterations, again and again.
         handles_constraints: Whether it takes `objective.constraints`, a map's linear ones.
         handles_nonlinear_constraints: Whether it takes `objective.all_constraints`.
@@ -49,6 +49,10 @@ class Optimizer(ABC):
     def unavailable(cls) -> str | None:
         """What it lacks on this machine, as in "needs cyipopt"; None if it can run."""
         return None
+
+    def back_end(self) -> str:
+        """The library that runs it, for a result's settings. By default its own package."""
+        return type(self).__module__.partition(".")[0]
 
     @abstractmethod
     def minimize(self, objective: Objective) -> str | None:

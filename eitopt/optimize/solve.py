@@ -7,7 +7,7 @@ import numpy as np
 
 from eitopt import registry
 from eitopt.errors import EitError, warn
-from eitopt.forward.threads import one_thread
+from eitopt.forward.factorization import library_for
 from eitopt.optimize import optimality
 from eitopt.optimize.composition import Composition
 from eitopt.optimize.constraints import Constraint, Constraints
@@ -18,7 +18,8 @@ from eitopt.optimize.optimizer import Optimizer
 from eitopt.optimize.regularizer import Regularizer
 from eitopt.optimize.result import Iteration, Result, Status, body_fields
 from eitopt.problems.control import Control, filled, further_blocks
-from eitopt.problems.problem import Problem, check_problem, frequencies_of
+from eitopt.problems.problem import Problem, check_problem, frequencies_of, has_complex_data
+from eitopt.threads import one_thread
 
 
 @one_thread()
@@ -48,6 +49,23 @@ def solve(
         stop_at_noise: Whether to stop once the cost is no more than the data's noise explains.
         progress: Called with each line of the history as it is made.
     """
+    given = regularizer, constraints, initial, bounds, stop_at_noise, progress
+    return solution_of(problem, parameterization, optimizer, *given, probed=True)
+
+
+def solution_of(
+    problem: Problem,
+    parameterization: str | Parameterization,
+    optimizer: str | Optimizer,
+    regularizer: Any = None,
+    constraints: Any = (),
+    initial: Any = None,
+    bounds: tuple[float, float] | None = None,
+    stop_at_noise: bool = False,
+    progress: Callable[[Iteration], None] | None = None,
+    probed: bool = False,
+) -> Result:
+    """`solve`. Only if `probed` does it spend further solves to see that it ends at a minimum."""
     optimizer = registry.resolve(Optimizer, optimizer)
     check_problem(problem)
     clock = Clock(problem)
@@ -65,7 +83,7 @@ def solve(
     first = monitor.best
 
     projects = any(block.project for block in composition.maps.values())
-    status, message = _minimize(optimizer, objective, monitor, projects)
+    status, message = _minimize(optimizer, objective, monitor, projects, probed)
 
     if optimizer.max_iterations and monitor.last and monitor.last.violation:
         objective.cost(optimality.restored(objective, monitor.last.scaled))
@@ -80,7 +98,7 @@ def solve(
         status = Status.STALLED if status is Status.CONVERGED else status
         fields["warnings"] = (*fields.get("warnings", ()), message)
         warn(message)
-    elif status in (Status.CONVERGED, Status.STALLED):
+    elif probed and status in (Status.CONVERGED, Status.STALLED):
         gain = first.objective - best.objective
         moved = bool(first.violation or gain > optimizer.tolerance * abs(first.objective))
         if why := optimality.objection(
@@ -93,13 +111,20 @@ def solve(
         status=status,
         message=message,
         optimality=float(np.linalg.norm(step)),
-        settings=composition.settings | {"optimizer": registry.settings_of("optimizer", optimizer)},
+        settings=composition.settings
+        | {
+            "optimizer": registry.settings_of("optimizer", optimizer),
+            "back_ends": {
+                "factorization": library_for(has_complex_data(problem)).name,
+                "optimizer": optimizer.back_end(),
+            },
+        },
         **fields,
     )
 
 
 def _minimize(
-    optimizer: Optimizer, objective: Objective, monitor: Monitor, projects: bool
+    optimizer: Optimizer, objective: Objective, monitor: Monitor, projects: bool, probed: bool
 ) -> tuple[Status, str]:
     """Run the optimizer, and again from the best point where that is asked for or may help.
 
@@ -127,7 +152,7 @@ def _minimize(
         if len(monitor.history) > optimizer.max_iterations:
             return ending
         if not projects and (
-            ending[1] or not optimality.can_descend(objective, optimizer.tolerance)
+            ending[1] or not probed or not optimality.can_descend(objective, optimizer.tolerance)
         ):
             return ending
 

@@ -1,7 +1,6 @@
 """The problem that a real device poses."""
 
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,16 +10,14 @@ from eitopt.arrays import Array, finite, positive
 from eitopt.errors import EitError
 from eitopt.forward.model import Model, checked
 from eitopt.forward.solution import Solution
-from eitopt.forward.threads import one_thread
 from eitopt.measurements import transfer
-from eitopt.measurements.gains import GainSystem
-from eitopt.measurements.measurements import ASSUMED_NOISE, Measurements, check_match
+from eitopt.measurements.measurements import Measurements, check_match
+from eitopt.measurements.system import MOST_PAIRS, System, Values
 from eitopt.problems.pairs import Misfit, PairProblem
+from eitopt.threads import one_thread, threads_for
 
 COMMON_SPREAD = 3.0
 """The prior standard deviation of the fitted contacts' mean log Z."""
-
-_SYSTEMS: WeakKeyDictionary[Measurements, dict[bool, Any]] = WeakKeyDictionary()
 
 
 class ProblemFit(PairProblem):
@@ -54,41 +51,56 @@ class ProblemFit(PairProblem):
         gain_spread: ArrayLike | None = None,
     ) -> None:
         check_match(checked(model, "a problem").mesh, measurements)
-        self.model, self.measurements = model, measurements
-        parts = 1 + np.iscomplexobj(measurements.measured)
-        if parts > 1 and gain_spread is not None:
+        if np.iscomplexobj(measurements.measured) and gain_spread is not None:
             raise EitError("gain_spread is for real data")
-        self.unknowns = ("conductivity", "contact_impedance")[: 1 + bool(fit_contacts)]
-        system = system_of(measurements, gains=gain_spread is not None)
-        T, target, self.constant = system.T, system.t, system.constant
-        if model_error is not None or gain_spread is not None:
-            covariance = np.eye(len(T))
-            if model_error is not None:
-                covariance += T @ finite(model_error, "model_error", (T.shape[1],) * 2) @ T.T
-            if gain_spread is not None:
-                shape = system.gains.shape[1:] if np.ndim(gain_spread) else ()
-                moved = system.gains * finite(gain_spread, "gain_spread", shape)
-                covariance += moved @ moved.T
+        values, spread = Values(measurements), positive(contact_spread, "contact_spread")
+        if model_error is None and gain_spread is None and values.operator.shape[1] > MOST_PAIRS:
+            self._set_up(model, values, None, None, spread if fit_contacts else None)
+            return
+        system = System(values, gains=gain_spread is not None)
+        T, covariance = system.T, np.eye(len(system.t))
+        if model_error is not None:
+            covariance += T @ finite(model_error, "model_error", (T.shape[1],) * 2) @ T.T
+        if gain_spread is not None:
+            shape = system.gains.shape[1:] if np.ndim(gain_spread) else ()
+            moved = system.gains * finite(gain_spread, "gain_spread", shape)
+            covariance += moved @ moved.T
+        self._set_up(model, values, system, covariance, spread if fit_contacts else None)
+
+    def _set_up(
+        self,
+        model: Model,
+        values: Values,
+        system: System | None,
+        covariance: Array | None,
+        contact_spread: float | None,
+    ) -> None:
+        """On the rows of the `system`, of that `covariance`; or on the values themselves."""
+        self.model, self.measurements, m = model, values.data, values.data.electrodes
+        self.unknowns = ("conductivity", "contact_impedance")[: 1 + (contact_spread is not None)]
+        T, self._target, self.constant = values.operator, values.y, 0.0
+        if system is not None:
             try:
                 root = linalg.cholesky(covariance, lower=True)
             except np.linalg.LinAlgError:
                 raise EitError("model_error must be positive semi-definite") from None
-            T, target = (linalg.solve_triangular(root, each, lower=True) for each in (T, target))
-
-        m = measurements.electrodes
-        prior = (np.eye(m) - 1 / m) / positive(contact_spread, "contact_spread")
-        prior = (prior + 1 / (COMMON_SPREAD * m**1.5))[: m * bool(fit_contacts)]
-        self._prior = np.pad(prior, ((len(T), 0), (0, 0)))
-        self._sign = transfer.SIGNS[measurements.drive]
-        self._by_pairs = self._sign * np.pad(T, ((0, len(prior)), (0, 0)))
-        self._target = np.pad(target, (0, len(prior)))
+            with threads_for(system.T.size * len(root)):
+                T = linalg.blas.dtrsm(1.0, root, system.T.T, side=1, lower=1, trans_a=1).T
+            self._target = linalg.solve_triangular(root, system.t, lower=True)
+            self.constant = system.constant
+        prior = (np.eye(m) - 1 / m) / (contact_spread or 1) + 1 / (COMMON_SPREAD * m**1.5)
+        self._prior = np.pad(prior[: m * bool(contact_spread)], ((T.shape[0], 0), (0, 0)))
+        self._sign = transfer.SIGNS[values.data.drive]
+        self._by_pairs = self._sign * T
         self.variance = 1.0
-        self.noise_cost = None if measurements.noise is None else float(parts * system.freedom)
+        freedom = float((1 + np.iscomplexobj(values.y)) * values.freedom)
+        self.noise_cost = None if values.data.noise is None else freedom
 
     def _misfit(self, solution: Solution, voltages: Any) -> Misfit:
         drive, Z = self.measurements.drive, solution.contact_impedance
         H = transfer.transfer_matrix(solution.conductance, drive)
         residuals = self._sign * (self._by_pairs @ transfer.pairs(H)) - self._target
+        residuals = np.pad(residuals, (0, len(self._prior) - len(residuals)))
         residuals = residuals + self._prior @ np.log(Z / self.model.contact_impedance)
         basis = transfer.sensitivity_basis(H, drive)[0]
         return Misfit(
@@ -96,22 +108,10 @@ class ProblemFit(PairProblem):
         )
 
 
-def system_of(measurements: Measurements, *, gains: bool = False) -> Any:
-    """The measurements' weighted `System`, or their `GainSystem`, which is made once."""
-    made = _SYSTEMS.setdefault(measurements, {})
-    if gains not in made:
-        kind = GainSystem if gains else transfer.System
-        made[gains] = kind(measurements, weights(measurements))
-    if not len(made[gains].leading):
-        raise EitError("these measurements say nothing about the body: no voltage difference")
-    return made[gains]
-
-
-def weights(measurements: Measurements) -> Array:
-    """(p, k) one over each value's standard deviation, and zero where it is missing."""
-    present, noise = np.isfinite(measurements.measured), measurements.noise
-    if noise is None:
-        if not (level := transfer.level(measurements, measurements.measured)):
-            raise EitError("every measured value is zero: was the device connected?")
-        noise = np.full(present.shape, ASSUMED_NOISE * level)
-    return np.divide(1, noise, out=np.zeros(present.shape), where=present)
+def fit_on_rows(
+    model: Model, system: System, covariance: Array, contact_spread: float | None
+) -> ProblemFit:
+    """The fit to a system's rows, of this `covariance`. Without a spread, contacts are known."""
+    fit = ProblemFit.__new__(ProblemFit)
+    fit._set_up(model, system.values, system, covariance, contact_spread)  # noqa: SLF001
+    return fit

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from eitopt.arrays import Array, Matrix
+from eitopt.arrays import Array, Matrix, Operator
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import on_cells
 from eitopt.forward.model import solve_forward
 from eitopt.forward.solution import Solution
-from eitopt.forward.threads import one_thread
 from eitopt.measurements.transfer import upper
 from eitopt.measurements.uniform import uniform_admittivity
-from eitopt.operators import linear_operator, real_rows, real_rows_derivative
+from eitopt.operators import linear_operator, real_rows, real_rows_derivative, rough_product
 from eitopt.problems.control import Control, blocks_of
 from eitopt.problems.least_squares import LeastSquares, shaped
+from eitopt.threads import one_thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +24,15 @@ class Misfit:
     """A cost |r|² + constant at one control, with the derivatives of r.
 
     To first order, dr = by_pairs · pairs(Bᵀ dG B) + by_voltages · dU + by_contacts · dZ,
-    with B the `basis`, and pairs the entries k < l.
+    with B the `basis`, and pairs the entries k < l. Residuals past the rows of `by_pairs` do not
+    depend on G.
     """
 
     solution: Solution
     residuals: Array
     constant: float
     basis: Array
-    by_pairs: Matrix
+    by_pairs: Operator
     by_voltages: Array | None = None
     by_contacts: Array | None = None
 
@@ -44,7 +45,7 @@ class Misfit:
         """The derivatives of v · r with respect to the named unknowns."""
         m = len(self.basis)
         C = np.zeros((m, m), np.result_type(v, self.residuals))
-        C[upper(m)] = v @ self.by_pairs / 2
+        C[upper(m)] = v[: self.by_pairs.shape[0]] @ self.by_pairs / 2
         C = self.basis @ (C + C.T) @ self.basis.T
         parts = {}
         if "conductivity" in unknowns:
@@ -58,12 +59,19 @@ class Misfit:
 
     def conductivity_jacobian(self, derivative: Matrix) -> Array:
         """(rows, n) ∂r/∂x, given the (A.size, n) ∂A/∂x in S/m, dense or sparse."""
-        return self.by_pairs @ self.solution.conductivity_jacobian(self.basis, derivative)
+        return self.solution.conductivity_jacobian(
+            self.basis, derivative, rows=self.by_pairs, spare=self._spare
+        )
 
     def contact_jacobian(self) -> Array:
         """(rows, m) ∂r/∂Z, for Z in Ω·m²."""
         direct = 0 if self.by_contacts is None else self.by_contacts
-        return self.by_pairs @ self.solution.contact_jacobian(self.basis) + direct
+        through = rough_product(self.by_pairs, self.solution.contact_jacobian(self.basis))
+        return np.pad(through, ((0, self._spare), (0, 0))) + direct
+
+    @property
+    def _spare(self) -> int:
+        return len(self.residuals) - self.by_pairs.shape[0]
 
 
 class PairProblem(LeastSquares):

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from eitopt.arrays import Array, finite, positive, real, whole
 from eitopt.errors import EitError
 from eitopt.forward.model import Model
-from eitopt.forward.threads import one_thread
 from eitopt.geometry import deformation
 from eitopt.geometry.harmonics import shape_modes
 from eitopt.geometry.mesh import Mesh
@@ -19,6 +18,7 @@ from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.protocols import Protocol
 from eitopt.measurements.recording import Recording, recording_of
 from eitopt.measurements.simulate import simulate
+from eitopt.threads import one_thread
 from eitopt.tissues.library import cole, library_of, named
 
 Field = Callable[[Array], Array]

@@ -8,7 +8,8 @@ from eitopt_plugins.optimizers.gauss_newton import GaussNewton
 from eitopt_plugins.optimizers.ipopt import Ipopt
 from eitopt_plugins.optimizers.lbfgsb import Lbfgsb
 from eitopt_plugins.optimizers.projected_gradient import ProjectedGradient
-from eitopt_plugins.optimizers.pyoptsparse import Psqp, PyoptsparseIpopt, Slsqp, Snopt
+from eitopt_plugins.optimizers.pyoptsparse import Psqp, PyoptsparseIpopt, Snopt
+from eitopt_plugins.optimizers.slsqp import Slsqp
 from eitopt_plugins.parameterizations.cole import Cole
 from eitopt_plugins.parameterizations.fractions import Fractions
 from eitopt_plugins.parameterizations.inclusions import Inclusions

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 
 import eitopt as eit
 from eitopt import paper
-from eitopt.forward import factorization
 
 
 def distance(a, b):
@@ -39,13 +38,6 @@ def test_conductance_settles_as_the_contact_impedance_vanishes(coarse_mesh):
     assert gaps[1] / gaps[2] == pytest.approx(10, rel=0.01)
 
 
-def test_scipy_alone_gives_the_same(reference, monkeypatch):
-    phantom = reference("phantom").phantom
-    expected = paper.model(0.014).conductance(phantom)
-    monkeypatch.setattr(factorization, "cholmod", None)
-    assert distance(paper.model(0.014).conductance(phantom), expected) < 1e-10
-
-
 def test_cost_and_gradient_share_one_factorization(reference, coarse_mesh):
     case, model = reference("phantom"), eit.Model(coarse_mesh, 0.1)
     problem = eit.ProblemK(model, case.voltages, case.rotated_currents)
@@ -76,14 +68,3 @@ def test_an_unphysical_conductivity_is_refused_by_cell(coarse_mesh, value, compl
     sigma[17] = value
     with pytest.raises(eit.EitError, match=f"{complaint}.* cell 17"):
         eit.Model(coarse_mesh, 0.1).conductance(sigma)
-
-
-@pytest.mark.parametrize("library", ["installed", None])
-@pytest.mark.parametrize("matrix", [[[1, 2], [2, 1]], [[0, 1], [1, 0]], [[-2, 0], [0, 1]]])
-def test_cholesky_refuses_an_indefinite_matrix(monkeypatch, library, matrix):
-    if library is None:
-        monkeypatch.setattr(factorization, "cholmod", None)
-    with pytest.raises(np.linalg.LinAlgError):
-        factorization.Cholesky().solve(np.array(matrix, float), np.ones((2, 1)))
-    solved = factorization.Cholesky().solve(np.array([[2.0, 99], [1, 2]]), np.full((2, 1), 3.0))
-    assert solved == pytest.approx(np.ones((2, 1)))

@@ -5,7 +5,6 @@ import pytest
 import eitopt as eit
 from eitopt.inference.laplace import Laplace
 from eitopt.measurements import transfer
-from eitopt.problems.fit import system_of
 
 
 def smooth(points):
@@ -56,7 +55,7 @@ def test_it_agrees_with_markov_chain_monte_carlo():
     data = eit.simulate(fine, smooth, "trigonometric", noise=0.02)
     image = eit.solve(eit.ProblemFit(model, data), "p0", "gauss-newton", regularizer="smoothness")
     laplace, rng = Laplace(image, data, fit_contacts=False), np.random.default_rng(0)
-    system, precision = system_of(data, gains=True), np.linalg.inv(laplace.errors)
+    system, precision = laplace.system, np.linalg.inv(laplace.errors)
 
     def energy(x):
         H = transfer.transfer_matrix(model.conductance(np.exp(laplace.prior_mean + x)), "current")

@@ -140,7 +140,7 @@ def test_ctrl_c_ends_a_run_that_is_not_yet_feasible(problem, optimizer):
 
 @pytest.mark.parametrize("optimizer", ["lbfgsb", "projected-gradient", "gauss-newton"])
 def test_an_optimizer_without_constraints_is_refused(problem, optimizer):
-    with pytest.raises(eit.EitError, match=r"takes no constraints.*Use ipopt, psqp, .*slsqp$"):
+    with pytest.raises(eit.EitError, match=r"takes no constraints.*Use ipopt, (psqp, .*)?slsqp$"):
         eit.solve(problem, Quarters(), optimizer, initial=0.2, constraints=[problem.ball(upper=1)])
 
 

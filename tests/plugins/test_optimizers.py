@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import eitopt as eit
+from eitopt_plugins.optimizers import native
 
 
 def test_gauss_newton_needs_some_damping():
@@ -34,3 +35,28 @@ def test_psqp_counts_its_own_iterations_and_not_its_trials(problem_k, count):
     by_psqp = eit.solve(problem_k, part, eit.optimizer("psqp", options={"MIT": count}))
     assert by_psqp.iterations == count
     assert (np.diff([line.objective for line in by_psqp.history]) < 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "back_end"),
+    [
+        ("ipopt", {}, "CasADi"),
+        ("ipopt", {"hessian": "gauss-newton"}, "CasADi"),
+        ("slsqp", {}, "SciPy"),
+    ],
+)
+def test_with_pip_alone_a_constrained_fit_ends_at_the_closed_form(
+    monkeypatch, name, options, back_end
+):
+    """The data ask for a uniform 0.3 S/m, and the constraint allows a mean of 0.25."""
+    monkeypatch.setattr(native, "find_spec", lambda name: name if name == "casadi" else None)
+    model = eit.Model(eit.disk(0.1, 8, 0.04, cell_size=0.05), 0.1)
+    fit = eit.ProblemFit(model, eit.simulate(model, 0.3, "trigonometric"))
+    weights = model.mesh.volumes / model.mesh.volumes.sum()
+    mean = eit.Constraint(
+        lambda at: weights @ at.conductivity, lambda at: eit.Control(weights), upper=0.25
+    )
+    uniform = eit.parameterization("inclusions", start=[])
+    result = eit.solve(fit, uniform, eit.optimizer(name, **options), constraints=mean, initial=0.2)
+    assert result.conductivity == pytest.approx(0.25, rel=1e-5)
+    assert result.settings["back_ends"]["optimizer"] == back_end

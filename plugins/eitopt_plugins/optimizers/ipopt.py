@@ -1,4 +1,4 @@
-"""IPOPT, through cyipopt."""
+"""IPOPT 3.14 or later, through cyipopt or else CasADi."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,6 +8,7 @@ import numpy as np
 
 from eitopt import EitError
 from eitopt.plugin import Array, Objective, Optimizer
+from eitopt_plugins.optimizers.casadi import run_ipopt
 from eitopt_plugins.optimizers.native import (
     IPOPT_OPTIONS,
     Callbacks,
@@ -42,38 +43,46 @@ class Ipopt(Optimizer):
 
     @classmethod
     def unavailable(cls) -> str | None:
-        return missing("cyipopt")
+        return missing("casadi") and missing("cyipopt")
+
+    def back_end(self) -> str:
+        return "CasADi" if missing("cyipopt") else "cyipopt"
 
     def minimize(self, objective: Objective) -> str | None:
-        import cyipopt
-
-        start, limits = objective.start, objective.all_constraints
-        exact = self.hessian == "gauss-newton"
-        if exact and len(start) > _DENSE_LIMIT:
+        size, exact = len(objective.start), self.hessian == "gauss-newton"
+        if exact and size > _DENSE_LIMIT:
             raise EitError(
                 f"ipopt's Gauss-Newton Hessian is dense, for up to {_DENSE_LIMIT:,} unknowns, and "
-                f"this run has {len(start):,}. Use the optimizer gauss-newton"
+                f"this run has {size:,}. Use the optimizer gauss-newton"
             )
         options = IPOPT_OPTIONS | ({"hessian_approximation": "exact"} if exact else {})
+        options |= {
+            k: v.item() if isinstance(v, np.generic) else v for k, v in self.options.items()
+        }
         with guarded() as guard:
-            callbacks = (_WithHessian if exact else _Callbacks)(objective, guard)
-            callbacks.solver = cyipopt.Problem(
-                len(start),
-                len(limits.lb),
-                callbacks,
-                objective.lower,
-                objective.upper,
-                limits.lb,
-                limits.ub,
-            )
-            for name, value in (options | dict(self.options)).items():
-                _add_option(callbacks.solver, name, value)
-            info = callbacks.solver.solve(start)[1]
-        return ipopt_ending(info["status"], info["status_msg"].decode(), self.options)
+            if missing("cyipopt"):
+                ending = run_ipopt(objective, Callbacks(objective, guard), options, exact)
+            else:
+                calls = (_WithHessian if exact else _Callbacks)(objective, guard)
+                ending = _run_cyipopt(objective, calls, options)
+        return ipopt_ending(*ending, self.options)
+
+
+def _run_cyipopt(
+    objective: Objective, calls: "_Callbacks", options: Mapping[str, Any]
+) -> tuple[int, str]:
+    import cyipopt
+
+    start, limits = objective.start, objective.all_constraints
+    bounds = objective.lower, objective.upper, limits.lb, limits.ub
+    calls.solver = cyipopt.Problem(len(start), len(limits.lb), calls, *bounds)
+    for name, value in options.items():
+        _add_option(calls.solver, name, value)
+    info = calls.solver.solve(start)[1]
+    return info["status"], info["status_msg"].decode()
 
 
 def _add_option(solver: Any, name: str, value: Any) -> None:
-    value = value.item() if isinstance(value, np.generic) else value
     try:
         solver.add_option(name, value)
     except TypeError:
@@ -86,16 +95,9 @@ class _Callbacks(Callbacks):
     solver: Any = None
 
     def intermediate(self, _mode: int, iteration: int, *_: Any) -> bool:
-        if iteration:
-            self._guard.call(self._objective.report, self.solver.get_current_iterate()["x"])
-        return self._guard.error is None
+        return not iteration or self.report(self.solver.get_current_iterate()["x"])
 
 
 class _WithHessian(_Callbacks):
     def hessian(self, x: Array, _multipliers: Array, factor: float) -> Array:
-        def gauss_newton() -> Array:
-            J = self._objective.jacobian(x)
-            return 2 * J.T @ J + self._objective.curvature(x).toarray()
-
-        hessian = self._guard.call(gauss_newton)
-        return factor * (np.eye(len(x)) if hessian is None else hessian)[np.tril_indices(len(x))]
+        return factor * self.gauss_newton(x)[np.tril_indices(len(x))]

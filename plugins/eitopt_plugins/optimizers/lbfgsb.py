@@ -19,6 +19,9 @@ class Lbfgsb(Optimizer):
 
     options: Mapping[str, Any] = field(default_factory=dict)
 
+    def back_end(self) -> str:
+        return "SciPy"
+
     def minimize(self, objective: Objective) -> str | None:
         ours = {"maxiter": 10**9, "maxfun": 10**9, "ftol": 0, "gtol": 1e-13, "maxcor": 20}
         found = optimize.minimize(

@@ -78,6 +78,20 @@ class Callbacks:
     def jacobian(self, x: Array) -> Array:
         return self._or(np.eye(len(self._limits.lb), len(x)), self._limits.jac, x)
 
+    def gauss_newton(self, x: Array) -> Array:
+        """That Hessian, dense."""
+
+        def hessian(x: Array) -> Array:
+            J = self._objective.jacobian(x)
+            return 2 * J.T @ J + self._objective.curvature(x).toarray()
+
+        return self._or(np.eye(len(x)), hessian, x)
+
+    def report(self, x: Array) -> bool:
+        """End an iteration, and say whether to go on."""
+        self._guard.call(self._objective.report, x)
+        return self._guard.error is None
+
     def _or(self, default: Any, function: Callable[[Array], Any], x: Array) -> Any:
         value = self._guard.call(function, x)
         return default if value is None else value

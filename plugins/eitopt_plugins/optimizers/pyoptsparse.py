@@ -1,4 +1,4 @@
-"""SLSQP, PSQP, IPOPT and SNOPT, through pyoptsparse."""
+"""The optimizers of pyoptsparse: what they share, and PSQP, IPOPT and SNOPT."""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -20,7 +20,9 @@ from eitopt_plugins.optimizers.native import (
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Pyoptsparse(Optimizer):
+class Pyoptsparse(Optimizer):
+    """One of its optimizers, which a subclass names."""
+
     options: Mapping[str, Any] = field(default_factory=dict)
     handles_constraints = handles_nonlinear_constraints = True
     _name: ClassVar[str]
@@ -31,6 +33,9 @@ class _Pyoptsparse(Optimizer):
     def unavailable(cls) -> str | None:
         return missing("pyoptsparse") or _unbuilt(cls._name)
 
+    def back_end(self) -> str:
+        return "pyoptsparse"
+
     def minimize(self, objective: Objective) -> str | None:
         try:
             solver = _library().OPT(self._name, options=self._defaults() | self._options())
@@ -39,7 +44,7 @@ class _Pyoptsparse(Optimizer):
             raise EitError(f"{self._name} does not take these options: {detail}") from None
         solver.informs = _Informs(solver.informs)
         start, limits = objective.start, objective.all_constraints
-        iterates = _Iterates(start, objective.report, self._differentiates_trials)
+        iterates = Iterates(start, objective.report, self._differentiates_trials)
 
         def cost(point: dict[str, Array]) -> tuple[dict[str, Any], bool]:
             x = point["x"]
@@ -97,7 +102,7 @@ class _Informs(dict[int, str]):
         return f"the solver returned the code {code}"
 
 
-class _Iterates:
+class Iterates:
     """Tells the ends of iterations from the points at which a solver asks for a gradient.
 
     pyoptsparse has no iteration callback. Most solvers ask for one gradient an iteration. PSQP and
@@ -130,24 +135,7 @@ def _finite(bounds: Array) -> list[float | None]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Slsqp(_Pyoptsparse):
-    """Sequential least-squares programming. It is dense: an iteration costs the cube of the size.
-
-    Attributes:
-        options: Passed on to pyoptsparse.
-    """
-
-    max_unknowns = 1200
-    _name = "SLSQP"
-    _successes = (0,)
-
-    def _defaults(self) -> dict[str, Any]:
-        # It can iterate on round-off in the constraints without a move, and so without a report.
-        return {"IPRINT": -1, "MAXIT": min(2 * self.max_iterations + 10, 10**7), "ACC": 1e-13}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Psqp(_Pyoptsparse):
+class Psqp(Pyoptsparse):
     """Preconditioned sequential quadratic programming. It is dense.
 
     Attributes:
@@ -165,7 +153,7 @@ class Psqp(_Pyoptsparse):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PyoptsparseIpopt(_Pyoptsparse):
+class PyoptsparseIpopt(Pyoptsparse):
     """IPOPT as pyoptsparse builds it.
 
     Attributes:
@@ -190,7 +178,7 @@ class PyoptsparseIpopt(_Pyoptsparse):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Snopt(_Pyoptsparse):
+class Snopt(Pyoptsparse):
     """SNOPT, the paper's optimizer. It needs a licence and a pyoptsparse built with it.
 
     Attributes:

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
-from eitopt import EitError, Inclusion
+from eitopt import EitError, Inclusion, Mesh
 from eitopt.plugin import Array, Map, Space, positive, shape_modes, whole
 from eitopt_plugins.parameterizations import mixing
 
@@ -15,6 +16,7 @@ _USUAL_RADIUS, _RADIUS_SPREAD = 0.08, 0.8  # of the body's size; and the deviati
 _IRREGULARITY = 0.1  # the deviation of the log radius, of a start that states none
 _MOST_RELIEF = 0.6  # of one shape mode
 _KNOWN = 0.1  # the deviation of a known contrast's parameter: a tenth of its log
+_SAMPLED: WeakKeyDictionary[Mesh, tuple[Array, Array, Array]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,7 @@ class Inclusions:
         circles = self.start if isinstance(self.start, Sequence) else _spaced_out(space, self.start)
         if any(len(each.center) != d for each in circles):
             raise EitError(f"the body is {d}D, and so must its inclusions be")
-        parts = {2: 3, 3: 2}[d]
-        samples, widths = mesh.samples(parts), mesh.cell_sizes / parts
-        extent = np.linalg.norm(samples - mesh.centers[:, None], axis=2).max(axis=1) + 2 * widths
+        samples, widths, extent = _sampled(mesh)
 
         modes, count = shape_modes(d, self.degree), len(circles)
         index = 1 + np.arange(count * (d + 2)).reshape(-1, d + 2)
@@ -72,11 +72,14 @@ class Inclusions:
             center, radius, a = x[own[:d]], np.exp(x[own[d]]), x[shape]
             away = mesh.centers - center
             distances = np.sqrt(np.einsum("ca,ca->c", away, away)) + 1e-300
-            rho = distances / radius / np.exp(modes.log_radius(away / distances[:, None], a))
             # Along a steep outline, a cell's samples lie at radii other than its centre's.
             margin = extent / radius * (1 + np.linalg.norm(a * modes.degrees))
-            cells = np.flatnonzero(rho < 1 + margin)
-            edge = (rho > 1 - 1.5 * margin)[cells]
+            near = np.flatnonzero(
+                distances < radius * np.exp(np.abs(a) @ modes.peaks) * (1 + margin)
+            )
+            relief = modes.log_radius(away[near] / distances[near, None], a)
+            rho, margin = distances[near] / radius / np.exp(relief), margin[near]
+            cells, edge = near[rho < 1 + margin], (rho > 1 - 1.5 * margin)[rho < 1 + margin]
             offsets, width = samples[cells[edge]] - center, d * widths[cells[edge], None] / radius
             lengths = np.sqrt(np.einsum("csa,csa->cs", offsets, offsets))[..., None] + 1e-300
             normals = offsets / lengths
@@ -173,6 +176,16 @@ class Inclusions:
                 "shape": shapes,
             },
         )
+
+
+def _sampled(mesh: Mesh) -> tuple[Array, Array, Array]:
+    """Points in each cell, their spacing, and how far from its centre an edge reaches them."""
+    if mesh not in _SAMPLED:
+        parts = {2: 3, 3: 2}[mesh.dimension]
+        samples, widths = mesh.samples(parts), mesh.cell_sizes / parts
+        extent = np.linalg.norm(samples - mesh.centers[:, None], axis=2).max(axis=1) + 2 * widths
+        _SAMPLED[mesh] = samples, widths, extent
+    return _SAMPLED[mesh]
 
 
 def _spaced_out(space: Space, count: int) -> list[Inclusion]:

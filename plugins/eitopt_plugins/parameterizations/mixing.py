@@ -113,34 +113,38 @@ def _mix(space: Space, x: Array, layers: list[Layer], phases: Array) -> tuple[Ar
     c, extra = len(space.mesh.cells), space.mesh.dimension - 1
 
     def logarithm_of(layer: int, value: Any, places: list[int], by: list[Any]) -> Any:
-        """A log conductivity with its phase, and as a row its derivative."""
+        """A log conductivity with its phase; the entries of x that it has, and its derivatives."""
         turned = phases[layer : layer + 1]
         if len(turned):
             value, places, by = value + 1j * x[turned[0]], [*places, *turned], [*by, 1j]
-        return value, sparse.csr_array((by, ([0] * len(by), places)), (1, len(x)))
+        return value, np.array(places), np.array(by)
 
-    level, by_level = logarithm_of(0, x[0], [0], [1.0])
-    logs, slopes = np.full(c, level), by_level[np.zeros(c, int)]
+    def outer(cells: Array, factors: Array, places: Array, by: Array) -> tuple[Array, ...]:
+        return np.repeat(cells, len(by)), np.tile(places, len(cells)), np.outer(factors, by).ravel()
+
+    level, *by_level = logarithm_of(0, x[0], [0], [1.0])
+    logs = np.full(c, level)
+    entries = [outer(np.arange(c), np.ones(c), *by_level)]  # of ∂ logs/∂x: rows, columns, values
     for index, (cells, f, by_x, contrast, place, by_place) in enumerate(layers, start=1):
-        own, by_own = logarithm_of(index, x[0] + contrast, [0, place], [1.0, by_place])
+        own, *by_own = logarithm_of(index, x[0] + contrast, [0, place], [1.0, by_place])
         ratio = np.exp(own - logs[cells])
         kappa, f = (ratio - 1) / (ratio + extra), np.clip(f, 0, 1)
         above, below = 1 + extra * f * kappa, 1 - f * kappa
         logs[cells] += np.log(above / below)
         by_product = (1 + extra) / (above * below)
-        by_ratio = np.zeros_like(logs)
-        by_ratio[cells] = by_product * f * (1 + extra) * ratio / (ratio + extra) ** 2
-        moved = sparse.coo_array(by_x)
-        entries = moved.data * (by_product * kappa)[moved.row], (cells[moved.row], moved.col)
-        slopes.data *= np.repeat(1 - by_ratio, np.diff(slopes.indptr))
-        slopes = (
-            slopes
-            + sparse.csr_array(entries, slopes.shape)
-            + sparse.csr_array(by_ratio[:, None]) @ by_own
+        by_ratio, kept = (
+            by_product * f * (1 + extra) * ratio / (ratio + extra) ** 2,
+            np.ones_like(logs),
         )
+        kept[cells] -= by_ratio
+        entries = [(rows, columns, values * kept[rows]) for rows, columns, values in entries]
+        by_x = by_x.tocsr()
+        rows = np.repeat(np.arange(len(cells)), np.diff(by_x.indptr))
+        entries.append((cells[rows], by_x.indices, by_x.data * (by_product * kappa)[rows]))
+        entries.append(outer(cells, by_ratio, *by_own))
     free = np.exp(logs.real)
     size, slope = space.confine(free)
-    counts, sigma = np.diff(slopes.indptr), size * np.exp(logs - logs.real)
-    slopes.data -= slopes.data.real * np.repeat(1 - slope * free / size, counts)
-    slopes.data *= np.repeat(sigma, counts)
-    return sigma, slopes
+    sigma = size * np.exp(logs - logs.real)
+    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+    values = (values - values.real * (1 - slope * free / size)[rows]) * sigma[rows]
+    return sigma, sparse.csr_array((values, (rows, columns)), (c, len(x)))

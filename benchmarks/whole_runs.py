@@ -1,0 +1,103 @@
+"""Whole recipes at every size, for `speed.py`: beside the last release, and with pip alone."""
+
+import json
+import os
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from one_run import PHANTOMS, body
+
+import eitopt as eit
+
+RELEASE = "1eaf508"
+ROOT = Path(__file__).resolve().parent.parent
+_TRUE = {"disk": (0.0018, 0.1), "hemisphere": (0.005, 0.01)}  # the data's cell size and contacts
+_FOLDER = TemporaryDirectory()
+
+
+def electrodes() -> None:
+    """The time is the median over the seeds, and the error their mean."""
+    for count, seeds in (16, 5), (32, 3), (64, 3), (128, 2), (256, 1):
+        files = [_data("disk", count, seed) for seed in range(seeds)]
+        _show(f"{count} electrodes", [_run("reconstruct", "disk", None, each) for each in files])
+        if count <= 64:
+            _show(f"  {RELEASE}", [_run("reconstruct", "disk", None, e, old=True) for e in files])
+
+
+def cells() -> None:
+    for shape, count, sizes in ("disk", 16, (None, 0.00129)), ("hemisphere", 32, (None, 0.0038)):
+        for size in sizes:
+            case = shape, size, _data(shape, count, 0)
+            _show(f"{shape}, reconstruct", [_run("reconstruct", *case)])
+            _show(f"  {RELEASE}", [_run("reconstruct", *case, old=True)])
+            _show("  detect", [_run("detect", *case)])
+
+
+def breast() -> None:
+    hertz, file = [3e4, 1e5, 3e5, 1e6], Path(_FOLDER.name) / "breast.npz"
+    typical = {name: np.median(each.samples, axis=0) for name, each in eit.read_tissues().items()}
+    true = body("hemisphere", 128, 0.007)
+    sweep = eit.breast(true, "carcinoma", radius=0.012, tissues=typical).measure(hertz)
+    np.savez(file, currents=sweep.frame().currents, voltages=sweep.values, hertz=hertz)
+    for size in None, 0.0045:
+        _show("128 electrodes, 4 frequencies", [_run("find_tissue", "hemisphere", size, file)])
+
+
+def pip_alone() -> None:
+    case, venv = (
+        ("reconstruct", "hemisphere", None, _data("hemisphere", 32, 0)),
+        f"{_FOLDER.name}/pip",
+    )
+    _show("hemisphere, as here", [_run(*case)])
+    subprocess.run([sys.executable, "-m", "venv", venv], check=True)
+    for extra in "", "[fast]":
+        install = [f"{venv}/bin/pip", "install", "--quiet", f"{ROOT}{extra}"]
+        subprocess.run(install, check=True, capture_output=True)
+        _show(f"  pip install .{extra}", [_run(*case, python=f"{venv}/bin/python")])
+
+
+@cache
+def _model(shape: str, count: int) -> eit.Model:
+    size, contacts = _TRUE[shape]
+    return eit.Model(body(shape, count, size), contacts)
+
+
+def _data(shape: str, count: int, seed: int) -> Path:
+    file, model = Path(_FOLDER.name) / f"{shape}-{count}-{seed}.npz", _model(shape, count)
+    data = eit.simulate(model, PHANTOMS[shape], "trigonometric", noise=1e-3, seed=seed)
+    np.savez(file, currents=data.currents, voltages=data.voltages)
+    return file
+
+
+@cache
+def _release() -> str:
+    """The path that holds it."""
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True)
+    subprocess.run(["tar", "x"], cwd=_FOLDER.name, input=archive.stdout, check=True)
+    return os.pathsep.join([_FOLDER.name, f"{_FOLDER.name}/plugins"])
+
+
+def _run(*case: object, old: bool = False, python: str = sys.executable) -> dict[str, float]:
+    path = (
+        {"PYTHONPATH": _release()}
+        if old
+        else {}
+        if python == sys.executable
+        else {"PYTHONPATH": ""}
+    )
+    line = [python, ROOT / "benchmarks" / "one_run.py", json.dumps(case, default=str)]
+    done = subprocess.run(line, env=os.environ | path, check=True, stdout=subprocess.PIPE)
+    return json.loads(done.stdout)
+
+
+def _show(name: str, runs: list[dict[str, float]]) -> None:
+    cells, seconds, megabytes, figure = np.transpose([list(each.values()) for each in runs])
+    print(
+        f"{name:30} {cells[0]:7.0f} cells {np.median(seconds):6.1f} s {megabytes.max():5.0f} MB  "
+        f"{list(runs[0])[-1]} {figure.mean():.3f}",
+        flush=True,
+    )

@@ -1,0 +1,176 @@
+"""Sparse direct solvers behind one interface: CHOLMOD, and SciPy's SuperLU."""
+
+import warnings
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spilu, splu
+
+from eitopt.arrays import Array, Matrix
+from eitopt.threads import in_parallel, threads_for
+
+try:
+    from sksparse import cholmod
+except ImportError:
+    cholmod = None
+
+_COLUMNS = 32  # that SuperLU solves at one time
+
+
+class Library(ABC):
+    """The analysis of one pattern, a CSC lower triangle, which may be `ordered` already."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def __init__(self, lower: Matrix, ordered: bool) -> None: ...
+
+    @classmethod
+    def takes(cls, is_complex: bool) -> bool:
+        """Whether it is installed, and solves such systems."""
+        return True
+
+    @classmethod
+    def order(cls, lower: Matrix, dissected: bool) -> Array:
+        """A fill-reducing order: by METIS's nested dissection, or by minimum degree."""
+        graph = sparse.csr_array(sparse.tril(lower, -1) + sparse.tril(lower, -1).T, dtype=bool)
+        if dissected:
+            import pymetis
+
+            ends = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
+            return np.asarray(pymetis.nested_dissection(pymetis.CSRAdjacency(*ends))[0])
+        # SciPy gives SuperLU's order only with a factor, of which this one has just the diagonal.
+        matrix = sparse.csc_matrix(sparse.eye_array(graph.shape[0]) + 1e-9 * graph)
+        factor = spilu(matrix, 1e-2, 1, permc_spec="MMD_AT_PLUS_A", **_SYMMETRIC)
+        return np.argsort(factor.perm_c)
+
+    @abstractmethod
+    def factorize(self, lower: Matrix, checked: bool) -> None:
+        """If `checked`, an indefinite matrix raises `LinAlgError`."""
+
+    @abstractmethod
+    def solve(self, right: Array) -> Array:
+        """A⁻¹ `right`, (n, k), for the A that was last factorized."""
+
+    def gram(self, J: Array) -> Array:
+        """J A⁻¹ Jᵀ, in blocks of columns, so that it takes little more memory than J."""
+        gram, step = np.empty((len(J), len(J))), max(_COLUMNS * 2, 2**20 // J.shape[1])
+        for at in range(0, len(J), step):
+            solved = self.solve(J[at : at + step].T)
+            with threads_for(J.size * len(J)):
+                gram[at:, at : at + step] = J[at:] @ solved
+            gram[at : at + step, at + step :] = gram[at + step :, at : at + step].T
+        return gram
+
+
+class Cholmod(Library):
+    """Through scikit-sparse 0.4 or 0.5."""
+
+    name = "CHOLMOD"
+
+    def __init__(self, lower: Matrix, ordered: bool) -> None:
+        self._supernodal = is_large(lower)
+        self._work = self._supernodal * lower.nnz**2 / 2000  # roughly, in the densest blocks
+        mode = "supernodal" if self._supernodal else "simplicial"
+        self._factor = _analyze(lower, mode, "natural" if ordered else "default")
+
+    @classmethod
+    def takes(cls, is_complex: bool) -> bool:
+        return bool(cholmod) and not is_complex
+
+    @classmethod
+    def order(cls, lower: Matrix, dissected: bool) -> Array:
+        try:
+            factor = _analyze(lower, "simplicial", "nesdis" if dissected else "amd")
+        except cholmod.CholmodError:  # built without METIS
+            return super().order(lower, dissected)
+        return factor.P() if hasattr(factor, "P") else factor.get_perm()
+
+    def factorize(self, lower: Matrix, checked: bool) -> None:
+        try:
+            with threads_for(self._work):
+                if hasattr(self._factor, "factorize"):  # 0.5, whose L Lᵀ checks itself
+                    self._factor.factorize(sparse.csc_array(lower))
+                    return
+                self._factor.cholesky_inplace(lower)
+        except cholmod.CholmodNotPositiveDefiniteError as error:
+            raise np.linalg.LinAlgError(str(error)) from None
+        if checked and not self._supernodal:
+            _check_pivots(self._factor.D())
+
+    def solve(self, right: Array) -> Array:
+        if not hasattr(self._factor, "factorize"):
+            return self._factor(right)
+        with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning):
+            return self._factor.solve(right)  # it warns of the range that contacts give
+
+
+class SuperLu(Library):
+    """In symmetric mode. It analyses each matrix anew, but for the order."""
+
+    name = "SuperLU"
+
+    def __init__(self, lower: Matrix, ordered: bool) -> None:
+        self._large = is_large(lower)
+        self._factor: Any = None
+        self._order = None if ordered else self.order(lower, lower.shape[0] > 6000)
+        places = sparse.csc_matrix(
+            (np.arange(1, lower.nnz + 1), lower.indices, lower.indptr), lower.shape
+        )
+        places = (sparse.tril(places) + sparse.tril(places, -1).T).tocsc()
+        self._places = places if ordered else places[self._order][:, self._order].tocsc()
+        self._places.sort_indices()
+
+    def factorize(self, lower: Matrix, checked: bool) -> None:
+        places, self._factor = self._places, None  # one at a time
+        full = sparse.csc_matrix(
+            (lower.data[places.data - 1], places.indices, places.indptr), lower.shape
+        )
+        try:
+            # Padded supernodes, the default, are slower on our matrices; so are wide panels in 2D.
+            factor = splu(
+                full, "NATURAL", relax=1, panel_size=16 if self._large else 4, **_SYMMETRIC
+            )
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(str(error)) from None
+        if checked:  # a row is swapped only at a zero pivot
+            _check_pivots(factor.U.diagonal().real * (factor.perm_r == factor.perm_c))
+        self._factor, self._dtype = factor, full.dtype
+
+    def solve(self, right: Array) -> Array:
+        factor, order = self._factor, slice(None) if self._order is None else self._order
+        solved = np.empty(right.shape, np.result_type(self._dtype, right), order="F")
+        step = min(_COLUMNS, right.shape[1] // 2) or 1
+
+        def solve_from(start: int) -> None:
+            solved[order, start : start + step] = factor.solve(right[order, start : start + step])
+
+        list(
+            in_parallel(solve_from, range(0, right.shape[1], step), 4 * factor.nnz * right.shape[1])
+        )
+        return solved
+
+
+_SYMMETRIC: Any = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+
+
+def is_large(lower: Matrix) -> bool:
+    """Whether its factor has large dense blocks: a large system, or the denser one of 3D."""
+    size = lower.shape[0]
+    return size > 30_000 or (size > 2000 and sparse.tril(lower).nnz > 9 * size)
+
+
+def _analyze(lower: Matrix, mode: str, ordering: str) -> Any:
+    """CHOLMOD's symbolic factorization."""
+    if hasattr(cholmod, "analyze"):
+        return cholmod.analyze(lower, mode=mode, ordering_method=ordering)
+    matrix = sparse.csc_array(lower)
+    return cholmod.CholeskyFactor(matrix, lower=True, supernodal_mode=mode, order=ordering)
+
+
+def _check_pivots(pivots: Array) -> None:
+    """L D Lᵀ exists for indefinite matrices too; by Sylvester's law, D then has their signs."""
+    if not (pivots > 0).all():
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
