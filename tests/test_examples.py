@@ -15,8 +15,6 @@ from scipy.io import loadmat
 import eitopt as eit
 
 FOLDER = Path(__file__).parents[1] / "examples"
-OWN_TEST = "setting", "chest_phantom", "ktc2023", "breast_3d", "act5_box", "anisotropic_tumour"
-OWN_TEST += "carcinoma_3d", "ruined_values", "learned_inverse"  # the latter in tests/learning
 pytestmark = pytest.mark.filterwarnings("ignore:bad values are left out")
 
 
@@ -38,14 +36,75 @@ def numbers(pattern, text):
     return [float(each) for each in re.findall(pattern, text)]
 
 
-@pytest.mark.parametrize(
-    "name", sorted(file.stem for file in FOLDER.glob("*.py") if file.stem not in OWN_TEST)
-)
-def test_it_draws_and_prints(run, tmp_path, name):
-    printed = run(name)
-    assert printed
-    assert not re.search("failed|nan", printed)
-    assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+def column(name, printed):
+    """The numbers under a heading of the printed table."""
+    lines = printed.splitlines()
+    first = next(index for index, line in enumerate(lines) if "  N_sigma" in line)
+    start, rows = lines[first].index(name), [line for line in lines[first + 1 :] if "  " in line]
+    return np.array([float(row[start:].split()[0]) for row in rows])
+
+
+def test_every_example_has_a_test():
+    tested = (
+        Path(__file__).read_text() + (FOLDER.parent / "tests/learning/test_layers.py").read_text()
+    )
+    names = {file.stem for file in FOLDER.glob("*.py")} - {"setting"}
+    assert {name for name in names if not re.search(f'"{name}(.py)?"', tested)} == set()
+
+
+# The best uniform image of the paper's phantom has N_σ = 0.31.
+def test_compare_optimizers(run, tmp_path):
+    errors = column("N_sigma", run("compare_optimizers"))
+    assert len(errors) == 5
+    assert errors[-1] < 0.26 < errors[:-1].min() <= errors.max() < 0.31  # Gauss-Newton is fastest
+    assert (tmp_path / "compare_optimizers.csv").read_text().count("\n") == 6
+
+
+def test_compare_parameterizations(run):
+    p0, pca, inclusions, level_set = column("N_sigma", run("compare_parameterizations")).reshape(
+        4, 2
+    )
+    assert max(p0) < 0.21
+    assert max(*pca, *inclusions) < 0.28
+    assert level_set[1] < 0.31
+
+
+def test_custom_plugin(run):
+    (error,) = numbers(r"N_σ = ([\d.]+)", run("custom_plugin"))
+    assert error < 0.22
+
+
+def test_paper_beta(run):
+    printed = run("paper_beta")
+    (free, held), voltages = column("N_sigma", printed), column("N_U", printed)
+    assert held < 0.3 < free
+    assert voltages[1] < 1e-4 * voltages[0]
+
+
+def test_paper_kappa(run):
+    *central, forward = numbers(r"\d\.\de-\d+", run("paper_kappa"))
+    assert len(central) == 3
+    assert max(central) < 1e-7
+    assert forward < 1e-3
+
+
+def test_paper_model(run, reference):
+    voltages = numbers(r"(?m)(-?\d\.\d{4})$", run("paper_model"))
+    assert voltages == pytest.approx(reference("phantom").voltages, abs=2e-3)
+
+
+def test_paper_pca(run):
+    printed = run("paper_pca")
+    few, some, most = numbers(r"(\d+) components", printed)
+    assert few <= 3 < some < most < 60  # of 60 samples
+    assert column("N_sigma", printed).max() < 0.32
+
+
+def test_paper_stages(run):
+    printed = run("paper_stages")
+    assert numbers(r"N_U ([\d.]+),", printed)[0] < 0.01
+    j, k, held = column("N_sigma", printed)
+    assert j > k > 0.3 > held
 
 
 def test_chest_phantom(data_folder, run, monkeypatch):

@@ -130,10 +130,8 @@ class Assembly:
     def _assemble_electrodes(self, mesh: Mesh, basis: skfem.CellBasis, rank: Array) -> None:
         grid, n = basis.mesh, len(mesh.points)
         outer = grid.boundary_facets()
-        known = simplices.keys(np.sort(grid.facets[:, outer].T), n)
-        order = np.argsort(known)
-        wanted = simplices.keys(np.concatenate(mesh.electrodes), n)
-        facets = outer[order[np.searchsorted(known, wanted, sorter=order)]]
+        known = np.sort(grid.facets[:, outer].T)
+        facets = outer[simplices.positions(np.concatenate(mesh.electrodes), known, n)]
         owner = np.repeat(np.arange(self.electrodes), [len(each) for each in mesh.electrodes])
 
         surface = skfem.FacetBasis(

@@ -28,13 +28,14 @@ class Pardiso(Library):
     def __init__(self, lower: Matrix, ordered: bool) -> None:
         n = lower.shape[0]
         columns = np.repeat(np.arange(n), np.diff(lower.indptr))
-        self._kept = lower.indices >= columns
+        self._kept: Any = lower.indices >= columns
         if np.count_nonzero(lower.indices == columns) < n:
             raise np.linalg.LinAlgError("the matrix is not positive definite")
         starts = np.searchsorted(columns[self._kept], np.arange(n + 1))
         self._pattern = [
             each.astype(np.int64) for each in (starts, lower.indices[self._kept], np.arange(n))
         ]
+        self._kept = slice(None) if self._kept.all() else self._kept
         self._dtype = np.result_type(lower.dtype, float)
         options = np.zeros(64, np.int64)
         # Ours and not its defaults; METIS; the order given; the least pivot 1e-30; counting from 0.

@@ -48,15 +48,14 @@ class Solution:
 
     def conductivity_gradient(self, weights: Array) -> Array:
         """∂/∂A of Σ weights_kl G_kl, shaped like the conductivity. `weights` is symmetric."""
-        if is_complex(weights) or is_complex(self.potentials):  # eigh would conjugate
-            return self._bilinear_gradient(weights)
-        values, vectors = np.linalg.eigh(weights)
-        if self.conductivity.ndim > 1:
-            fields = self._fields(self.potentials @ vectors)
-            return np.concatenate([((F * values) @ F.mT).sum(axis=1) for F in fields])
+        values, vectors = _diagonalized(weights)
         potentials = self.potentials @ vectors
-        weights = np.tile(values, self.assembly.dofs.shape[1] - 1)
-        fields = ((R @ potentials).reshape(-1, len(weights)) for R in self.assembly.energy_roots)
+        if self.conductivity.ndim > 1:
+            fields = self._fields(potentials)
+            return np.concatenate([((F * values) @ F.mT).sum(axis=1) for F in fields])
+        weights = np.tile(values, self.assembly.dofs.shape[1] - 1).astype(potentials.dtype)
+        roots = self.assembly.energy_roots
+        fields = (_real_times(R, potentials).reshape(-1, len(weights)) for R in roots)
         return np.concatenate([np.square(F, out=F) @ weights for F in fields])
 
     def contact_gradient(self, weights: Array) -> Array:
@@ -163,15 +162,6 @@ class Solution:
         blocks = [F[..., 0] for F in self._fields(self.potentials @ voltages[:, None])]
         return np.concatenate(blocks).sum(axis=1) / np.sqrt(blocks[0].shape[1])
 
-    def _bilinear_gradient(self, weights: Array) -> Array:
-        if self.conductivity.ndim > 1:
-            fields = self._fields(self.potentials)
-            return np.concatenate([(F @ weights @ F.mT).sum(axis=1) for F in fields])
-        both, m = np.hstack([self.potentials, self.potentials @ weights]), len(weights)
-        fields = (_real_times(R, both) for R in self.assembly.energy_roots)
-        rows = np.concatenate([np.einsum("rk,rk->r", F[:, :m], F[:, m:]) for F in fields])
-        return rows.reshape(len(self.conductivity), -1).sum(axis=1)
-
     def _products(
         self,
         potentials: Array,
@@ -210,6 +200,15 @@ class Solution:
             local = np.take(potentials, self.assembly.dofs[block], axis=0)
             gradients = self.assembly.gradients[block].reshape(len(block), q * d, -1)
             yield _real_times(gradients, local).reshape(len(block), q, d, -1)
+
+
+def _diagonalized(weights: Array) -> tuple[Array, Array]:
+    """Real s and V with V diag(s) Vᵀ = the symmetric `weights`: Takagi's, if they are complex."""
+    if not is_complex(weights):
+        return np.linalg.eigh(weights)
+    (re, im), m = (weights.real, weights.imag), len(weights)
+    values, vectors = np.linalg.eigh(np.block([[re, im], [im, -re]]))
+    return values[m:], vectors[:m, m:] + 1j * vectors[m:, m:]
 
 
 def _real_times(matrix: Matrix, values: Array) -> Array:

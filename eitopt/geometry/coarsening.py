@@ -63,12 +63,9 @@ def coarsened(mesh: Mesh, factor: float) -> Mesh:
 
 def _labels(mesh: Mesh) -> Array:
     """Each boundary facet's electrode, or -1."""
-    n, counts = len(mesh.points), [len(each) for each in mesh.electrodes]
-    keys, labels = simplices.keys(mesh.boundary, n), np.full(len(mesh.boundary), -1)
-    order, wanted = np.argsort(keys), simplices.keys(np.vstack(mesh.electrodes), n)
-    labels[order[np.searchsorted(keys, wanted, sorter=order)]] = np.repeat(
-        range(len(counts)), counts
-    )
+    labels = np.full(len(mesh.boundary), -1)
+    own = simplices.positions(np.vstack(mesh.electrodes), mesh.boundary, len(mesh.points))
+    labels[own] = np.repeat(range(len(mesh.electrodes)), [len(each) for each in mesh.electrodes])
     return labels
 
 

@@ -63,3 +63,9 @@ def locate(corners: Array, points: Array) -> Array:
             pending = pending[(found[pending] < 0) & (nearest[:, -1] < len(group))]
             first = ranks[-1] + 1
     return found
+
+
+def positions(wanted: Array, known: Array, points: int) -> Array:
+    """Where each of the `wanted` facets is among the `known`. Each one's corners are sorted."""
+    order = np.argsort(known := keys(known, points))
+    return order[np.searchsorted(known, keys(wanted, points), sorter=order)]

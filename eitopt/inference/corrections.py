@@ -49,7 +49,7 @@ def mesh_correction(data: Measurements, body: Body, coarse: Body) -> Correction:
     """
     mesh, fine = body.model.mesh, body.predicted
     if mesh.dimension == 2 and len(mesh.cells) <= _FINE_ENOUGH:
-        Z, conductivity = body.model.contact_impedance, np.repeat(body.conductivity, 4)
+        Z, conductivity = body.model.contact_impedance, np.tile(body.conductivity, 4)
         fine = transfer.predict(data, conductance_once(halved(mesh), Z, conductivity))
     return Correction(offset=fine - coarse.predicted)
 

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import eitopt as eit
 from eitopt.geometry.coarsening import coarsened
+from eitopt.geometry.refinement import halved
 
 
 @settings(max_examples=8)
@@ -25,3 +26,11 @@ def test_a_bar_keeps_its_corners_and_ohms_resistance():
     assert coarse.volumes.sum() == pytest.approx(0.2 * 0.05**2, rel=1e-9)
     resistance = (0.2 / 0.3 + 2 * 0.01) / 0.05**2
     assert eit.Model(coarse, 0.01).conductance(0.3)[0, 0] == pytest.approx(1 / resistance, rel=1e-9)
+
+
+def test_halving_keeps_the_electrodes_and_puts_each_cell_over_its_four():
+    mesh = eit.disk(0.1, 8, np.linspace(0.01, 0.04, 8), cell_size=0.03)
+    fine = halved(mesh)
+    assert fine.electrode_centers == pytest.approx(mesh.electrode_centers)
+    assert fine.electrode_areas == pytest.approx(mesh.electrode_areas)
+    assert list(mesh.locate(fine.centers)) == 4 * list(range(len(mesh.cells)))
