@@ -21,7 +21,7 @@ _FOLDER = TemporaryDirectory()
 
 def electrodes() -> None:
     """The time is the median over the seeds, and the error their mean."""
-    for count, seeds in (16, 5), (32, 3), (64, 3), (128, 2), (256, 1):
+    for count, seeds in (16, 5), (32, 3), (64, 2), (128, 2), (256, 1):
         files = [_data("disk", count, seed) for seed in range(seeds)]
         _show(f"{count} electrodes", [_run("reconstruct", "disk", None, each) for each in files])
         if count <= 64:
@@ -43,8 +43,7 @@ def breast() -> None:
     true = body("hemisphere", 128, 0.007)
     sweep = eit.breast(true, "carcinoma", radius=0.012, tissues=typical).measure(hertz)
     np.savez(file, currents=sweep.frame().currents, voltages=sweep.values, hertz=hertz)
-    for size in None, 0.0045:
-        _show("128 electrodes, 4 frequencies", [_run("find_tissue", "hemisphere", size, file)])
+    _show("128 electrodes, 4 frequencies", [_run("find_tissue", "hemisphere", None, file)])
 
 
 def pip_alone() -> None:

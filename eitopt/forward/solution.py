@@ -17,7 +17,7 @@ from scipy import sparse
 from eitopt.arrays import Array, Matrix, is_complex, sums
 from eitopt.forward.assembly import Assembly
 from eitopt.operators import ROUGH_FROM, single
-from eitopt.threads import in_parallel
+from eitopt.threads import in_parallel, threads_for
 
 Entries: TypeAlias = tuple[Array, ...] | None
 """The rows and the columns of some entries of a matrix."""
@@ -128,16 +128,25 @@ class Solution:
     def tensor_jacobian(self, patterns: Array, cells: Array, changes: Iterable[Change]) -> Array:
         """(pairs, n) the change of the entries k < l of Bᵀ G B, for a few changes of some `cells`.
 
-        Each is the (j,) positions among those cells that it changes, and their (j, d, d) δA.
+        Each is the (j,) positions among those cells that it changes, and their (j, d, d) δA. Many
+        cells are taken in single precision.
         """
         potentials, upper = self.potentials @ patterns, np.triu_indices(patterns.shape[1], 1)
-        fields = np.concatenate(list(self._fields(potentials, cells)))
-        columns = []
-        for own, change in changes:
-            F = fields if len(own) == len(cells) else fields[own]
-            moved = (change[:, None] @ F).reshape(-1, F.shape[-1])
-            columns.append((F.reshape(moved.shape).T @ moved)[upper])
-        return np.transpose(columns)
+        unit, large = np.abs(potentials).max(), 100 * len(cells) * len(upper[0]) > ROUGH_FROM
+        kind = np.float32 if large else float
+        fields = np.concatenate(list(self._fields(potentials / unit, cells)), dtype=kind)
+
+        def column(change: Change) -> Array:
+            own, tensors = change
+            F, size = (
+                fields if len(own) == len(cells) else fields[own],
+                np.abs(tensors).max(initial=0) or 1,
+            )
+            moved = ((tensors / size).astype(kind)[:, None] @ F).reshape(-1, F.shape[-1])
+            return (F.reshape(moved.shape).T @ moved)[upper] * np.float64(size * unit**2)
+
+        with threads_for(fields.size * fields.shape[-1]):
+            return np.transpose([column(each) for each in changes])
 
     def energies(self, voltages: Array) -> Array:
         """(c, k) each cell's ∫ |∇u|², for the (m, k) voltages."""

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from eitopt import registry
-from eitopt.arrays import Array, positive, whole
+from eitopt.arrays import positive, whole
 from eitopt.forward.conductivity import Conductivity
 from eitopt.geometry.mesh import Mesh
+from eitopt.imaging.moves import off_the_surface
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run
 from eitopt.inference.calibration import Calibration
@@ -81,16 +81,8 @@ def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibrat
     messages = []
     if len(best.inclusions) >= search.most:
         messages.append(f"the search stopped at {search.most} inclusions; there may be more")
-    mesh, found = best.result.mesh, []
-    for each in best.assessed:
-        if _is_within(mesh, each.center):
-            found.append(each)
-        else:
-            place = ", ".join(f"{1e3 * x:.0f}" for x in each.center)
-            messages.append(
-                f"the image has a patch on the surface at ({place}) mm. It may be an object, a "
-                "deposit or an electrode's error, and is not listed as an inclusion"
-            )
+    found, patches = off_the_surface(best.result.mesh, best.assessed)
+    messages += [f"{each}, and is not listed as an inclusion" for each in patches]
     yield (
         replace(best.calibration, warnings=(*calibration.warnings, *messages)),
         replace(
@@ -100,9 +92,3 @@ def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibrat
             settings={**best.result.settings, "significance_needed": search.significance},
         ),
     )
-
-
-def _is_within(mesh: Mesh, point: Array) -> bool:
-    """Whether it is inside, and not on the surface, where the fit's bounds may have stopped it."""
-    steps = 1e-3 * mesh.size * np.eye(mesh.dimension)
-    return bool((mesh.locate(point + np.vstack([steps, -steps])) >= 0).all())

@@ -1,5 +1,7 @@
 """Where a search starts and goes on from: an image's objects, splits and merges."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from eitopt.arrays import Array
@@ -86,3 +88,21 @@ def halves(mesh: Mesh, whole: Inclusion, conductivity: float) -> list[Inclusion]
     radius = whole.radius / 3 ** (1 / mesh.dimension)
     ends = [side * whole.outline_radius(whole.center + side * axis) for side in (-1, 1)]
     return [Inclusion(whole.center + 0.6 * end * axis, radius, conductivity) for end in ends]
+
+
+def off_the_surface(
+    mesh: Mesh, inclusions: Sequence[Inclusion]
+) -> tuple[list[Inclusion], list[str]]:
+    """Those whose centre is inside, and not at the fit's bounds; and words for the rest."""
+    steps = 1e-3 * mesh.size * np.eye(mesh.dimension)
+    found, patches = list[Inclusion](), list[str]()
+    for each in inclusions:
+        if (mesh.locate(each.center + np.vstack([steps, -steps])) >= 0).all():
+            found.append(each)
+        else:
+            place = ", ".join(f"{1e3 * x:.0f}" for x in each.center)
+            patches.append(
+                f"the image has a patch on the surface at ({place}) mm. It may be an object, a "
+                "deposit or an electrode's error"
+            )
+    return found, patches

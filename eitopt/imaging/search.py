@@ -114,6 +114,20 @@ class Search:
         circles = [each for each in found if each.radius >= self.least_radius]
         return self._apart(self.fit(calibration, image, materials[0], circles))
 
+    def without_patches(self, best: Hypothesis) -> Hypothesis:
+        """Without the patches on the surface, or what is significant only beside them.
+
+        Those of the `least_radius` or more are named in the warnings.
+        """
+        mesh, calibration = best.result.mesh, best.calibration
+        inner = moves.off_the_surface(mesh, best.inclusions)[0]
+        if len(inner) == len(best.inclusions):
+            return best
+        large = [each for each in best.inclusions if each.radius >= self.least_radius]
+        said = [f"{each}, and is not drawn" for each in moves.off_the_surface(mesh, large)[1]]
+        calibration = replace(calibration, warnings=(*calibration.warnings, *said))
+        return self.pruned(self.fit(calibration, best.result, best.background, inner))
+
     def lifted(self, best: Hypothesis) -> Hypothesis:
         """`best` on the mesh that was given."""
         if best.calibration.finer is None:

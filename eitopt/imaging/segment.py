@@ -91,7 +91,7 @@ def _stages(
     objects = regions.objects(mesh, image.result.conductivity, contrasts)
     first = search.pruned(search.from_objects(image.calibration, image.result, *objects))
     *_, found = search.explanations(first)
-    found, image = search.lifted(search.pruned(found)), image.lifted()
+    found, image = search.lifted(search.without_patches(search.pruned(found))), image.lifted()
 
     outliner = Outliner(run, image.cell_weights, fit_materials=contrasts is None)
     best = outliner.start(found.calibration, found.result, *_labelled(found, contrasts, least))

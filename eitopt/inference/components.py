@@ -17,8 +17,8 @@ from eitopt.operators import rough_product
 RELATIVE = 1e-12, 1e-6, 1.0  # the range of a relative error's variance
 _SPARSITY = 1.6  # a prior against faults: an electrode must err this much more than is expected
 _FAULTY = 1024  # entries of H, at most: those of all of 32 leads, or of 8 among 128
-_NEGLIGIBLE = 0.3  # the χ² that all the errors of a lead would add
-_SAMPLES = 1280  # of each lead's trace, which give it to 4 %
+_NEGLIGIBLE = 0.03  # the χ² that all the errors of a lead would add
+_SAMPLES = 2**18  # entries of H in all probes: 1,024 or more a lead, for its trace to 4 %
 
 
 class Fit(NamedTuple):
@@ -156,7 +156,7 @@ class Electrodes(Component):
         # Hutchinson's estimator of the traces, which is exact for few rows.
         probes = linalg.solve_triangular(
             fit.root,
-            _probes(len(fit.alpha), _SAMPLES // self._count),
+            _probes(len(fit.alpha), _SAMPLES // self._count**2),
             trans="T",
             lower=True,
             check_finite=False,

@@ -31,6 +31,8 @@ _SHOWN = 4.0  # the score of a family that the data show: some three standard de
 _WILD = 30.0  # standard deviations, past which a value says no more in that test
 _FAINTEST = 1.0  # the variance of a row's signal over that of its noise
 _FEWEST_ROWS = 200  # cost too little to be worth narrowing
+_MOST_ROWS = 530  # beside the contacts': all that 32 electrodes give, with their gains
+_BODY = "image", "contacts", "contact level"
 
 
 def span_of(at: Sensitivity, data: Measurements, errors: Mapping[str, Component]) -> Span:
@@ -71,17 +73,26 @@ def span_of(at: Sensitivity, data: Measurements, errors: Mapping[str, Component]
 def telling(evidence: Evidence, h: Array, data: Measurements) -> System:
     """The system of `data`, in those principal components of a signal that rise above the noise.
 
-    The `evidence` is of the same data about h, perhaps with other weights.
+    The `evidence` is of the same data about h, perhaps with other weights. Where the model's errors
+    fill very many rows, those are kept in which the body stands out most from them.
     """
     if (size := len(evidence.precision)) <= _FEWEST_ROWS and len(h) <= MOST_PAIRS:
         return System(Values(data), gains=True)
+    whole, noise, constant = evidence.system, evidence.variances["noise"], None
     with threads_for(size**3):
         # K⁻¹ has the eigenvectors of the signal's covariance, the strongest first.
-        values, vectors = linalg.eigh(evidence.precision, check_finite=False, driver="evd")
-        ratios = 1 / np.maximum(values * evidence.variances["noise"], 1e-300) - 1
-        count = max(np.sum(ratios > _FAINTEST), _FEWEST_ROWS)
-        changes = evidence.system.changes_of(vectors[:, :count])
-    return System(Values(data), Span(h, changes))
+        values, rows = linalg.eigh(evidence.precision, check_finite=False, driver="evd")
+        count = max(np.sum(values * noise < 1 / (1 + _FAINTEST)), _FEWEST_ROWS)
+        if count > (most := _MOST_ROWS + data.electrodes):
+            errors = evidence.covariance(without=_BODY)
+            rows = linalg.eigh(errors, evidence.covariance(without=()), check_finite=False)[1]
+            # The others hold the errors too, so they count over their own variance.
+            rest = (whole.t - whole.T @ h) @ rows[:, most:]
+            count, constant = most, whole.constant / noise + rest @ rest
+        changes = whole.changes_of(np.linalg.qr(rows[:, :count])[0])
+    system = System(Values(data), Span(h, changes))
+    system.constant = system.constant if constant is None else constant
+    return system
 
 
 def _mode_pairs(at: Sensitivity) -> Iterator[Array]:

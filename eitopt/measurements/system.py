@@ -137,6 +137,7 @@ class System:
         orthonormal: Q, (n, rows), such that T = Qᵀ A and t = Qᵀ y.
         rank: How many rows there are before those of the gains.
         leftover: (n,) what no row has: the noise, and what breaks reciprocity and superposition.
+        constant: Its χ².
     """
 
     def __init__(self, values: Values, span: Span | None = None, *, gains: bool = False) -> None:
@@ -157,16 +158,12 @@ class System:
         self.orthonormal, self.t = Q, values.y @ Q
         expected = 0 if span is None else values.times(span.h[:, None])[:, 0]
         self.leftover = without(Q, values.y - expected)
+        self.constant = float(np.vdot(self.leftover, self.leftover).real)
 
     @cached_property
     def gains(self) -> Array:
         """(rows, len(g)) Qᵀ F."""
         return self.orthonormal.T @ self._gain_columns
-
-    @property
-    def constant(self) -> float:
-        """|`leftover`|²."""
-        return float(np.vdot(self.leftover, self.leftover).real)
 
     def shifted(self, data: Measurements, h: Array) -> "System":
         """In the same rows, of the `data` that differ from these by the values of `h`."""
