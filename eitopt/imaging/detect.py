@@ -75,7 +75,7 @@ def detect(
 
 
 def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibration, Result]]:
-    for best in search.explanations(search.uniform(calibration)):
+    for best in search.explanations(calibration, search.uniform(calibration)):
         yield best.calibration, best.result
     best = search.settled(search.lifted(best))
     messages = []

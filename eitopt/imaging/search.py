@@ -45,8 +45,11 @@ class Search:
     contrasts: tuple[float, ...] | None = None
     least_radius: float = 0.0
 
-    def explanations(self, first: Hypothesis) -> Iterator[Hypothesis]:
-        """Ever better hypotheses: on an even background, then on an uneven one if that may win."""
+    def explanations(self, calibration: Calibration, first: Hypothesis) -> Iterator[Hypothesis]:
+        """Ever better hypotheses: on an even background, then on an uneven one if that may win.
+
+        The `calibration` is the one that the `first` was fitted under.
+        """
         trials = []
         for best in self.growing(first):
             yield best
@@ -56,6 +59,9 @@ class Search:
                 ranks = [self._rank(each) for each in trials]
                 if min(ranks[:-2], default=np.inf) < min(*ranks[-2:], self._rank(best)):
                     break
+        if trials and best.inclusions:
+            # The fits so far may have bent the contacts and the errors to an uneven body.
+            trials.append(self._unbent(calibration, best.score + _HOPELESS))
         if not trials or self._rank(promising := min(trials, key=self._rank)) > self._rank(best):
             return
         yield (best := min(best, self.pursued(promising), key=self._rank))
@@ -179,6 +185,12 @@ class Search:
             if fitted.gain < 2 or fitted.score > bar:
                 break
         return fitted
+
+    def _unbent(self, calibration: Calibration, bar: float) -> Hypothesis:
+        """A smooth background alone, whose spectrum is estimated before anything is fitted."""
+        level, uneven = calibration.background, calibration.with_uneven_background()
+        unfitted = replace(self, optimizer=gauss_newton(0), rounds=1).uniform(uneven)
+        return self.fit(unfitted.calibration, unfitted.result, level, [], bar=bar)
 
     def _refit(
         self, old: Hypothesis, inclusions: Sequence[Inclusion], forced: bool = False

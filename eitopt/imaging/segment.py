@@ -90,7 +90,7 @@ def _stages(
     search = Search(run, significance, rounds=3, contrasts=known, least_radius=least)
     objects = regions.objects(mesh, image.result.conductivity, contrasts)
     first = search.pruned(search.from_objects(image.calibration, image.result, *objects))
-    *_, found = search.explanations(first)
+    *_, found = search.explanations(image.calibration, first)
     found, image = search.lifted(search.without_patches(search.pruned(found))), image.lifted()
 
     outliner = Outliner(run, image.cell_weights, fit_materials=contrasts is None)
