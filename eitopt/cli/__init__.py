@@ -22,6 +22,7 @@ def main(arguments: list[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+        warnings.simplefilter("ignore", DeprecationWarning)  # of libraries, and not for users
         try:
             from eitopt.cli.commands import app
 
