@@ -81,7 +81,7 @@ def estimate_variances(
             change = abs(best.score - score) if best else np.inf
             variances = {**theta, "noise": noise}
             best = Evidence(variances, float(score), fit.precision, fit.alpha, system, components)
-            if change < _SETTLED * max(1, len(residual) / 250) ** 2:  # a larger step must gain more
+            if change < _SETTLED * max(1, len(residual) / 500) ** 3:  # a step costs that cube
                 break
             for name, each in components.items():
                 observed, expected = each.moments(system, fit)

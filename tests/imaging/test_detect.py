@@ -3,7 +3,7 @@ import pytest
 
 import eitopt as eit
 from eitopt import paper
-from eitopt.imaging.detect import _is_within
+from eitopt.imaging.moves import off_the_surface
 
 PHOTOS = {  # model-labelled from the archive's photos: x and y in m, and the sign of the contrast
     "1_1": [(0, 0.06, -1)],
@@ -99,5 +99,7 @@ def test_a_thin_patch_on_the_surface_is_named_and_not_listed(coarse_mesh, fine_m
 def test_the_surface_is_known_between_its_nodes_too(mesh):
     ends = mesh.points[mesh.boundary[0]]
     point = [0.63, 0.37] @ ends
-    assert not _is_within(mesh, point)
-    assert _is_within(mesh, 0.98 * point)
+    patch, inner = (eit.Inclusion(each, 0.01, 1) for each in (point, 0.98 * point))
+    found, (words,) = off_the_surface(mesh, [patch, inner])
+    assert found == [inner]
+    assert "a patch on the surface" in words
