@@ -90,20 +90,34 @@ def _stages(
     search = Search(run, significance, rounds=3, contrasts=known, least_radius=least)
     objects = regions.objects(mesh, image.result.conductivity, contrasts)
     first = search.pruned(search.from_objects(image.calibration, image.result, *objects))
-    *_, found = search.explanations(image.calibration, first)
+    *before, found = search.explanations(image.calibration, first)
+    even = [each for each in before if not each.calibration.uneven][-1:]
     found, image = search.lifted(search.without_patches(search.pruned(found))), image.lifted()
 
     outliner = Outliner(run, image.cell_weights, fit_materials=contrasts is None)
     best = outliner.start(found.calibration, found.result, *_labelled(found, contrasts, least))
     yield best.calibration, best.result
     # A ring or a horseshoe is no inclusion, and only a level set that starts from the image has it.
-    if image.calibration.score < found.score + _CLEARLY:
-        labels = carried(objects[0], mesh, image.result.mesh)
-        on_its_background = replace(image.calibration, uneven=found.calibration.uneven)
-        free = outliner.start(on_its_background, image.result, labels, objects[1])
+    if image.calibration.score >= found.score + _CLEARLY:
+        return
+    # Large objects that lost to a smooth background as inclusions may yet win with free outlines.
+    lost = [
+        _labelled(each, contrasts, least)
+        for each in even
+        if len(each.inclusions) > len(found.inclusions)
+    ]
+    bar = min(best.score, found.score)
+    on_its_background = replace(image.calibration, uneven=found.calibration.uneven)
+    for labels, materials in *lost, objects:
+        labels = carried(labels, mesh, image.result.mesh)
+        free = outliner.start(on_its_background, image.result, labels, materials)
+        free = outliner.refit(free, free.demanded(significance))  # two fits each, to be fair
         while not np.array_equal(labels := free.demanded(significance), free.labels):
             free = outliner.refit(free, labels)
-        if free.score < min(best.score, found.score):
+        if free.score < bar:
+            bar = (
+                free.score - significance**2 / 2
+            )  # a later, freer start must gain as an object must
             yield free.calibration, free.result
 
 
