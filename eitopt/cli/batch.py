@@ -1,9 +1,10 @@
 """Data files on one body: each read, imaged and written, side by side."""
 
-import os
+import math
 import warnings
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,11 @@ import eitopt
 from eitopt.cli import tank
 from eitopt.cli.options import Body, Reading, Reference, Writing
 from eitopt.cli.output import complain, describe_inclusions, print_json
-from eitopt.errors import EitError, EitWarning, warn
+from eitopt.cli.targets import check_targets, targets_of
+from eitopt.errors import EitWarning, warn
 from eitopt.forward.conductivity import eigenvalues
-from eitopt.io.atomic import check_writable, finishing
+from eitopt.io.atomic import finishing
 from eitopt.io.exports import SUFFIXES, check_format
-from eitopt.io.source import blamed_on
 from eitopt.measurements.measurements import REAL_PART
 from eitopt.progress import progress_bar
 from eitopt.sweeps.workers import outcomes
@@ -61,7 +62,8 @@ def image_files(
     """Run a recipe on each file, and return the exit status. One bad file stops no other."""
     body, reading, reference, writing = groups
     mesh, contact = set_up(files, body, reading)
-    targets = _targets(files, [*files, *filter(None, [reference.reference])], writing)
+    targets = [targets_of(each, writing.output, SUFFIXES, (".h5", ".png")) for each in files]
+    check_targets([*chain(*targets)], [*files, reference.reference], writing.overwrite)
     for target in targets[0]:
         check_format(target, mesh.dimension == 2)
     read: Any = partial(read_frame, reading=reading, electrodes=len(mesh.electrodes))
@@ -71,8 +73,6 @@ def image_files(
         )
     if recipe not in ("find_tissue", "frequency_difference"):
         options["contact_impedance"] = contact
-    elif reference.reference or reading.frequency or reading.real or writing.posterior:
-        raise EitError("a sweep takes no --reference, --frequency, --real or --posterior")
     else:
         read = partial(
             eitopt.read_recording, electrodes=len(mesh.electrodes), **reading.arguments()
@@ -114,36 +114,6 @@ def image_files(
     return int(any("error" in each for each in ordered))
 
 
-def _targets(files: list[Path], inputs: list[Path], writing: Writing) -> list[list[Path]]:
-    """Each file's outputs, checked before any work is done."""
-    patterns = []
-    for given in writing.output or ["."]:
-        if os.path.isdir(given) or given.endswith("/") or not Path(given).suffix:  # noqa: PTH112
-            for file in files:
-                with blamed_on(_named(given, file)) as folder:
-                    folder.mkdir(parents=True, exist_ok=True)
-            patterns += [str(Path(given) / name) for name in ("{name}.h5", "{name}.png")]
-        elif Path(given).suffix.lower() in SUFFIXES:
-            patterns.append(given)
-        else:
-            raise EitError(f"cannot write {given}: the formats are {', '.join(SUFFIXES)}")
-    targets = [[_named(each, file) for each in patterns] for file in files]
-    taken, read = set[Path](), {each.resolve() for each in inputs}
-    for target in (each for group in targets for each in group):
-        if target.resolve() in read:
-            raise EitError(f"{target} is a data file, and would be overwritten")
-        if target.resolve() in taken:
-            raise EitError(
-                f"two results would go to {target}: use {{name}}, on files of different names"
-            )
-        taken.add(check_writable(target, writing.overwrite).resolve())
-    return targets
-
-
-def _named(pattern: str, file: Path) -> Path:
-    return Path(pattern.replace("{name}", file.resolve().stem))
-
-
 def _image(
     run: Any, read: Any, file: Path, targets: list[Path], writing: Writing
 ) -> dict[str, Any]:
@@ -162,6 +132,7 @@ def _image(
         complain("interrupted", f"wrote {', '.join(written) or 'nothing'}")
         raise
     values = eigenvalues(result.conductivity)
+    rise = result.images.get("dispersion")
     limit, notes = result.detectable_radius, result.measurements.notes
     if result.mesh.dimension == 2 and result.mesh.depth == 1:
         notes = (*notes, "the conductivity is for a depth of 1 m; --depth gives another")
@@ -173,6 +144,7 @@ def _image(
         "detectable_radius_range": None if limit is None else [limit.min(), limit.max()],
         "inclusions": [vars(each) | {"volume": each.volume} for each in result.inclusions],
         "log_odds": result.log_odds,
+        "dispersion_range": None if rise is None else [rise.min(), rise.max()],
         "notes": notes,
         "warnings": list(dict.fromkeys(str(each.message) for each in caught)),
         "settings": result.settings,
@@ -198,6 +170,9 @@ def _report(recipe: str, summary: dict[str, Any], quiet: bool) -> None:
     )
     for note in summary["notes"]:
         print(f"  note: {note}")
+    if rise := summary["dispersion_range"]:
+        least, most = map(math.exp, rise)
+        print(f"  over the sweep, |admittivity| grows {least:.3g} to {most:.3g} times, by place")
     if (odds := summary["log_odds"]) is not None:
         settings, chance = summary["settings"], special.expit(odds)
         place = ", ".join(f"{1e3 * x:.0f}" for x in settings["place"])

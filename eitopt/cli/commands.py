@@ -1,14 +1,21 @@
 """The commands."""
 
-import ast
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Exit, Option, Typer
 
 import eitopt
-from eitopt.cli.options import Body, Reading, Reference, Writing, grouped
+from eitopt.cli.options import (
+    Body,
+    Reading,
+    Reference,
+    Writing,
+    grouped,
+    grouped_for_sweeps,
+    inclusion_of,
+    parts_of,
+)
 from eitopt.cli.output import complain, describe_inclusions, print_json
 from eitopt.errors import EitError
 
@@ -86,7 +93,7 @@ def simulate(
     from eitopt import paper
     from eitopt.cli import tank
 
-    keys, circles = tank.described(body), [_inclusion(text) for text in inclusion or ()]
+    keys, circles = tank.described(body), [inclusion_of(text) for text in inclusion or ()]
     if not keys.keys() & {"shape", "mesh", "radius"}:
         keys = {
             "radius": 0.1,
@@ -161,7 +168,9 @@ def reconstruct(
     """
     from eitopt.cli.batch import image_files
 
-    parts = _parts(parameterization=parameterization, optimizer=optimizer, regularizer=regularizer)
+    parts = parts_of(
+        parameterization=parameterization, optimizer=optimizer, regularizer=regularizer
+    )
     return image_files(
         "reconstruct", files, (body, reading, reference, writing), weight=weight, **parts
     )
@@ -181,7 +190,7 @@ def detect(
     """Find inclusions: how many, where, how large, how conductive, and how sure."""
     from eitopt.cli.batch import image_files
 
-    options = _parts(optimizer=optimizer) | {"significance": significance}
+    options = parts_of(optimizer=optimizer) | {"significance": significance}
     return image_files("detect", files, (body, reading, reference, writing), **options)
 
 
@@ -207,7 +216,7 @@ def segment(
 
 
 @app.command()
-@grouped
+@grouped_for_sweeps
 def find_tissue(
     tissue: Annotated[str, Argument(help="Its name in the library, such as carcinoma.")],
     files: Files,
@@ -233,7 +242,7 @@ def find_tissue(
 
 
 @app.command()
-@grouped
+@grouped_for_sweeps
 def frequency_difference(
     files: Files, body: Body, reading: Reading, reference: Reference, writing: Writing
 ) -> int:
@@ -327,34 +336,3 @@ def plugins(json: Json = False) -> None:
         return print_json(listed)
     for kind, parts in listed.items():
         print(f"{kind}s", *(f"  {name:20}{text}" for name, text in parts.items()), sep="\n")
-
-
-def _parts(**given: str | None) -> dict[str, Any]:
-    """The configured parts that flags like 'pca:variance=0.9,seed=1' name."""
-    parts = {}
-    for kind, text in given.items():
-        if text is not None:
-            name, _, listed = text.partition(":")
-            # A comma within a value, such as a list, is followed by no name and "=".
-            options = (each.partition("=") for each in re.split(r",(?=\s*\w+\s*=)", listed) if each)
-            parts[kind] = getattr(eitopt, kind)(
-                name, **{k.strip(): _value(v) for k, _, v in options}
-            )
-    return parts
-
-
-def _value(text: str) -> Any:
-    try:
-        return ast.literal_eval(
-            text.strip().capitalize() if text.strip() in ("true", "false") else text.strip()
-        )
-    except (ValueError, SyntaxError):
-        return text.strip()
-
-
-def _inclusion(text: str) -> "eitopt.Inclusion":
-    try:
-        x, y, *z, radius, conductivity = map(float, text.split(","))
-    except ValueError:
-        raise EitError(f"an inclusion is x,y,radius,conductivity, not {text!r}") from None
-    return eitopt.Inclusion((x, y, *z), radius, conductivity)

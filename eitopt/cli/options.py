@@ -1,7 +1,9 @@
-"""Groups of flags that several commands share."""
+"""Groups of flags that several commands share, and the values that flags spell."""
 
+import ast
 import inspect
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, is_dataclass
 from functools import wraps
 from pathlib import Path
@@ -9,6 +11,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+import eitopt
 from eitopt.errors import EitError
 
 
@@ -95,17 +98,20 @@ class Writing:
     ] = None
 
 
-def grouped(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Turn each parameter that is one of the groups above into its flags."""
+def grouped(command: Callable[..., Any], without: Sequence[str] = ()) -> Callable[..., Any]:
+    """Turn each parameter that is one of the groups above into its flags, but for some."""
     own = inspect.signature(command).parameters
     groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
     flags = [p for name, p in own.items() if name not in groups]
     flags += [p for group in groups.values() for p in inspect.signature(group).parameters.values()]
+    flags = [each for each in flags if each.name not in without]
 
     @wraps(command)
     def flattened(**values: Any) -> Any:
         for name, group in groups.items():
-            values[name] = group(**{key: values.pop(key) for key in group.__dataclass_fields__})
+            values[name] = group(
+                **{key: values.pop(key) for key in group.__dataclass_fields__ if key not in without}
+            )
         return command(**values)
 
     vars(flattened)["__signature__"] = inspect.Signature(
@@ -113,3 +119,39 @@ def grouped(command: Callable[..., Any]) -> Callable[..., Any]:
     )
     flattened.__annotations__ = {p.name: p.annotation for p in flags}
     return flattened
+
+
+def grouped_for_sweeps(command: Callable[..., Any]) -> Callable[..., Any]:
+    """`grouped`, without the flags that are for one frequency."""
+    return grouped(command, ("reference", "reference_frame", "frequency", "real", "posterior"))
+
+
+def parts_of(**given: str | None) -> dict[str, Any]:
+    """The configured parts that flags like 'pca:variance=0.9,seed=1' name."""
+    parts = {}
+    for kind, text in given.items():
+        if text is not None:
+            name, _, listed = text.partition(":")
+            # A comma within a value, such as a list, is followed by no name and "=".
+            options = (each.partition("=") for each in re.split(r",(?=\s*\w+\s*=)", listed) if each)
+            parts[kind] = getattr(eitopt, kind)(
+                name, **{k.strip(): _value(v) for k, _, v in options}
+            )
+    return parts
+
+
+def _value(text: str) -> Any:
+    try:
+        return ast.literal_eval(
+            text.strip().capitalize() if text.strip() in ("true", "false") else text.strip()
+        )
+    except (ValueError, SyntaxError):
+        return text.strip()
+
+
+def inclusion_of(text: str) -> "eitopt.Inclusion":
+    try:
+        x, y, *z, radius, conductivity = map(float, text.split(","))
+    except ValueError:
+        raise EitError(f"an inclusion is x,y,radius,conductivity, not {text!r}") from None
+    return eitopt.Inclusion((x, y, *z), radius, conductivity)

@@ -1,5 +1,6 @@
 """Results on standard output; warnings and errors on standard error."""
 
+import cmath
 import json
 import math
 import sys
@@ -28,10 +29,12 @@ def describe_inclusions(inclusions: list[dict[str, Any]]) -> str:
         center = _with_error([1e3 * x for x in each["center"]], 1e3 * max(each["center_error"]))
         radius = _with_error([1e3 * each["radius"]], 1e3 * each["radius_error"])
         volume = f", volume {1e6 * each['volume']:.2g} ml" if len(each["center"]) == 3 else ""
+        value = each.get("admittivity")
+        phase = "" if value is None else f"phase {math.degrees(cmath.phase(value)):.0f}°, "
         lines.append(
             f"  {number}. at {center} mm, radius {radius} mm{volume}, "
             f"{_with_error([each['conductivity']], each['conductivity_error'])} S/m, "
-            f"significance {each['significance']:.0f}"
+            f"{phase}significance {each['significance']:.0f}"
         )
     return "\n".join(lines) or "  no inclusion found"
 

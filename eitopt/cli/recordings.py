@@ -1,6 +1,5 @@
 """From a device's recording to its movie, its summary page and its breaths."""
 
-import os
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -10,11 +9,10 @@ import eitopt
 from eitopt.cli import tank
 from eitopt.cli.options import Body, Reading
 from eitopt.cli.output import complain, print_json
-from eitopt.errors import EitError, EitWarning
+from eitopt.cli.targets import check_targets, targets_of
+from eitopt.errors import EitWarning
 from eitopt.imaging.series import SUFFIXES
-from eitopt.io.atomic import check_writable
 from eitopt.io.series import check_movie
-from eitopt.io.source import blamed_on
 from eitopt.progress import progress_bar
 
 
@@ -41,7 +39,11 @@ def image_recording(
         recording = eitopt.read_recording(
             file, frame_rate=frame_rate, electrodes=count, **reading.arguments()
         )
-        targets = _targets(output, file, [file, reference or file], recording.chest, overwrite)
+        endings = ".gif", ".png", ".series.h5", *[".breaths.csv"] * recording.chest
+        targets = targets_of(file, output, SUFFIXES, endings)
+        check_targets(targets, [file, reference], overwrite)
+        for target in targets:
+            check_movie(target)
         mesh, notes = _mesh(keys, recording)
         origin: Any = reference_frame and reference_frame - 1
         if reference or reference_variable:
@@ -65,20 +67,21 @@ def image_recording(
     for message in messages:
         complain("warning", message)
     figures = "rate", "fractions", "center_of_ventilation", "global_inhomogeneity"
-    summary = {
+    summary: dict[str, Any] = {
         "data": str(file),
         "frames": len(recording.values),
         "outputs": [str(each) for each in targets],
         "breathing": found
         and {name: getattr(found, name) for name in figures} | {"breaths": len(found.breaths)},
         "settings": series.settings,
+        "notes": [*recording.notes, *notes],
         "warnings": messages,
     }
     if json:
         return print_json(summary)
     print(f"{file}: {len(recording.values)} frames; wrote {', '.join(map(str, targets))}")
     print(
-        *(f"  note: {each}" for each in (*recording.notes, *notes)),
+        *(f"  note: {each}" for each in summary["notes"]),
         *[f"  {found}"] * bool(found),
         sep="\n",
     )
@@ -98,25 +101,3 @@ def _mesh(keys: dict[str, Any], recording: "eitopt.Recording") -> tuple["eitopt.
         f"the outline is a usual chest's, with the numbers running from the sternum to its {side}"
     )
     return tank.build({"shape": "chest"} | keys | {"electrodes": recording.electrodes})[0], [note]
-
-
-def _targets(
-    output: list[str] | None, file: Path, inputs: list[Path], chest: bool, overwrite: bool
-) -> list[Path]:
-    """The outputs, checked before any work is done."""
-    targets = []
-    for given in (Path(each.replace("{name}", file.stem)) for each in output or ["."]):
-        if os.path.isdir(given) or not given.suffix:  # noqa: PTH112 (Path fails on long names)
-            with blamed_on(given):
-                given.mkdir(parents=True, exist_ok=True)
-            endings = ".gif", ".png", ".series.h5", *[".breaths.csv"] * chest
-            targets += [given / (file.resolve().stem + each) for each in endings]
-        elif given.suffix.lower() in SUFFIXES:
-            targets.append(given)
-        else:
-            raise EitError(f"cannot write {given}: the formats are {', '.join(SUFFIXES)}")
-    for target in targets:
-        if any(target.resolve() == each.resolve() for each in inputs):
-            raise EitError(f"{target} is a data file, and would be overwritten")
-        check_movie(check_writable(target, overwrite))
-    return list(dict.fromkeys(targets))

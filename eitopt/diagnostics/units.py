@@ -1,7 +1,12 @@
 """Figures that are too far from the usual: wrong units, or the wrong geometry."""
 
+import numpy as np
+
 from eitopt.errors import EitError, IfNearUniform
 from eitopt.geometry.mesh import Mesh
+
+PASSIVE = np.radians([-2, 80])
+"""The phases that a body may show."""
 
 _USUAL_CONDUCTIVITY = 4e-4, 15.0  # S/m: from distilled water to brine
 _USUAL_SIZE = 1e-4, 5.0  # m
@@ -22,6 +27,15 @@ def body_warnings(mesh: Mesh, background: float) -> list[str]:
         f"the background of {background:.3g} S/m is far from that of water or tissue. Check the "
         f"units, as when {slip}" + ", and the depth" * (mesh.dimension == 2)
     ]
+
+
+def phase_warnings(phase: float) -> list[str]:
+    """Of the phase of the uniform body that fits best, in radians."""
+    message = (
+        f"no body has a phase of {np.degrees(phase):.0f}°, so it is the instrument's. Or is the "
+        "imaginary part's sign flipped, where a capacitive body's voltages should lag?"
+    )
+    return [] if PASSIVE[0] < phase < PASSIVE[1] else [message]
 
 
 def reference_warnings(background: float, reference: float) -> list[str]:

@@ -75,21 +75,21 @@ class Solution:
         right: Array | None = None,
         entries: Entries = None,
         rows: Any = None,
-        spare: int = 0,
+        padding: int = 0,
     ) -> Array:
         """(entries, n) derivatives of some `entries` of Lᵀ G R; by default of k < l, with R = L.
 
         They are with respect to n parameters, and `derivative` is ∂A/∂x, with A flattened. A sparse
         one costs only as much as the cells that it changes. With `rows`, it gives `rows @` that,
         and forms no matrix of all entries and cells; a large one is then good to six digits.
-        `spare` rows of zeros follow.
+        `padding` rows of zeros follow.
         """
         count, entries = len(self.conductivity), entries or np.triu_indices(left.shape[1], 1)
         width, size = derivative.shape[0] // count, derivative.shape[1]
         early = isinstance(rows, np.ndarray) and size > count * width / 2
         dtype = np.result_type(self.potentials, left, derivative.dtype)
         # With `full`, it pages in only once.
-        jacobian = np.full((size, len(rows) + spare if early else len(entries[0])), 0, dtype)
+        jacobian = np.full((size, len(rows) + padding if early else len(entries[0])), 0, dtype)
         changed = np.arange(count)
         if sparse.issparse(derivative):
             derivative = sparse.csr_array(derivative, copy=True)
@@ -123,7 +123,7 @@ class Solution:
         if early:
             return jacobian.T
         whole = jacobian.T if rows is None else rows @ jacobian.T
-        return np.pad(whole, ((0, spare), (0, 0))) if spare else whole
+        return np.pad(whole, ((0, padding), (0, 0))) if padding else whole
 
     def tensor_jacobian(self, patterns: Array, cells: Array, changes: Iterable[Change]) -> Array:
         """(pairs, n) the change of the entries k < l of Bᵀ G B, for a few changes of some `cells`.

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from eitopt import limits
-from eitopt.arrays import Array, frozen, positive, real, whole
+from eitopt.arrays import Array, frozen, positive, real
 from eitopt.errors import EitError
 from eitopt.geometry import simplices
 
@@ -218,11 +218,8 @@ def electrode_widths(mesh: Mesh) -> Array:
     return (mesh.electrode_areas / mesh.depth) ** (1 / (mesh.dimension - 1))
 
 
-def pixel_centers(mesh: Mesh, pixels: int) -> Array:
-    """The middles of `pixels` square pixels a side, over the square or cube around the body."""
-    points, d = mesh.points, mesh.dimension
-    limits.check_memory(300.0 * whole(pixels, "pixels") ** d)
-    middle = (points.min(axis=0) + points.max(axis=0)) / 2
-    steps = ((np.arange(pixels) + 0.5) / pixels - 0.5) * np.ptp(points, axis=0).max()
-    axes = np.meshgrid(*[steps, -steps, steps][:d][::-1], indexing="ij")
-    return middle + np.stack(axes[::-1], axis=-1)
+def carried(values: Any, source: Mesh, target: Mesh) -> Any:
+    """(c, ...) values on the cells of `target`, from the nearest of `source`. A number stays."""
+    if not np.ndim(values) or np.array_equal(source.centers, target.centers):
+        return values
+    return values[KDTree(source.centers).query(target.centers)[1]]

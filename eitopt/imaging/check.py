@@ -2,17 +2,16 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eitopt.arrays import geometric_mean
-from eitopt.diagnostics.units import reciprocity_warnings
+from eitopt.diagnostics.units import phase_warnings, reciprocity_warnings
 from eitopt.errors import EitError, EitWarning
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.phases import turned
-from eitopt.inference.calibrate import calibrate
+from eitopt.inference.calibrate import Given, calibration_of
 from eitopt.measurements.measurements import MISLEADING, Measurements, check_match
 from eitopt.measurements.reciprocity import reciprocity_error
 from eitopt.threads import one_thread
@@ -92,13 +91,12 @@ def check(
     if mesh is not None:
         check_match(mesh, data)
         try:
-            given: dict[str, Any] = {"contact_impedance": contact_impedance}
-            real, phase = data, None
+            real, phase, given = data, None, Given(contact_impedance=contact_impedance)
             if np.iscomplexobj(data.measured):
                 sweep, _, given = turned(mesh, data, given)
                 real, phase = sweep.in_phase, float(np.angle(sweep.factors[0]))
             with warnings.catch_warnings(action="ignore", category=EitWarning):
-                found = calibrate(mesh, real, **given)
+                found = calibration_of(mesh, real, given)
         except EitError as error:
             messages.append(str(error))
         else:
@@ -107,7 +105,7 @@ def check(
             }
             figures["contact_impedance"] = geometric_mean(found.model.contact_impedance)
             figures |= {"phase": phase, "background": found.background * np.cos(phase or 0)}
-            messages += found.warnings
+            messages += [*found.warnings, *phase_warnings(phase or 0)]
     elif not isinstance(data, Measurements):
         raise EitError(f"measurements must be Measurements, not {type(data).__name__}")
     reciprocity = reciprocity_error(data)

@@ -13,6 +13,7 @@ from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.moves import off_the_surface
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run
+from eitopt.inference.calibrate import Given
 from eitopt.inference.calibration import Calibration
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.optimizer import Optimizer
@@ -54,24 +55,16 @@ def detect(
         optimizer: For the fits. By default Gauss-Newton.
         progress: Called with each line of the history as it is made.
     """
-    run = Run(progress, optimizer)
+    run = Run(progress, probed=optimizer is not None)
     search = Search(
         run,
         positive(significance, "significance"),
         whole(max_inclusions, "max_inclusions"),
         optimizer and registry.resolve(Optimizer, optimizer),
     )
-    return run.outcome(
-        "detect",
-        partial(_stages, search),
-        mesh,
-        measurements,
-        reference=reference,
-        contact_impedance=contact_impedance,
-        background=background,
-        model_error=model_error,
-        fit_geometry=fit_geometry,
-    )
+    given = Given(reference, contact_impedance, background, model_error, fit_geometry)
+    stages = partial(_stages, search)
+    return run.outcome("detect", stages, mesh, measurements, given)
 
 
 def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibration, Result]]:

@@ -3,17 +3,20 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from eitopt.arrays import Array
 from eitopt.geometry.harmonics import shape_modes
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion
+from eitopt.imaging import regions
 
 Pair = tuple[Inclusion, Inclusion]
 DEGREES = {2: 8, 3: 4}
 """By dimension, of the outlines: some twenty shape modes each."""
 
 _COVERED = 0.8  # of a piece, by its outline; that of an ellipse or a square covers over 0.9
+_GAP = 1 / 25  # of the body's size: the least between two objects that are told apart
 _OVERLAP = 0.85  # of the distance at which two would touch
 
 
@@ -41,6 +44,17 @@ def star_shaped(mesh: Mesh, cells: Array) -> list[Array]:
         return [cells]
     side = away @ np.linalg.eigh(away.T * volumes @ away)[1][:, -1] > 0
     return [cells[side], cells[~side]]
+
+
+def gaps(mesh: Mesh, labels: Array) -> Array:
+    """(c,) True in a band across each piece that is not star-shaped, which would part it."""
+    bands, width = np.zeros(len(labels), bool), np.maximum(_GAP * mesh.size / 2, mesh.cell_sizes)
+    for cells in regions.components(mesh, labels):
+        if len(sides := star_shaped(mesh, cells)) > 1:
+            a, b = (KDTree(mesh.centers[each]).query(mesh.centers)[0] for each in sides)
+            across = (np.abs(a - b) < width) & (np.maximum(a, b) < 4 * width)
+            bands |= across & np.isin(labels, [0, labels[cells[0]]])
+    return bands
 
 
 def separation(pair: Pair) -> float:

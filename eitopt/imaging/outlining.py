@@ -8,7 +8,7 @@ from scipy import sparse
 from eitopt.arrays import Array
 from eitopt.geometry import simplices
 from eitopt.geometry.mesh import Mesh
-from eitopt.imaging import regions
+from eitopt.imaging import moves, regions
 from eitopt.imaging.steps import Run, gauss_newton
 from eitopt.inference.calibration import Calibration
 from eitopt.inference.components import RowComponent
@@ -28,11 +28,13 @@ class Outliner:
         run: Makes the fits.
         weights: (c,) a factor on the perimeter penalty in each cell.
         fit_materials: Whether the materials' conductivities are unknowns.
+        excluded: (c,) True for cells that stay background.
     """
 
     run: Run
     weights: Array
     fit_materials: bool
+    excluded: Array | None = None
 
     def start(
         self, calibration: Calibration, image: Result, labels: Array, materials: Array
@@ -44,6 +46,18 @@ class Outliner:
     def refit(self, old: "Outline", labels: Array) -> "Outline":
         """Another fit under the errors of `old`, from these labels."""
         return self._fit(old.calibration, old.result, labels, old.materials, _ITERATIONS)
+
+    def simplified(self, best: "Outline", significance: float) -> "Outline":
+        """Without the objects and the necks that are not significant.
+
+        A price on length joins objects that lie close, so a neck must gain as an object must.
+        """
+        while not np.array_equal(labels := best.demanded(significance), best.labels):
+            best = self.refit(best, labels)
+        if not (gaps := moves.gaps(best.result.mesh, best.labels)).any():
+            return best
+        parted = replace(self, excluded=gaps).refit(best, best.labels * ~gaps)
+        return parted if parted.score < best.score + significance**2 else best
 
     def _fit(
         self,
@@ -59,6 +73,7 @@ class Outliner:
             fit_materials=self.fit_materials,
             background=materials[0],
             segmentation=labels,
+            excluded=self.excluded,
         )
         # Total variation is length times contrast, and only the length is to count.
         contrasts = np.maximum(np.abs(np.log(materials / materials[0])), 0.1)
@@ -88,8 +103,8 @@ class Outline:
         space = unknowns.search_space(mesh, self.result.conductivity, None)
         mapping = unknowns.conductivity_map(part, space)
         spread = np.nan_to_num(np.asarray(mapping.spread), posinf=1.0)
-        moves = sparse.csc_array(mapping.derivative(result.parameters) * spread)
-        self._moves = moves[:, np.flatnonzero(abs(moves).sum(axis=0))].tocsr()
+        shifts = sparse.csc_array(mapping.derivative(result.parameters) * spread)
+        self._moves = shifts[:, np.flatnonzero(abs(shifts).sum(axis=0))].tocsr()
         self._at = calibration.linearized(result)
         self._by_cells = self._at.by_cells(calibration.system.T) / result.conductivity
         shapes = {"parameters": RowComponent(self._by_cells @ self._moves)}

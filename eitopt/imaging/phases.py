@@ -1,17 +1,19 @@
 """A recipe on complex data: it images the admittivity's magnitude, and the phase follows."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from eitopt.arrays import Array, is_complex, per_electrode
+from eitopt.diagnostics.units import PASSIVE, phase_warnings
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import on_cells
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion
 from eitopt.imaging.report import unexplained
+from eitopt.inference.calibrate import Given
 from eitopt.inference.calibration import Calibration
 from eitopt.inference.spectra import Spectra
 from eitopt.inference.sweep import Sweep, sweep_of
@@ -21,54 +23,63 @@ from eitopt.optimize.result import Result, Status, body_fields
 from eitopt.optimize.unknowns import conductivity_on
 
 _MOST_PASSES = 3
-_TELLING = 4.0**2  # the χ² of a defect that could pass for an object
-# The phases that a body may show: any that is passive; and as a reference, those of water or
-# tissue.
-_PASSIVE, _USUAL = np.radians([-2, 80]), np.radians([-2, 20])
+_SIGNIFICANT = 4.0**2  # the χ² of a defect that could pass for an object
+_USUAL = np.radians([-2, 20])  # the phases of a reference: those of water or tissue
 
 
 def with_phase(
-    recipe: Callable[..., tuple[Calibration, Result]],
+    recipe: Callable[[Measurements, Given], tuple[Calibration, Result]],
     mesh: Mesh,
     data: Measurements,
-    given: Mapping[str, Any],
+    given: Given,
 ) -> Result:
     """Run the `recipe` on the in-phase data, and again without what the phases add to those."""
-    sweep, phase, changes = turned(mesh, data, given)
+    sweep, phase, real = turned(mesh, data, given)
     defect = np.zeros(data.measured.shape)
     for _ in range(_MOST_PASSES):
         in_phase = sweep.in_phase.replace(measured=sweep.in_phase.measured - defect)
-        calibration, anatomy = recipe(in_phase, reference=sweep.reference, **changes)
+        calibration, anatomy = recipe(in_phase, real)
         spectra, correction = Spectra(sweep, calibration, anatomy), calibration.correction
         order = np.argsort(np.arange(defect.shape[1])[correction.channels])
         step = spectra.defect - defect[:, order] / correction.gain
-        settled = spectra.chi_square(calibration.system.project(step[None])[0]) < _TELLING
+        settled = spectra.chi_square(calibration.system.project(step[None])[0]) < _SIGNIFICANT
         if settled or anatomy.status is Status.INTERRUPTED:
             break
         defect = (correction.gain * spectra.defect)[:, correction.channels]
     result = whole(sweep, calibration, anatomy, spectra, np.exp([1j * phase]))
     instrument = float(np.angle(sweep.factors[0]) - phase)
     messages = list(result.warnings)
-    if abs(instrument) > 1e-9 and given["reference"] is None and given["background"] is None:
-        messages.append(
-            f"no body has a phase of {np.degrees(instrument):.0f}°, so it is taken for the "
-            "instrument's, and phases count from it. Is the imaginary part's sign flipped?"
-        )
+    if given.reference is None and given.background is None:
+        messages += [f"{each} Phases count from it" for each in phase_warnings(instrument)]
+    messages += _size_warnings(anatomy, spectra.departures[0].imag)
     return replace(
         result,
-        reference=given["reference"],
+        reference=given.reference,
         settings={**result.settings, "instrument_phase": instrument},
         warnings=tuple(messages),
     )
 
 
-def turned(
-    mesh: Mesh, data: Measurements, given: Mapping[str, Any]
-) -> tuple[Sweep, float, dict[str, Any]]:
-    """The sweep; how much of its phase is the body's; and the contacts and background in phase."""
-    reference, background, Z = (
-        given.get(n) for n in ("reference", "background", "contact_impedance")
-    )
+def _size_warnings(anatomy: Result, phases: Array) -> list[str]:
+    """Of the inclusions whose magnitude, from which their size comes, is their lesser contrast."""
+    mesh, messages = anatomy.mesh, []
+    logs = np.log(anatomy.conductivity) + 1j * phases
+    for number, each in enumerate(anatomy.inclusions, start=1):
+        distances = np.linalg.norm(mesh.centers - each.center, axis=1)
+        around = distances <= max(3 * each.radius, np.sort(distances)[min(20, len(logs) - 1)])
+        host = (mesh.quantile(part, 0.5, around) for part in (logs.real, logs.imag))
+        contrast = logs[distances.argmin()] - complex(*host)
+        if abs(contrast.imag) > abs(contrast.real):
+            messages.append(
+                f"inclusion {number} differs more in phase than in magnitude. Its size comes from "
+                "the magnitude alone, so its figures and their errors may be far off"
+            )
+    return messages
+
+
+def turned(mesh: Mesh, data: Measurements, given: Given) -> tuple[Sweep, float, Given]:
+    """The sweep; how much of its phase is the body's; and what is `given`, in phase."""
+    reference, background, Z = given.reference, given.background, given.contact_impedance
     if reference is not None:
         check_match(mesh, reference, "reference")
         if not is_complex(reference.measured):
@@ -79,9 +90,9 @@ def turned(
                 f"the data are at {own:g} Hz, and the reference at {other:g}"
                 " Hz. To compare frequencies, use frequency_difference"
             )
-    sweep, changes = sweep_of([data], reference), dict[str, Any]()
+    sweep = sweep_of([data], reference)
     phase = float(np.angle(sweep.factors[0]))
-    low, high = _PASSIVE if reference is None else _USUAL
+    low, high = PASSIVE if reference is None else _USUAL
     phase *= bool(low < phase < high)
     if background is not None:
         known = on_cells(
@@ -92,14 +103,17 @@ def turned(
             phase = float(
                 np.average(np.angle(known).reshape(len(known), -1)[:, 0], weights=mesh.volumes)
             )
-        changes["background"] = np.abs(known)
+        background = np.abs(known)
     if Z is not None:
         Z = per_electrode(Z, "contact_impedance", len(mesh.electrodes), or_complex=True) * np.exp(
             1j * phase
         )
-        changes["contact_impedance"] = np.maximum(Z.real, np.abs(Z) / 100)
-        sweep = replace(sweep, reactances=Z.imag)
-    return sweep, phase, changes
+        sweep, Z = replace(sweep, reactances=Z.imag), np.maximum(Z.real, np.abs(Z) / 100)
+    return (
+        sweep,
+        phase,
+        given._replace(reference=sweep.reference, contact_impedance=Z, background=background),
+    )
 
 
 def whole(

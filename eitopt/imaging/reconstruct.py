@@ -18,6 +18,7 @@ from eitopt.imaging.hypothesis import Hypothesis
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run, gauss_newton
 from eitopt.imaging.variation import Image, images
+from eitopt.inference.calibrate import Given
 from eitopt.inference.calibration import Calibration
 from eitopt.inference.levels import FOR_A_START
 from eitopt.measurements.measurements import Measurements
@@ -67,7 +68,7 @@ def reconstruct(
         regularizer: For the last stage, with its own weight.
         progress: Called with each line of the history as it is made.
     """
-    run = Run(progress, parameterization != "p0", optimizer, regularizer)
+    run = Run(progress, probed=bool(parameterization != "p0" or optimizer or regularizer))
     if weight is not None:
         positive(weight, "weight", or_zero=True)
     last = {
@@ -75,18 +76,9 @@ def reconstruct(
         "optimizer": optimizer and registry.resolve(Optimizer, optimizer),
         "regularizer": regularizer and registry.resolve(Regularizer, regularizer),
     }
-    return run.outcome(
-        "reconstruct",
-        partial(_stages, run, weight=weight, **last),
-        mesh,
-        measurements,
-        reference=reference,
-        contact_impedance=contact_impedance,
-        background=background,
-        model_error=model_error,
-        fit_geometry=fit_geometry,
-        across=FOR_A_START,
-    )
+    given = Given(reference, contact_impedance, background, model_error, fit_geometry)
+    stages = partial(_stages, run, weight=weight, **last)
+    return run.outcome("reconstruct", stages, mesh, measurements, given, FOR_A_START)
 
 
 def _stages(

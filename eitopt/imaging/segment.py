@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from eitopt.arrays import Array, finite, positive
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity
-from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.mesh import Mesh, carried
 from eitopt.geometry.phantom import Phantom
 from eitopt.imaging import regions
 from eitopt.imaging.hypothesis import Hypothesis
@@ -18,14 +18,14 @@ from eitopt.imaging.outlining import Outliner
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run
 from eitopt.imaging.variation import images
+from eitopt.inference.calibrate import Given
 from eitopt.inference.calibration import Calibration
-from eitopt.inference.levels import carried
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.result import Result
 from eitopt.threads import one_thread
 
 _FINEST = {2: 1 / 40, 3: 1 / 20}  # of the body's size: the least radius that a level set draws
-_CLEARLY = 30  # -2 log Bayes factor: inclusions that beat the image by this much need no rival
+_CLEARLY = 30  # -2 log Bayes factor: by this much, the image or the inclusions refute the other
 
 
 @one_thread()
@@ -66,17 +66,9 @@ def segment(
     known = None if contrasts is None else finite(contrasts, "contrasts", (2,))
     if known is not None and not 0 < known[0] < 1 < known[1]:
         raise EitError(f"contrasts must be one below 1 and one above it, not {contrasts}")
-    return run.outcome(
-        "segment",
-        partial(_stages, run, contrasts=known, significance=significance),
-        mesh,
-        measurements,
-        reference=reference,
-        contact_impedance=contact_impedance,
-        background=background,
-        model_error=model_error,
-        fit_geometry=fit_geometry,
-    )
+    given = Given(reference, contact_impedance, background, model_error, fit_geometry)
+    stages = partial(_stages, run, contrasts=known, significance=significance)
+    return run.outcome("segment", stages, mesh, measurements, given)
 
 
 def _stages(
@@ -90,34 +82,25 @@ def _stages(
     search = Search(run, significance, rounds=3, contrasts=known, least_radius=least)
     objects = regions.objects(mesh, image.result.conductivity, contrasts)
     first = search.pruned(search.from_objects(image.calibration, image.result, *objects))
-    *before, found = search.explanations(image.calibration, first)
-    even = [each for each in before if not each.calibration.uneven][-1:]
+    *_, found = search.explanations(image.calibration, first)
     found, image = search.lifted(search.without_patches(search.pruned(found))), image.lifted()
 
     outliner = Outliner(run, image.cell_weights, fit_materials=contrasts is None)
     best = outliner.start(found.calibration, found.result, *_labelled(found, contrasts, least))
     yield best.calibration, best.result
     # A ring or a horseshoe is no inclusion, and only a level set that starts from the image has it.
-    if image.calibration.score >= found.score + _CLEARLY:
-        return
-    # Large objects that lost to a smooth background as inclusions may yet win with free outlines.
-    lost = [
-        _labelled(each, contrasts, least)
-        for each in even
-        if len(each.inclusions) > len(found.inclusions)
-    ]
-    bar = min(best.score, found.score)
-    on_its_background = replace(image.calibration, uneven=found.calibration.uneven)
-    for labels, materials in *lost, objects:
-        labels = carried(labels, mesh, image.result.mesh)
-        free = outliner.start(on_its_background, image.result, labels, materials)
-        free = outliner.refit(free, free.demanded(significance))  # two fits each, to be fair
-        while not np.array_equal(labels := free.demanded(significance), free.labels):
-            free = outliner.refit(free, labels)
-        if free.score < bar:
-            bar = (
-                free.score - significance**2 / 2
-            )  # a later, freer start must gain as an object must
+    if image.calibration.score < found.score + _CLEARLY:
+        errors = replace(
+            image.calibration, uneven=found.calibration.uneven, warnings=found.calibration.warnings
+        )
+        labels, materials = objects
+        free = outliner.start(
+            errors, image.result, carried(labels, mesh, image.result.mesh), materials
+        )
+        free = outliner.simplified(free, significance)
+        # A smooth background pays for no outline. It is no rival where the data clearly want edges.
+        refuted = not found.inclusions and image.calibration.score < found.score - _CLEARLY
+        if refuted or free.score < min(best.score, found.score):
             yield free.calibration, free.result
 
 

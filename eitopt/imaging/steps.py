@@ -12,9 +12,9 @@ from eitopt.errors import EitWarning, warn
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.phases import with_phase
 from eitopt.imaging.report import reported
-from eitopt.inference.calibrate import calibration_of
+from eitopt.inference.calibrate import Given, calibration_of
 from eitopt.inference.calibration import Calibration, lifted
-from eitopt.inference.levels import resampled
+from eitopt.inference.levels import FOR_OBJECTS, Across, resampled
 from eitopt.measurements.measurements import Measurements, check_match
 from eitopt.optimize import parts
 from eitopt.optimize.optimizer import Optimizer
@@ -26,10 +26,10 @@ Stages = Callable[[Calibration], Iterator[tuple[Calibration, Result]]]
 
 
 class Run:
-    """The solves of one recipe. With any `own_parts` of a user's, each one's end is probed."""
+    """The solves of one recipe. If `probed`, as for a user's own parts, each end is checked."""
 
-    def __init__(self, progress: Progress, *own_parts: Any) -> None:
-        self._probed = any(own_parts)
+    def __init__(self, progress: Progress, probed: bool = False) -> None:
+        self._probed = probed
         self._progress, self._began = progress, perf_counter()
         self._history: list[Iteration] = []
 
@@ -52,16 +52,22 @@ class Run:
         return result
 
     def outcome(
-        self, recipe: str, stages: Stages, mesh: Mesh, measurements: Measurements, **given: Any
+        self,
+        recipe: str,
+        stages: Stages,
+        mesh: Mesh,
+        measurements: Measurements,
+        given: Given,
+        across: Across = FOR_OBJECTS,
     ) -> Result:
-        """Run a recipe's `stages` on real or complex data. What is `given` is for `calibrate`."""
+        """Calibrate real or complex data as `calibration_of` does, and run a recipe's `stages`."""
         check_match(mesh, measurements)
 
-        def real(data: Measurements, **changes: Any) -> tuple[Calibration, Result]:
-            return self.real(recipe, stages, calibration_of(mesh, data, **given | changes))
+        def real(data: Measurements, given: Given) -> tuple[Calibration, Result]:
+            return self.real(recipe, stages, calibration_of(mesh, data, given, across))
 
         if not np.iscomplexobj(measurements.measured):
-            return real(measurements)[1]
+            return real(measurements, given)[1]
         with warnings.catch_warnings(action="ignore", category=EitWarning):
             result = with_phase(real, mesh, measurements, given)
         for message in result.warnings:

@@ -10,12 +10,13 @@ import numpy as np
 from scipy import special
 
 from eitopt.arrays import Array
+from eitopt.diagnostics.units import phase_warnings
 from eitopt.errors import EitError, EitWarning, IfNearUniform, warn
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.phases import whole
 from eitopt.imaging.steps import Progress, Run
 from eitopt.imaging.variation import images
-from eitopt.inference.calibrate import calibration_of
+from eitopt.inference.calibrate import Given, calibration_of
 from eitopt.inference.calibration import Calibration, lifted
 from eitopt.inference.lesions import lesions_of
 from eitopt.inference.levels import resampled
@@ -47,7 +48,9 @@ def frequency_difference(
     """
     if check_recording(recording, "frequency_difference").values.shape[1] < 2:
         raise EitError("a frequency difference needs two or more frequencies")
-    result = _imaged("frequency_difference", mesh, recording, fit_geometry, progress)[-1]
+    sweep, *_, result = _imaged("frequency_difference", mesh, recording, fit_geometry, progress)
+    messages = [each for phase in np.angle(sweep.factors) for each in phase_warnings(phase)][-1:]
+    result = _warned(result, messages)
     return result if fit_geometry else resampled(result, mesh)
 
 
@@ -105,8 +108,11 @@ def find_tissue(
             "explain, so the odds are unreliable. Check the library, the geometry and the "
             "device, and that capacitive voltages lag their currents"
         )
-    for message in messages:
-        warn(message)
+    if found.foreign > 0.5:
+        messages.append(
+            "this body has a lesion whose spectrum is like no tissue in the library, so the odds "
+            f"say little of whether it is {tissue}"
+        )
     own = np.abs(samples[tissue.lower()])
     settings = {
         "tissue": tissue,
@@ -117,11 +123,10 @@ def find_tissue(
         "tissue_rise": np.quantile(own / own[:, :1], [0.1, 0.9], axis=0).tolist(),
     }
     result = replace(
-        result,
+        _warned(result, messages),
         log_odds=found.log_odds,
         probability=special.expit(found.log_odds) * found.probability,
         settings={**result.settings, **settings},
-        warnings=(*result.warnings, *messages),
     )
     return result if fit_geometry else resampled(result, mesh)
 
@@ -140,7 +145,7 @@ def _imaged(
     )
     run = Run(progress)
     with warnings.catch_warnings(action="ignore", category=EitWarning):
-        calibration = calibration_of(mesh, sweep.in_phase, fit_geometry=fit_geometry)
+        calibration = calibration_of(mesh, sweep.in_phase, Given(fit_geometry=fit_geometry))
     messages = tuple(each for each in calibration.warnings if not isinstance(each, IfNearUniform))
     for message in messages:
         warn(message)
@@ -157,6 +162,12 @@ def _imaged(
     if calibration.finer:  # its data are to fit the mesh that was given
         result = replace(result, calibrated=sweep.calibrated(lifted(calibration)))
     return sweep, spectra, anatomy, result
+
+
+def _warned(result: Result, messages: list[str]) -> Result:
+    for message in messages:
+        warn(message)
+    return replace(result, warnings=(*result.warnings, *messages))
 
 
 def _anatomy(run: Run, calibration: Calibration) -> Iterator[tuple[Calibration, Result]]:

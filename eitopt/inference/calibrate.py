@@ -1,8 +1,7 @@
 """Everything that a fit needs and a user does not know."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +12,13 @@ from eitopt.diagnostics.blindness import mirror_warnings
 from eitopt.errors import EitError, warn
 from eitopt.forward.conductivity import Conductivity, on_cells
 from eitopt.forward.model import Model, check_fits
-from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.mesh import Mesh, carried
 from eitopt.inference import corrections, noise, uniform
 from eitopt.inference.calibration import Calibration
 from eitopt.inference.components import Crosstalk, FaultyGains, Gains
-from eitopt.inference.levels import FOR_OBJECTS, Finer, carried, coarse_mesh
+from eitopt.inference.levels import FOR_OBJECTS, Across, Finer, coarse_mesh
 from eitopt.inference.preparation import Preparation
-from eitopt.inference.span import telling
+from eitopt.inference.span import above_noise
 from eitopt.inference.uniform import Body, body_of
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import MISLEADING, NO_SCALE, Measurements, check_match
@@ -31,6 +30,16 @@ from eitopt.threads import one_thread
 
 _FEWEST_VALUES = 16
 _USUAL_ROWS = 400  # that rise above the noise, of any number of electrodes
+
+
+class Given(NamedTuple):
+    """What a user may state beside the data: what `calibrate` and the recipes share."""
+
+    reference: Measurements | None = None
+    contact_impedance: ArrayLike | None = None
+    background: Conductivity | Result | None = None
+    model_error: bool = True
+    fit_geometry: bool = False
 
 
 @one_thread()
@@ -59,28 +68,22 @@ def calibrate(
         fit_geometry: Whether the outline and the electrodes' positions are unknowns. The mesh is
             then a first guess, whose perimeter and electrode spacing are about right.
     """
-    given = reference, contact_impedance, background, model_error, fit_geometry
-    return calibration_of(mesh, measurements, *given, across=None)
+    given = Given(reference, contact_impedance, background, model_error, fit_geometry)
+    return calibration_of(mesh, measurements, given, across=None)
 
 
 def calibration_of(
-    mesh: Mesh,
-    measurements: Measurements,
-    reference: Measurements | None = None,
-    contact_impedance: ArrayLike | None = None,
-    background: Conductivity | Result | None = None,
-    model_error: bool = True,
-    fit_geometry: bool = False,
-    across: Mapping[int, float] | None = FOR_OBJECTS,
+    mesh: Mesh, measurements: Measurements, given: Given, across: Across | None = FOR_OBJECTS
 ) -> Calibration:
     """`calibrate` on a mesh of so many cells `across`, from which `lifted` returns to this one."""
     check_match(mesh, measurements)
-    given = (
-        measurements.measured,
-        getattr(reference, "measured", 0),
-        contact_impedance,
-    )
-    if any(map(is_complex, given)):
+    reference, contact_impedance, background, model_error, fit_geometry = given
+    if any(
+        map(
+            is_complex,
+            (measurements.measured, getattr(reference, "measured", 0), contact_impedance),
+        )
+    ):
         raise EitError(
             "real data need a real reference and real contacts"
             if not is_complex(measurements.measured)
@@ -118,7 +121,7 @@ def calibration_of(
     errors["faulty_channels"] = FaultyGains(variances["faulty_channels"])
     messages = steps.messages + [n for n in measurements.notes if MISLEADING in n or NO_SCALE in n]
     data, figures = _without_outliers(data, found, start.predicted, messages)
-    system = telling(found.evidence, at.h, data)
+    system = above_noise(found.evidence, at.h, data)
     if system.rank < max(_FEWEST_VALUES, data.electrodes + 2):
         messages.append(
             f"these data hold only {system.rank} independent values: too few for an image"

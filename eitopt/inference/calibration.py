@@ -1,7 +1,7 @@
 """Measurements with their errors, which are estimated anew as an image takes shape."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -55,6 +55,8 @@ class Calibration:
         correction: The gain and the offset that take `measurements` back to the original.
         errors: The covariance components of the model's error, by name.
         finer: The mesh that was given, if this is on a coarser one.
+        needed: The errors' variances that even a free image needs. No estimate starts below them,
+            or one poor fit could trade them for others, and later ones stay in that local maximum.
     """
 
     model: Model
@@ -72,6 +74,7 @@ class Calibration:
     correction: corrections.Correction
     errors: Mapping[str, Component]
     finer: Finer | None = None
+    needed: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def problem(self) -> ProblemFit:
@@ -160,7 +163,8 @@ class Calibration:
         J, x = at.by_cells(self.system.T), np.log(image.conductivity / self.background)
         prior = image_precision(self.model.mesh, regularizer, image.conductivity)
         body = {"image": RowComponent(root_of(prior.gram(J)), IMAGE, J @ x)}
-        return self.with_variances(image, at, body)[0]
+        refined = self.with_variances(image, at, body)[0]
+        return replace(refined, needed={name: refined.variances[name] for name in self.errors})
 
     def smooth_score(self, image: Result) -> float:
         """The `score` of a smooth background alone, to first order about `image`."""
@@ -182,6 +186,7 @@ class Calibration:
         start = {
             name: each.restarted(self.variances.get(name)) for name, each in components.items()
         }
+        start |= {name: np.maximum(start[name], each) for name, each in self.needed.items()}
         evidence = estimate_variances(self.system, at.h, components, start)
         variances = {**self.variances, **evidence.variances}
         score = evidence.score + _UNEVEN_PRIOR * self.uneven

@@ -199,12 +199,12 @@ def gain_moments(system: System, alpha: Array, precision: Array) -> tuple[Array,
     return (alpha @ F) ** 2, np.einsum("ij,ij->j", F, precision @ F)
 
 
-def overload(data: Measurements, predicted: Array) -> Component:
+def overload(data: Measurements, conductance: Array) -> Component:
     """An amplifier that compresses: an error in each large value that grows with its cube.
 
     A value and its reciprocal are alike in size, so reciprocity does not show it.
     """
-    present = np.isfinite(data.measured)
+    present, predicted = np.isfinite(data.measured), transfer.predict(data, conductance)
     both = (
         transfer.without_ground(data, each, 1.0 * present) for each in (data.measured, predicted)
     )

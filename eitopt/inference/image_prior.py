@@ -32,7 +32,7 @@ class SmoothImage(Component):
     """Any image under the penalty `smoothness`, for any weights on an orthonormal span."""
 
     def __init__(self, at: Sensitivity, data: Measurements, span: Span) -> None:
-        mesh, values = at.model.mesh, Values(data, 1.0 * np.isfinite(data.measured))
+        mesh, values = at.model.mesh, Values.unweighted(data)
         self._changes = span.changes
         self._jacobian = at.by_cells(values.transposed(values.weighted(span.changes).T).T)
         self._prior = image_precision(

@@ -80,8 +80,11 @@ class FreeBody:
         Z = self._contacts
         model = Model(self._mesh, geometric_mean(Z) if self._fit_contacts else Z)
         at = Sensitivity(model, Control(self._conductivity(), None, Z), data.drive)
-        components = at.model_errors() if model_error else {}
-        components["overload"] = overload(data, transfer.predict(data, at.solution.conductance))
+        components = (
+            at.model_errors(data)
+            if model_error
+            else {"overload": overload(data, at.solution.conductance)}
+        )
         components |= at.contacts() if self._fit_contacts else {}
         components |= self._shape.components(at) if self._shape else {}
         system = System(Values(data), span_of(at, data, components), gains=True)

@@ -14,13 +14,12 @@ import numpy as np
 from eitopt.arrays import Array, geometric_mean
 from eitopt.forward.model import Model
 from eitopt.geometry.mesh import electrode_widths
-from eitopt.inference.components import Component, Crosstalk, Gains, RowComponent, overload
+from eitopt.inference.components import Component, Crosstalk, Gains, RowComponent
 from eitopt.inference.evidence import covariance, estimate_variances
 from eitopt.inference.field import smooth_field
 from eitopt.inference.markov import edge_field, rough_field
 from eitopt.inference.sensitivity import Sensitivity, root_of
 from eitopt.inference.span import span_of
-from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.system import System, Values
 from eitopt.optimize.result import Result
@@ -69,8 +68,7 @@ class Laplace:
         level = np.average(x, weights=mesh.volumes)
         model = Model(mesh, geometric_mean(Z) if fit_contacts and not referred else Z)
         self.at = at = Sensitivity(model, Control(image.conductivity, None, Z), data.drive)
-        errors = at.model_errors()
-        errors["overload"] = overload(data, transfer.predict(data, at.solution.conductance))
+        errors = at.model_errors(data)
         errors["crosstalk"] = Crosstalk(at.along(x - level) if referred else at.h)
         system = system or System(Values(data), span_of(at, data, errors), gains=True)
         self.system = system

@@ -40,7 +40,9 @@ _INSTRUMENT = {0.001: 0.7, 0.02: 0.1, 0.2: 0.1, 2.0: 0.1}
 _BLUR = 0.02
 _STRENGTH = 0.25  # the relative error of a lesion's effect, as it is no ball
 _SKIN = 0.01  # of the body's size
-_UNKNOWN = 0.05  # the probability that a lesion is like none of its tissue's samples
+# The probability that a lesion is like no sample: one of the tissue that is sought; and any other,
+# as a cyst or a foreign body may be. A lesion that is like nothing so counts against the tissue.
+_UNKNOWN = 0.05, 0.2
 _FLOOR = 0.003  # in the log admittivity: how well a Cole curve fits a tissue
 _PALE = 0.8  # in log σ: how far below a lesion's conductivity its image may lie
 
@@ -55,6 +57,7 @@ class Lesions:
         probability: (c,) that a cell lies in the lesion, if there is one of that tissue.
         radius: Its expected radius in m.
         clutter: The expected size of the variation that the library does not explain.
+        foreign: The probability of a lesion that is like no tissue of the library.
         instrument: The likeliest error of the instrument's log gain and phase.
     """
 
@@ -63,6 +66,7 @@ class Lesions:
     probability: Array
     radius: float
     clutter: float
+    foreign: float
     instrument: float
 
 
@@ -91,7 +95,7 @@ def lesions_of(
     alike = dict(
         zip(gaps, special.log_softmax(-0.5 * np.square([*gaps.values()]) / _PALE**2), strict=True)
     )
-    healthy, own, rival = list[float](), list[Array](), list[Array]()
+    healthy, own, rival, foreign = list[float](), list[Array](), list[Array](), list[Array]()
     for clutter, prior in _CLUTTER.items():
         evidence, likelihood = test.given(clutter, effects, mixture)
         healthy.append(np.log(prior) + evidence)
@@ -99,8 +103,11 @@ def lesions_of(
         rivals = special.logsumexp(
             [likelihood(logs[name]) + odds for name, odds in alike.items()], axis=0
         )
-        for found, known in (own, likelihood(logs[tissue])), (rival, rivals):
-            mixed = np.logaddexp(np.log1p(-_UNKNOWN) + known, np.log(_UNKNOWN) + unknown)
+        foreign.append(healthy[-1] + unknown + log_prior + np.log(_UNKNOWN[0] + _UNKNOWN[1] / 2))
+        for found, known, chance in zip(
+            (own, rival), (likelihood(logs[tissue]), rivals), _UNKNOWN, strict=True
+        ):
+            mixed = np.logaddexp(np.log1p(-chance) + known, np.log(chance) + unknown)
             found.append(healthy[-1] + mixed + log_prior)
     none, this, other = (special.logsumexp(each) for each in (healthy, own, rival))
     weights = np.exp(np.array(own) - this).sum(axis=0)
@@ -111,12 +118,15 @@ def lesions_of(
         probability=np.minimum(weights @ balls, 1),
         radius=float(weights @ radii),
         clutter=float(by_clutter @ list(_CLUTTER)),
+        foreign=float(
+            np.exp(special.logsumexp(foreign) - np.logaddexp(this, _log_mean([none, other])))
+        ),
         instrument=test.instrument,
     )
 
 
 class _Test:
-    """The Gaussian model of a healthy body, on the library's directions and the telling rows."""
+    """The Gaussian model of a healthy body, on the library's directions and the strongest rows."""
 
     def __init__(
         self, spectra: Spectra, anatomy: Result, factors: Array, everything: Array, others: Array

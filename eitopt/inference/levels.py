@@ -11,13 +11,14 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from eitopt.arrays import Array
 from eitopt.errors import EitError
 from eitopt.geometry.coarsening import coarsened, inner_size
-from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.mesh import Mesh, carried
 from eitopt.optimize.result import Result
+
+Across = Mapping[int, float]
 
 FOR_OBJECTS = {2: 40.0, 3: 9.5}
 """By dimension, the body's size over that of the cells that a search needs: the shapes' default."""
@@ -44,7 +45,7 @@ class Finer:
     defect: Array
 
 
-def coarse_mesh(mesh: Mesh, across: Mapping[int, float]) -> Mesh:
+def coarse_mesh(mesh: Mesh, across: Across) -> Mesh:
     """The one to search on, with so many cells `across`; or the mesh, unless it is much finer."""
     made, factor = _MADE.setdefault(mesh, {}), mesh.size / across[mesh.dimension] / inner_size(mesh)
     if factor not in made and _WORTHWHILE * factor**mesh.dimension > 1:
@@ -55,13 +56,6 @@ def coarse_mesh(mesh: Mesh, across: Mapping[int, float]) -> Mesh:
     return made.get(factor) or mesh
 
 
-def carried(values: Any, source: Mesh, target: Mesh) -> Any:
-    """(c, ...) values on the cells of `target`, from the nearest of `source`. A number stays."""
-    if source is target or not np.ndim(values):
-        return values
-    return values[KDTree(source.centers).query(target.centers)[1]]
-
-
 def resampled(result: Result, mesh: Mesh) -> Result:
     """A result with each of its fields on the cells of another mesh."""
     if result.mesh is mesh:
@@ -69,6 +63,8 @@ def resampled(result: Result, mesh: Mesh) -> Result:
     cells = carried(np.arange(len(result.mesh.cells)), result.mesh, mesh)
     names = "conductivity", "susceptivity", "segmentation", "detectable_radius", "probability"
     fields: Any = {n: each[cells] for n in names if (each := getattr(result, n)) is not None}
+    if len(result.parameters) == len(result.conductivity):  # those of p0
+        fields["parameters"] = result.parameters[cells]
     return replace(
         result,
         mesh=mesh,

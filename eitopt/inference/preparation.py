@@ -13,7 +13,7 @@ from eitopt.forward.model import Model
 from eitopt.geometry.deformation import slides
 from eitopt.geometry.mesh import Mesh, electrode_widths
 from eitopt.inference import corrections, noise, uniform
-from eitopt.inference.components import Component, overload
+from eitopt.inference.components import Component
 from eitopt.inference.image_prior import SmoothImage
 from eitopt.inference.iterated import FreeBody
 from eitopt.inference.sensitivity import Sensitivity
@@ -90,7 +90,7 @@ class Preparation:
         if self.fit_geometry:
             body = uniform.close_fit(data, self.reshaped(data, body), self.fit_contacts, _ROUGHLY)
         if self.fit_contacts and uniform.misfit(data, body.predicted) > _ROUGHLY:
-            body = self._with_telling_contacts(data, body)
+            body = self._with_sensitive_contacts(data, body)
         if not self.fit_geometry and uniform.misfit(data, body.predicted) > tolerated:
             self.messages += _geometry_warnings(data, body)
         self.messages += units.body_warnings(body.model.mesh, body.background)
@@ -149,15 +149,14 @@ class Preparation:
         """The noise and the outliers about `body`, with what they were found by."""
         control = Control(body.conductivity, None, body.model.contact_impedance)
         at = Sensitivity(model, control, data.drive)
-        errors = at.model_errors()
-        errors["overload"] = overload(data, body.predicted)
+        errors = at.model_errors(data)
         span = span_of(at, data, errors)
         image = SmoothImage(at, data, span)
         components = {"image": image, **errors, **(at.contacts() if self.fit_contacts else {})}
         found = noise.screen(data, body.predicted, at.h, components, span)
         return Screened(found, at, errors, at.along(image.mean(found.evidence)))
 
-    def _with_telling_contacts(self, data: Measurements, body: Body) -> Body:
+    def _with_sensitive_contacts(self, data: Measurements, body: Body) -> Body:
         """The body with contacts no poorer than those that the data still respond to.
 
         Without voltages on driven electrodes, a uniform fit can make up for an uneven body by

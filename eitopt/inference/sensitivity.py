@@ -16,10 +16,12 @@ from eitopt.inference.components import (
     FaultyGains,
     Gains,
     RowComponent,
+    overload,
 )
 from eitopt.inference.field import SmoothField
 from eitopt.inference.shape import equivalent_tensors, small_bends
 from eitopt.measurements import transfer
+from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.system import System
 from eitopt.problems.control import Control
 from eitopt.problems.fit import COMMON_SPREAD
@@ -108,7 +110,7 @@ class Sensitivity:
             "contact level": Component(COMMON_SPREAD * J.sum(axis=1, keepdims=True)),
         }
 
-    def model_errors(self) -> dict[str, Component]:
+    def model_errors(self, data: Measurements) -> dict[str, Component]:
         """The errors of the geometry, the mesh and the device, each as a fraction of what it moves.
 
         - "series" is a resistance in each lead, and "gains" a factor on the lead.
@@ -117,6 +119,7 @@ class Sensitivity:
         - "neighbours" is an error of the conductance between electrodes that lie close, up to
           what coarse cells in their gap can give.
         - "electrodes" is any error that involves one of a few of them.
+        - "overload" is an amplifier that compresses the largest values of the `data`.
         """
         mesh, G, H = self.model.mesh, self.solution.conductance, self._transfer
         first, second = transfer.upper(len(G))
@@ -135,6 +138,7 @@ class Sensitivity:
                 _outer_pairs(across * mutual[close] ** 0.5), (*RELATIVE[:2], 0.15**2)
             ),
             "electrodes": Electrodes(H),
+            "overload": overload(data, G),
         }
 
 

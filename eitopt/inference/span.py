@@ -42,7 +42,7 @@ def span_of(at: Sensitivity, data: Measurements, errors: Mapping[str, Component]
     `errors` that the data show beside those, further mode pairs, and the effects of random images:
     a shallow object needs few of these, and many mode pairs.
     """
-    values = Values(data, 1.0 * np.isfinite(data.measured))
+    values = Values.unweighted(data)
     if len(at.h) <= MOST_PAIRS:
         return Span(at.h, values.on_grid(orthonormal(values.A).T))
     with threads_for(len(values.y) * _BATCHES[0] ** 2):
@@ -58,9 +58,9 @@ def span_of(at: Sensitivity, data: Measurements, errors: Mapping[str, Component]
         families = {each: _Family(next(each), Q) for each in sources}
         while families:
             z = _standardized(y, Q)
-            source = max(families, key=lambda each: families[each].score(z))
-            best = families.pop(source)
-            if (score := best.score(z)) < _SHOWN:
+            scores = {each: family.score(z) for each, family in families.items()}
+            best = families.pop(source := max(scores, key=scores.__getitem__))
+            if (score := scores[source]) < _SHOWN:
                 break
             least = max((best.norm / score) ** 0.5, _DISTINCT)
             new = orthonormal(best.columns - Q @ (Q.T @ best.columns), least)
@@ -70,7 +70,7 @@ def span_of(at: Sensitivity, data: Measurements, errors: Mapping[str, Component]
     return Span(at.h, values.on_grid(Q.T))
 
 
-def telling(evidence: Evidence, h: Array, data: Measurements) -> System:
+def above_noise(evidence: Evidence, h: Array, data: Measurements) -> System:
     """The system of `data`, in those principal components of a signal that rise above the noise.
 
     The `evidence` is of the same data about h, perhaps with other weights. Where the model's errors
@@ -90,9 +90,7 @@ def telling(evidence: Evidence, h: Array, data: Measurements) -> System:
             rest = (whole.t - whole.T @ h) @ rows[:, most:]
             count, constant = most, whole.constant / noise + rest @ rest
         changes = whole.changes_of(np.linalg.qr(rows[:, :count])[0])
-    system = System(Values(data), Span(h, changes))
-    system.constant = system.constant if constant is None else constant
-    return system
+    return System(Values(data), Span(h, changes), constant=constant)
 
 
 def _mode_pairs(at: Sensitivity) -> Iterator[Array]:

@@ -180,7 +180,8 @@ def _chosen(
     """One file's frames at the frequency that is asked for, and their real part if that is."""
     sweeps, index, notes = _by_frequency(frames), request.frequency, []
     if len(sweeps) > 1 and (real or index is not None):
-        notes.append(f"frequency {(index or 0) + 1} of {len(sweeps)}")
+        hertz = sweeps[min(index or 0, len(sweeps) - 1)][0].frequency or 0
+        notes.append(f"frequency {(index or 0) + 1} of {len(sweeps)}, {hertz:g} Hz")
         if index is None and not getattr(reader, "always_complex", False):
             warn(f"of its {len(sweeps)} frequencies, the lowest is read; read_recording keeps all")
     if index is not None and "frequency" not in getattr(reader, "options", ()):

@@ -13,7 +13,7 @@ from eitopt.operators import orthonormal, without
 
 def reciprocity_error(data: Measurements) -> float | None:
     """The fraction of the data's RMS that no body could give; None if nothing is measured twice."""
-    left, redundant = contradiction(Values(data, 1.0 * np.isfinite(data.measured)))
+    left, redundant = contradiction(Values.unweighted(data))
     size = transfer.level(data, data.measured)
     return float(np.linalg.norm(left) / np.sqrt(redundant) / size) if redundant and size else None
 

@@ -46,6 +46,11 @@ class Values:
         self.ground_leverage = (self._ground_weights * self._ground)[self.used]
         self.freedom = len(self.y) - round(self.ground_leverage.sum())
 
+    @classmethod
+    def unweighted(cls, data: Measurements) -> "Values":
+        """With every measured value counting alike."""
+        return cls(data, 1.0 * np.isfinite(data.measured))
+
     def weighted(self, values: Array) -> Array:
         """(..., n) other (..., p, k) values, treated as the measured ones are."""
         frames, used = values.reshape(-1, *self.used.shape), np.flatnonzero(self.used)
@@ -132,6 +137,7 @@ class System:
         values: What is compressed.
         span: Where the equation is to hold. By default it holds for any h.
         gains: Whether to add the rows in which only gains show.
+        constant: The χ² of what no row has, where that holds more than noise.
 
     Attributes:
         orthonormal: Q, (n, rows), such that T = Qᵀ A and t = Qᵀ y.
@@ -140,7 +146,14 @@ class System:
         constant: Its χ².
     """
 
-    def __init__(self, values: Values, span: Span | None = None, *, gains: bool = False) -> None:
+    def __init__(
+        self,
+        values: Values,
+        span: Span | None = None,
+        *,
+        gains: bool = False,
+        constant: float | None = None,
+    ) -> None:
         self.values, self.freedom, self._h = values, values.freedom, span and span.h
         width = values.A.shape[1] if span is None else len(span.changes)
         limits.check_memory(8.0 * width * (3 * len(values.y) + values.data.electrodes**2))
@@ -158,7 +171,7 @@ class System:
         self.orthonormal, self.t = Q, values.y @ Q
         expected = 0 if span is None else values.times(span.h[:, None])[:, 0]
         self.leftover = without(Q, values.y - expected)
-        self.constant = float(np.vdot(self.leftover, self.leftover).real)
+        self.constant = constant or float(np.vdot(self.leftover, self.leftover).real)
 
     @cached_property
     def gains(self) -> Array:

@@ -14,7 +14,7 @@ from eitopt.problems.problem import Problem
 from eitopt.threads import one_thread
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class KappaTest:
     """κ(ε), a difference quotient of the cost over what the gradient predicts: 1 if that is right.
 
@@ -27,6 +27,9 @@ class KappaTest:
     steps: Array
     kappa: Array
     central: Array
+
+    def __repr__(self) -> str:
+        return f"KappaTest(error {self.error:.1e}; an exact gradient has under 1e-6)"
 
     @property
     def error(self) -> float:

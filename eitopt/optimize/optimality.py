@@ -9,6 +9,7 @@ from eitopt.optimize.objective import Objective
 _PROBE = 1e-4  # the length, in the optimizer's units, of a step that tests the gradient
 _FLAT = 1e-4  # a shorter projected gradient is too small to be tested by differences
 _NO_PROGRESS = "the optimizer made no progress, though the gradient is large"
+_TESTED = 8  # constraints at most, as each may take a solve
 _MAX_MULTIPLIER = 1e4  # it binds only where the linearized constraints contradict each other
 
 
@@ -82,3 +83,16 @@ def can_descend(objective: Objective, tolerance: float) -> bool:
     x = objective.start
     step = projected_step(objective, x, gradient := objective.gradient(x))
     return objection(objective, x, gradient, step, tolerance, moved=False) == _NO_PROGRESS
+
+
+def constraint_objection(objective: Objective, x: Array) -> str | None:
+    """Whether a constraint fails to rise along its own gradient, as far as the bounds let x go."""
+    general = objective.all_constraints
+    values, rows = general.fun(x), general.jac(x)
+    for index in np.random.default_rng(0).permutation(len(rows))[:_TESTED]:
+        row = rows[index]
+        step = objective.project(x + _PROBE * row / max(np.linalg.norm(row), 1e-300)) - x
+        expected, change = row @ step, general.fun(x + step)[index] - values[index]
+        if expected > _FLAT * _PROBE and abs(change / expected - 1) > 0.5:
+            return "a constraint does not change as its gradient says: check that gradient"
+    return None

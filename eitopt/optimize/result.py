@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from eitopt.arrays import Array, whole
 from eitopt.errors import EitError
-from eitopt.geometry.mesh import Mesh, pixel_centers
+from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion
+from eitopt.geometry.pixels import pixel_centers, without_tips
 from eitopt.io import exports
 from eitopt.io.atomic import finishing
 from eitopt.io.tables import write_table
@@ -197,7 +198,8 @@ class Result:
 
         The axes are (y, x) with the top row first, or (z, y, x). It is NaN outside the body.
         """
-        return self.sample(pixel_centers(self.mesh, pixels), field)
+        values = self.sample(pixel_centers(self.mesh, pixels), field)
+        return without_tips(values) if field == "segmentation" else values
 
     def plot(self, ax: Any = None, *, field: str = "conductivity", **options: Any) -> Any:
         """Draw the image and the convergence, or into `ax` the image alone. Returns the figure.
@@ -261,7 +263,7 @@ class Result:
                 axis: np.unique(each)[:: -1 if axis == "y" else 1]
                 for axis, each in zip("xyz", pixels.T, strict=False)
             },
-            "grid": self.sample(pixels, field),
+            "grid": self.grid(len(pixels), field),
             "nodes": self.mesh.points,
             "elems": self.mesh.cells + 1.0,
             "electrode_centers": self.mesh.electrode_centers,

@@ -93,8 +93,11 @@ def solution_of(
     if best is not first and best.objective != history[-1].objective:
         history = [*history[: max(len(history) - 1, 1)], clock.line(best.cost, best.objective)]
     fields = _fields(composition, best.x)
-    if best.violation:
-        message = "; ".join(filter(None, ["the constraints are not met", message]))
+    faults = ["the constraints are not met"] * bool(best.violation)
+    if limits.general and status is not Status.INTERRUPTED:
+        faults += filter(None, [optimality.constraint_objection(objective, best.scaled)])
+    if faults:
+        message = "; ".join(filter(None, [*faults, message]))
         status = Status.STALLED if status is Status.CONVERGED else status
         fields["warnings"] = (*fields.get("warnings", ()), message)
         warn(message)

@@ -5,12 +5,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from eitopt.arrays import Array, finite, positive
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import eigenvalues, mean_eigenvalue, on_cells
-from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.mesh import Mesh, carried
 from eitopt.optimize.maps import Map, Parameterization, Space, spelled_out
 from eitopt.optimize.polar import polar
 from eitopt.optimize.result import Result
@@ -122,9 +121,7 @@ def conductivity_on(mesh: Mesh, result: Result) -> Array:
     """A result's conductivity on the cells of `mesh`, from the nearest of its own."""
     if result.mesh.dimension != mesh.dimension:
         raise EitError(f"a result on {result.mesh} cannot start a run on {mesh}")
-    if np.array_equal(result.mesh.centers, mesh.centers):
-        return _body(result)
-    return _body(result)[KDTree(result.mesh.centers).query(mesh.centers)[1]]
+    return carried(_body(result), result.mesh, mesh)
 
 
 def _body(result: Result) -> Array:

@@ -60,17 +60,17 @@ class Misfit:
     def conductivity_jacobian(self, derivative: Matrix) -> Array:
         """(rows, n) ∂r/∂x, given the (A.size, n) ∂A/∂x in S/m, dense or sparse."""
         return self.solution.conductivity_jacobian(
-            self.basis, derivative, rows=self.by_pairs, spare=self._spare
+            self.basis, derivative, rows=self.by_pairs, padding=self._padding
         )
 
     def contact_jacobian(self) -> Array:
         """(rows, m) ∂r/∂Z, for Z in Ω·m²."""
         direct = 0 if self.by_contacts is None else self.by_contacts
         through = rough_product(self.by_pairs, self.solution.contact_jacobian(self.basis))
-        return np.pad(through, ((0, self._spare), (0, 0))) + direct
+        return np.pad(through, ((0, self._padding), (0, 0))) + direct
 
     @property
-    def _spare(self) -> int:
+    def _padding(self) -> int:
         return len(self.residuals) - self.by_pairs.shape[0]
 
 

@@ -16,7 +16,8 @@ def test_the_effect_of_a_shifted_electrode_is_that_of_a_new_mesh():
     top = np.arange(16) == 4  # on +y, so that a greater angle moves it toward -x
     before, after = (uniform(ANGLES + turn * top, cell_size=0.003).h for turn in (0.02, -0.02))
     per_radius = (after - before) / 0.004 * 0.0075
-    along_x = uniform().model_errors()["places"].factor[:, 4 * 3]
+    at = uniform()
+    along_x = at.model_errors(eit.simulate(at.model, 0.2))["places"].factor[:, 4 * 3]
     assert np.linalg.norm(along_x - per_radius) < 0.03 * np.linalg.norm(per_radius)
 
 

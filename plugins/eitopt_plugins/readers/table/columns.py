@@ -23,6 +23,7 @@ class Columns:
 
     Attributes:
         rows: (r,) the number of each row that is not blank.
+        ignored: The titles that are not understood.
         notes: What was done to the values.
     """
 
@@ -44,6 +45,9 @@ class Columns:
                 if parsed[0] in self._places and parsed[0] not in ("time", "resistance"):
                     raise EitError(f"row {top}: two columns are named {parsed[0]}")
                 self._places[parsed[0]], self._units[parsed[0]] = place, parsed[1]
+        self.ignored = [
+            _text(each) for each in titles if _is_filled(each) and not header.parse(each)
+        ]
         self._ids, self._width = self._have_ids(rows), len(titles)
         self._joined: dict[str, list[str]] = {name: [] for name in self._places}
         numbers = list[Array]()
@@ -59,6 +63,12 @@ class Columns:
         if not numbers:
             raise EitError("the table has no rows below its header")
         self.rows, self.notes = np.concatenate(numbers), list[str]()
+        for title in self.ignored:
+            if (meant := header.meant(title)) and meant not in self:
+                self.notes.append(
+                    f"the column {title[:40]!r} is ignored; if it is the {meant}, name it so"
+                )
+                warn(self.notes[-1])
 
     def _are_regular(self, rows: list[Row], titles: Sequence[Any]) -> bool:
         """Whether `_filled` and `_values` would change nothing, which is quicker to see."""

@@ -46,6 +46,12 @@ def parse(cell: Any) -> tuple[str, str] | None:
     return (name, unit) if name in _KNOWN else None
 
 
+def meant(title: str) -> str | None:
+    """The column that a title's unit suggests, if only one has such a unit."""
+    unit = re.split(r"[\s_/,(\[]+", plain(title).rstrip(")] "))[-1]
+    return {"Hz": "frequency", "rad": "phase"}.get(symbol_of(unit) or "")
+
+
 def is_header(cells: Sequence[Any]) -> bool:
     """Whether a row names enough columns to be meant as the header."""
     return len({parsed[0] for cell in cells[:200] if (parsed := parse(cell))}) >= 3

@@ -27,7 +27,13 @@ def frames_of(columns: Columns, electrodes: int | None) -> list[Measurements] | 
     ]
     if all(absent):
         fewest = absent[len(absent[1]) < len(absent[0])]
-        raise EitError(f"the header lacks the column {', '.join(fewest)}")
+        unknown = ", ".join(repr(each[:20]) for each in columns.ignored[:10])
+        raise EitError(
+            f"the header lacks the column {', '.join(fewest)}. A table needs "
+            f"{', '.join(FOUR_POINT)}; or {', '.join(PER_ELECTRODE)}"
+            + f". Not understood: {unknown}"
+            * bool(unknown)
+        )
     frames = (_per_electrode if absent[0] else _four_point)(columns, electrodes)
     if (seconds := _seconds(columns)) is None:
         return frames
