@@ -2,7 +2,7 @@
 
     ./run python benchmarks/speed.py [PART ...]
 
-The parts are kernels, complex, peers, electrodes, cells, breast, pip, reading and commands.
+The parts are kernels, complex, peers, electrodes, cells, largest, pip, reading and commands.
 FreeFem++ is timed if it is on the PATH. Each measurement of memory has a process of its own.
 """
 
@@ -191,7 +191,7 @@ if __name__ == "__main__":
         "peers": against_peers,
         "electrodes": whole_runs.electrodes,
         "cells": whole_runs.cells,
-        "breast": whole_runs.breast,
+        "largest": whole_runs.largest,
         "pip": whole_runs.pip_alone,
         "reading": reading,
         "commands": commands,

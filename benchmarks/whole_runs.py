@@ -21,7 +21,7 @@ _FOLDER = TemporaryDirectory()
 
 def electrodes() -> None:
     """The time is the median over the seeds, and the error their mean."""
-    for count, seeds in (16, 5), (32, 3), (64, 2), (128, 2), (256, 1):
+    for count, seeds in (16, 5), (32, 3), (64, 2), (128, 2):
         files = [_data("disk", count, seed) for seed in range(seeds)]
         _show(f"{count} electrodes", [_run("reconstruct", "disk", None, each) for each in files])
         if count <= 64:
@@ -37,13 +37,14 @@ def cells() -> None:
             _show("  detect", [_run("detect", *case)])
 
 
-def breast() -> None:
+def largest() -> None:
+    _show("256 electrodes", [_run("reconstruct", "disk", None, _data("disk", 256, 0))])
     hertz, file = [3e4, 1e5, 3e5, 1e6], Path(_FOLDER.name) / "breast.npz"
     typical = {name: np.median(each.samples, axis=0) for name, each in eit.read_tissues().items()}
     true = body("hemisphere", 128, 0.007)
     sweep = eit.breast(true, "carcinoma", radius=0.012, tissues=typical).measure(hertz)
     np.savez(file, currents=sweep.frame().currents, voltages=sweep.values, hertz=hertz)
-    _show("128 electrodes, 4 frequencies", [_run("find_tissue", "hemisphere", None, file)])
+    _show("breast, 128 electrodes", [_run("find_tissue", "hemisphere", None, file)])
 
 
 def pip_alone() -> None:

@@ -59,15 +59,16 @@ class Search:
                 ranks = [self._rank(each) for each in trials]
                 if min(ranks[:-2], default=np.inf) < min(*ranks[-2:], self._rank(best)):
                     break
-        if trials and best.inclusions:
-            # The fits so far may have bent the contacts and the errors to an uneven body.
-            trials.append(self._unbent(calibration, best.score + _HOPELESS))
-        if not trials or self._rank(promising := min(trials, key=self._rank)) > self._rank(best):
+        if not trials:
             return
-        yield (best := min(best, self.pursued(promising), key=self._rank))
-        faint = [each for each in best.assessed if (each.significance or 0) < _BEYOND_DOUBT]
-        if best.calibration.uneven and len(faint) > 1 and promising is not trials[0]:
-            yield min(best, self.pursued(trials[0]), key=self._rank)  # they may hold each other up
+        if self._rank(promising := min(trials, key=self._rank)) < self._rank(best):
+            yield (best := min(best, self.pursued(promising), key=self._rank))
+        # The fits so far may have bent the contacts and the errors to inclusions that are not
+        # there.
+        if best.inclusions:
+            smooth = self._unbent(calibration, best.score + _HOPELESS)
+            if smooth.score < self._rank(best):
+                yield min(best, self.pursued(smooth), key=self._rank)
 
     def pursued(self, trial: Hypothesis) -> Hypothesis:
         """The best hypothesis that a `trial` leads to: fitted, pruned, and grown again."""

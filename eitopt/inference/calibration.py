@@ -1,7 +1,7 @@
 """Measurements with their errors, which are estimated anew as an image takes shape."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +31,9 @@ from eitopt.threads import one_thread
 
 # -2 log of the prior odds of an uneven background, with the choice among its scales.
 _UNEVEN_PRIOR = 10.0
+# The scale of a half-normal prior on that background's deviation in log σ. Without one, a field
+# that varies fiftyfold would pass for a background, and swallow a large object.
+_USUAL_VARIATION = 0.3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -74,7 +77,7 @@ class Calibration:
     correction: corrections.Correction
     errors: Mapping[str, Component]
     finer: Finer | None = None
-    needed: Mapping[str, Any] = field(default_factory=dict)
+    needed: Mapping[str, Any] | None = None
 
     @cached_property
     def problem(self) -> ProblemFit:
@@ -186,10 +189,14 @@ class Calibration:
         start = {
             name: each.restarted(self.variances.get(name)) for name, each in components.items()
         }
-        start |= {name: np.maximum(start[name], each) for name, each in self.needed.items()}
+        start |= {name: np.maximum(start[name], each) for name, each in (self.needed or {}).items()}
         evidence = estimate_variances(self.system, at.h, components, start)
         variances = {**self.variances, **evidence.variances}
-        score = evidence.score + _UNEVEN_PRIOR * self.uneven
+        score = evidence.score
+        if self.uneven:
+            score += (
+                _UNEVEN_PRIOR + sum(variances[name] for name in field.spectra) / _USUAL_VARIATION**2
+            )
         return replace(self, variances=variances, score=score), evidence
 
 
