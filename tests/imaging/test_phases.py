@@ -134,3 +134,10 @@ def test_the_complex_chest_phantom(data_folder):
     heart, *lungs = result.sample([(0, -0.085), (-0.085, 0), (0.085, 0)])
     assert heart > 0.6 > 0.25 > max(lungs)
     assert np.abs(result.phase).max() < 0.1  # agar and saline
+
+
+def test_an_inclusion_that_differs_mostly_in_phase_is_warned_of(coarse_mesh, fine_model):
+    body = eit.Phantom(0.23 + 0.04j, [eit.Inclusion((0.035, 0.04), 0.018, 0.24 + 0.1j)])
+    data = eit.simulate(fine_model, body, "adjacent", noise=2e-4, frequency=1e6)
+    with pytest.warns(eit.EitWarning, match="inclusion 1 differs more in phase"):
+        eit.detect(coarse_mesh, data)

@@ -99,3 +99,33 @@ def test_what_tells_no_tissue_is_refused(sweep):
     with pytest.warns(eit.EitWarning) as caught:
         eit.find_tissue(mesh, recording.replace(frequencies=[30, 200, 1000]), "carcinoma")
     assert "are those in Hz" in str(caught[0].message)
+
+
+@pytest.fixture(scope="module")
+def foreign():
+    """A tank with an object that relaxes as no breast tissue does."""
+    hertz, fine = np.array([1e4, 1e5, 1e6]), eit.Model(eit.disk(0.06, 16, 0.012), 0.005)
+    own = 1 / (14 * (0.2 + 0.8 / (1 + (1j * hertz / 1e5) ** 0.8)))
+    bodies = (
+        eit.Phantom(0.2 + 3e-8j * f, [eit.Inclusion(PLACE, 0.011, value)])
+        for f, value in zip(hertz, own, strict=True)
+    )
+    values = [
+        eit.simulate(fine, body, noise=5e-4, seed=n, frequency=hertz[n]).voltages
+        for n, body in enumerate(bodies)
+    ]
+    return eit.Recording("adjacent", [values], frequencies=hertz)
+
+
+def test_an_object_like_no_tissue_is_not_taken_for_the_one_that_is_sought(sweep, foreign):
+    with pytest.warns(eit.EitWarning):
+        result = eit.find_tissue(sweep[0], foreign, "carcinoma")
+    assert "like no tissue in the library" in result.warnings[-1]
+    assert result.log_odds < 0 < result.settings["log_odds_of_any_lesion"]
+
+
+def test_a_flipped_phase_is_warned_of(sweep, foreign):
+    flipped = foreign.replace(values=foreign.values.conj())
+    with pytest.warns(eit.EitWarning, match="sign flipped"):
+        eit.frequency_difference(sweep[0], flipped)
+    assert "sign flipped" in str(eit.check(sweep[0], flipped.frame(frequency=2)))

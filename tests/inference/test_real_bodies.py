@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.io import loadmat
 
 import eitopt as eit
 from eitopt import testing
@@ -124,3 +125,15 @@ def test_the_command_line_fits_the_geometry_and_adds_the_posterior(tmp_path, mon
     result = eit.load("a.h5")
     assert np.ptp(result.mesh.points, axis=0) == pytest.approx((0.22, 0.18), abs=0.004)
     assert result.sample((0, 0), "low") < 0.2 < result.sample((0, 0), "high")
+
+
+@pytest.mark.filterwarnings("ignore::eitopt.EitWarning")
+def test_a_large_glass_in_a_squeezed_ring_is_no_background(data_folder):
+    circle = eit.disk(0.3 / (2 * np.pi), 16, 0.004, clockwise=True, depth=0.02)
+    uniform = eit.simulate(eit.Model(circle, 1e-4), 1.0)
+    values = loadmat(data_folder / "ottawa" / "ring.mat")["phantomdata_24"].reshape(16, 16)
+    values = np.abs(values) * np.sign(uniform.voltages)
+    data = uniform.replace(voltages=values * np.nanmedian(uniform.voltages / values))
+    (glass,) = eit.detect(circle, data, fit_geometry=True).inclusions
+    assert glass.conductivity < 0.3
+    assert glass.radius > 0.015

@@ -180,3 +180,13 @@ def test_compare_varies_the_constraints(problem):
     assert held.labels["constraints"] == "1 constraints"
     assert free.result.parameters == pytest.approx(TARGET, abs=1e-4)
     assert np.linalg.norm(held.result.parameters) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("optimizer", ["ipopt", "slsqp"])
+def test_a_constraints_wrong_gradient_is_named(problem, optimizer):
+    right = problem.ball(upper=0.25)
+    wrong = replace(right, gradient=lambda at: eit.Control(-right.gradient(at).conductivity))
+    steps = eit.optimizer(optimizer, max_iterations=10)
+    with pytest.warns(eit.EitWarning, match="does not change as its gradient says"):
+        result = eit.solve(problem, Quarters(), steps, initial=0.1, constraints=[wrong])
+    assert result.status != "converged"

@@ -41,13 +41,13 @@ def test_every_combination_descends_in_silence(
         parameterization,
         **{"level-set": {"spacing": 0.04}, "pca": {"samples": 60}}.get(parameterization, {}),
     )
+    dense = (parameterization, optimizer) == ("tensor", "slsqp")  # a step takes a second
+    steps = eit.optimizer(optimizer, max_iterations=1 if dense else 3)
     for name in "I", "J", "K", "fit":
         try:
-            result = eit.solve(
-                small_problem(name), part, eit.optimizer(optimizer, max_iterations=3)
-            )
+            result = eit.solve(small_problem(name), part, steps)
         except eit.EitError as refusal:
-            assert (parameterization, optimizer) == ("tensor", "slsqp")
+            assert dense
             assert "Use gauss-newton" in str(refusal)
         else:
             assert result.cost < result.history[0].cost

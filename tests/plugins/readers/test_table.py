@@ -200,3 +200,11 @@ def test_a_long_table_with_an_odd_row_far_down(tmp_path, rows, adjacent, same_bo
     lines[9000] += "x"
     with pytest.raises(eit.EitError, match=r"row 9001: the voltage .* is not a number"):
         read(tmp_path, "\n".join(lines).encode())
+
+
+def test_titles_that_are_not_understood_are_named(tmp_path, rows):
+    with pytest.raises(eit.EitError, match=r"needs source, sink, .* Not understood: 'src', 'snk'"):
+        read(tmp_path, text(rows, "src,snk,plus,minus,current,voltage"))
+    longer = text([[*row, 10] for row in rows], "A,B,M,N,I,V,f_exc (kHz)")
+    with pytest.warns(eit.EitWarning, match=r"'f_exc \(kHz\)' is ignored; if it is the frequency"):
+        read(tmp_path, longer)
