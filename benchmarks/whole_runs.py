@@ -7,6 +7,7 @@ import sys
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from time import perf_counter
 
 import numpy as np
 from one_run import PHANTOMS, body
@@ -35,6 +36,11 @@ def cells() -> None:
             _show(f"{shape}, reconstruct", [_run("reconstruct", *case)])
             _show(f"  {RELEASE}", [_run("reconstruct", *case, old=True)])
             _show("  detect", [_run("detect", *case)])
+            model, began = eit.Model(body(shape, count, size), 0.1), 0.0
+            for conductivity in 0.1, 0.2:  # the first is analysed too
+                began = perf_counter()
+                model.conductance(conductivity)
+            print(f"  one factorization and its solves: {perf_counter() - began:.3f} s", flush=True)
 
 
 def largest() -> None:
