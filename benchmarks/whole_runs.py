@@ -36,10 +36,10 @@ def cells() -> None:
             _show(f"{shape}, reconstruct", [_run("reconstruct", *case)])
             _show(f"  {RELEASE}", [_run("reconstruct", *case, old=True)])
             _show("  detect", [_run("detect", *case)])
-            model, began = eit.Model(body(shape, count, size), 0.1), 0.0
-            for conductivity in 0.1, 0.2:  # the first is analysed too
-                began = perf_counter()
-                model.conductance(conductivity)
+            model = eit.Model(body(shape, count, size), 0.1)
+            model.conductance(0.1)  # the first matrix is analysed too
+            began = perf_counter()
+            model.conductance(0.2)
             print(f"  one factorization and its solves: {perf_counter() - began:.3f} s", flush=True)
 
 

@@ -78,12 +78,8 @@ def calibration_of(
     """`calibrate` on a mesh of so many cells `across`, from which `lifted` returns to this one."""
     check_match(mesh, measurements)
     reference, contact_impedance, background, model_error, fit_geometry = given
-    if any(
-        map(
-            is_complex,
-            (measurements.measured, getattr(reference, "measured", 0), contact_impedance),
-        )
-    ):
+    values = measurements.measured, getattr(reference, "measured", 0), contact_impedance
+    if any(map(is_complex, values)):
         raise EitError(
             "real data need a real reference and real contacts"
             if not is_complex(measurements.measured)

@@ -36,6 +36,7 @@ class Columns:
             )
         self._places: dict[str, int] = {}
         self._units: dict[str, str] = {}
+        self.ignored: list[str] = []
         head = list(islice(table, _BATCH))
         rows, repeated = _filled(head, titles), titles
         if _text(titles[0]) == "#" and rows and len(rows[len(rows) // 2][1]) < len(titles):
@@ -45,9 +46,8 @@ class Columns:
                 if parsed[0] in self._places and parsed[0] not in ("time", "resistance"):
                     raise EitError(f"row {top}: two columns are named {parsed[0]}")
                 self._places[parsed[0]], self._units[parsed[0]] = place, parsed[1]
-        self.ignored = [
-            _text(each) for each in titles if _is_filled(each) and not header.parse(each)
-        ]
+            elif _is_filled(title):
+                self.ignored.append(_text(title))
         self._ids, self._width = self._have_ids(rows), len(titles)
         self._joined: dict[str, list[str]] = {name: [] for name in self._places}
         numbers = list[Array]()
