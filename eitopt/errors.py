@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 
@@ -21,6 +22,20 @@ def warn(message: str) -> None:
     while frame and frame.f_back and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, EitWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def collected() -> Iterator[list[str]]:
+    """Hold back the block's `EitWarning`s. After it, the list has each one's message, once."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EitWarning)
+        yield messages
+    for each in caught:
+        if not issubclass(each.category, EitWarning):
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+        elif str(each.message) not in messages:
+            messages.append(str(each.message))
 
 
 class IfNearUniform(str):

@@ -21,6 +21,6 @@ for lesion in "carcinoma", "fibroadenoma":
         true, lesion, center=PLACE, radius=0.012, skin=0.0015 * (not QUICK), tissues=typical
     )
     found = eit.find_tissue(mesh, body.measure(HERTZ, misshapen=0.01), "carcinoma")
-    miss = 1e3 * np.linalg.norm(found.settings["place"] - PLACE)
+    miss = 1e3 * np.linalg.norm(found.settings["center"] - PLACE)
     print(f"{lesion}: ln odds of a carcinoma {found.log_odds:.1f}, likeliest {miss:.0f} mm from it")
     found.plot().savefig(f"{lesion}_3d.png", dpi=70)

@@ -52,6 +52,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch, own_registry):
     [line for page in PAGES for line in commands(page) if "$" in line],
     ids=lambda line: line.split("/")[1],
 )
+@pytest.mark.slow
 def test_each_published_tank_gives_a_picture(line, data_folder, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("EITOPT_DATA", str(data_folder))

@@ -15,11 +15,11 @@ from eitopt.cli import tank
 from eitopt.cli.options import Body, Reading, Reference, Writing
 from eitopt.cli.output import complain, describe_inclusions, print_json
 from eitopt.cli.targets import check_targets, targets_of
-from eitopt.errors import EitWarning, warn
+from eitopt.errors import collected
 from eitopt.forward.conductivity import eigenvalues
 from eitopt.io.atomic import finishing
 from eitopt.io.exports import SUFFIXES, check_format
-from eitopt.measurements.measurements import REAL_PART
+from eitopt.io.read import read_frame
 from eitopt.progress import progress_bar
 from eitopt.sweeps.workers import outcomes
 
@@ -33,24 +33,9 @@ def set_up(files: list[Path], body: Body, reading: Reading) -> tuple["eitopt.Mes
     return tank.build(keys, count)
 
 
-def read_frame(file: Path, reading: Reading, electrodes: int | None) -> "eitopt.Measurements":
+def frame_of(file: Path, reading: Reading, electrodes: int | None) -> "eitopt.Measurements":
     """One frame. It is complex if the file's values are, and it states their frequency."""
-    arguments: Any = reading.arguments() | {"electrodes": electrodes}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", EitWarning)
-        data = eitopt.read_measurements(file, **arguments)
-    if not reading.real and any(REAL_PART in note for note in data.notes):
-        sweep = eitopt.read_recording(file, **arguments)
-        if sweep.frequencies is not None:
-            if len(sweep.frequencies) > 1:
-                warn(
-                    f"{file.name}: of its {len(sweep.frequencies)} frequencies, "
-                    f"the lowest is read; see --frequency"
-                )
-            return sweep.frame()
-    for each in caught:
-        warn(str(each.message))
-    return data
+    return read_frame(file, real=reading.real, electrodes=electrodes, **reading.arguments())
 
 
 def image_files(
@@ -66,7 +51,7 @@ def image_files(
     check_targets([*chain(*targets)], [*files, reference.reference], writing.overwrite)
     for target in targets[0]:
         check_format(target, mesh.dimension == 2)
-    read: Any = partial(read_frame, reading=reading, electrodes=len(mesh.electrodes))
+    read: Any = partial(frame_of, reading=reading, electrodes=len(mesh.electrodes))
     if reference.reference:
         options["reference"] = read(
             reference.reference, reading=replace(reading, frame=reference.reference_frame)
@@ -74,6 +59,7 @@ def image_files(
     if recipe not in ("find_tissue", "frequency_difference"):
         options["contact_impedance"] = contact
     else:
+        tank.note_unused(contact)
         read = partial(
             eitopt.read_recording, electrodes=len(mesh.electrodes), **reading.arguments()
         )
@@ -117,8 +103,7 @@ def image_files(
 def _image(
     run: Any, read: Any, file: Path, targets: list[Path], writing: Writing
 ) -> dict[str, Any]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", EitWarning)
+    with collected() as messages:
         result = run(read(file))
         if writing.posterior and result.status != "interrupted":
             result = eitopt.posterior(result).result
@@ -146,7 +131,7 @@ def _image(
         "log_odds": result.log_odds,
         "dispersion_range": None if rise is None else [rise.min(), rise.max()],
         "notes": notes,
-        "warnings": list(dict.fromkeys(str(each.message) for each in caught)),
+        "warnings": messages,
         "settings": result.settings,
     }
 
@@ -175,7 +160,7 @@ def _report(recipe: str, summary: dict[str, Any], quiet: bool) -> None:
         print(f"  over the sweep, |admittivity| grows {least:.3g} to {most:.3g} times, by place")
     if (odds := summary["log_odds"]) is not None:
         settings, chance = summary["settings"], special.expit(odds)
-        place = ", ".join(f"{1e3 * x:.0f}" for x in settings["place"])
+        place = ", ".join(f"{1e3 * x:.0f}" for x in settings["center"])
         print(
             f"  {settings['tissue']}: ln Bayes factor {odds:.1f}, or {chance:.0%} at even prior "
             f"odds; if there is one, it is most probably at ({place}) mm. This is no diagnosis"

@@ -12,6 +12,7 @@ from eitopt.cli.options import (
     Reference,
     Writing,
     grouped,
+    grouped_for_series,
     grouped_for_sweeps,
     inclusion_of,
     parts_of,
@@ -132,7 +133,7 @@ def check(files: Files, body: Body, reading: Reading, json: Json = False) -> int
     reports: list[dict[str, Any]] = []
     for file in files:
         try:
-            data = batch.read_frame(file, reading, count)
+            data = batch.frame_of(file, reading, count)
             report = eitopt.check(mesh, data, contact_impedance=contact)
         except EitError as error:
             complain("error", error)
@@ -253,7 +254,7 @@ def frequency_difference(
 
 
 @app.command()
-@grouped
+@grouped_for_series
 def difference(
     file: Annotated[Path, Argument(help="A recording, or a folder of frames.", show_default=False)],
     body: Body,

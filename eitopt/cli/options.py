@@ -123,7 +123,13 @@ def grouped(command: Callable[..., Any], without: Sequence[str] = ()) -> Callabl
 
 def grouped_for_sweeps(command: Callable[..., Any]) -> Callable[..., Any]:
     """`grouped`, without the flags that are for one frequency."""
-    return grouped(command, ("reference", "reference_frame", "frequency", "real", "posterior"))
+    single = "reference", "reference_frame", "frequency", "real", "posterior", "contact_impedance"
+    return grouped(command, single)
+
+
+def grouped_for_series(command: Callable[..., Any]) -> Callable[..., Any]:
+    """`grouped`, without the flags that are for absolute images."""
+    return grouped(command, ("real", "contact_impedance"))
 
 
 def parts_of(**given: str | None) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """From a device's recording to its movie, its summary page and its breaths."""
 
-import warnings
+import cmath
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from eitopt.cli import tank
 from eitopt.cli.options import Body, Reading
 from eitopt.cli.output import complain, print_json
 from eitopt.cli.targets import check_targets, targets_of
-from eitopt.errors import EitWarning
+from eitopt.errors import collected, warn
 from eitopt.imaging.series import SUFFIXES
 from eitopt.io.series import check_movie
 from eitopt.progress import progress_bar
@@ -31,8 +31,7 @@ def image_recording(
     **options: Any,
 ) -> None:
     """Read, image and write one recording. The `options` are those of `difference`."""
-    with warnings.catch_warnings(record=True) as caught, progress_bar(file.name) as advance:
-        warnings.simplefilter("always", EitWarning)
+    with collected() as messages, progress_bar(file.name) as advance:
         advance("reading")
         keys = tank.described(body)
         count = keys.get("electrodes") if isinstance(keys.get("electrodes"), int) else None
@@ -63,7 +62,6 @@ def image_recording(
             advance(f"writing {target.name}")
             series.save(target, overwrite=overwrite)
 
-    messages = list(dict.fromkeys(str(each.message) for each in caught))
     for message in messages:
         complain("warning", message)
     figures = "rate", "fractions", "center_of_ventilation", "global_inhomogeneity"
@@ -88,16 +86,28 @@ def image_recording(
 
 
 def _mesh(keys: dict[str, Any], recording: "eitopt.Recording") -> tuple["eitopt.Mesh", list[str]]:
-    """The body that is described; or else a chest, or a disk, with a note."""
-    if keys.keys() & {"shape", "mesh", "radius"}:
-        return tank.build(keys, recording.electrodes)[0], []
-    if not recording.chest:
-        stand_in = {"radius": 0.1, "electrode_width": 0.08 / recording.electrodes}
-        return tank.build(stand_in | keys, recording.electrodes)[0], [
-            "no body is given, so it is drawn on a disk"
-        ]
-    side = "left; if not, give --counter-clockwise" if keys.get("clockwise", True) else "right"
-    note = (
-        f"the outline is a usual chest's, with the numbers running from the sternum to its {side}"
-    )
-    return tank.build({"shape": "chest"} | keys | {"electrodes": recording.electrodes})[0], [note]
+    """The body that is described; or else a chest, or a disk. Notes say what is assumed."""
+    notes, count = [], recording.electrodes
+    described = bool(keys.keys() & {"shape", "mesh", "radius"})
+    if not described and recording.chest:
+        keys, notes = {"shape": "chest"} | keys, ["the outline is a usual chest's"]
+    elif not described:
+        keys = {"radius": 0.1, "electrode_width": 0.08 / count} | keys
+        notes = ["no body is given, so it is drawn on a disk"]
+    mesh, contact = tank.build(keys, count)
+    tank.note_unused(contact)
+    return mesh, notes + (_sides(mesh) if recording.chest else [])
+
+
+def _sides(mesh: "eitopt.Mesh") -> list[str]:
+    """How the belt lies on this mesh, whose +y is ventral and whose +x is the subject's left."""
+    around = mesh.electrode_centers[:, :2] @ [1, 1j]
+    first, second = around[:2] - around.mean()
+    if first.imag < abs(first.real):
+        warn(
+            "electrode 1 of this body is not ventral (+y), so the chest's regions may be turned. "
+            "If it was on the sternum, give --first-angle-deg 90"
+        )
+    clockwise = cmath.phase(second / first) < 0
+    side, flag = ("left", "--counter-clockwise") if clockwise else ("right", "--clockwise")
+    return [f"the numbers run from the sternum to the subject's {side}; if not, give {flag}"]

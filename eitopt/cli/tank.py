@@ -9,6 +9,7 @@ from typing import Any
 
 import eitopt
 from eitopt.cli.options import Body
+from eitopt.cli.output import complain
 from eitopt.errors import EitError
 from eitopt.io.source import Source, blamed_on
 
@@ -61,6 +62,12 @@ def build(keys: dict[str, Any], electrodes: int | None = None) -> tuple["eitopt.
         return make(**keys), contact
     except OverflowError:
         raise EitError("a number in the body's description is too large") from None
+
+
+def note_unused(contact: Any) -> None:
+    """For the commands that take no contact impedance, which a tank file may hold."""
+    if contact is not None:
+        complain("note", "the tank's contact_impedance is not used: this command fits its own")
 
 
 def _read(path: Path) -> dict[str, Any]:

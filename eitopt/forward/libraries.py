@@ -17,6 +17,7 @@ except ImportError:
     cholmod = None
 
 _COLUMNS = 32  # that SuperLU solves at one time
+_SUPERNODAL_FROM = 12_000  # unknowns in 2D: with fewer, its slower solves cost what it saves
 
 
 class Library(ABC):
@@ -71,7 +72,7 @@ class Cholmod(Library):
     name = "CHOLMOD"
 
     def __init__(self, lower: Matrix, ordered: bool) -> None:
-        self._supernodal = is_large(lower)
+        self._supernodal = is_large(lower) or lower.shape[0] > _SUPERNODAL_FROM
         self._work = self._supernodal * lower.nnz**2 / 2000  # roughly, in the densest blocks
         mode = "supernodal" if self._supernodal else "simplicial"
         self._factor = _analyze(lower, mode, "natural" if ordered else "default")

@@ -223,3 +223,10 @@ def carried(values: Any, source: Mesh, target: Mesh) -> Any:
     if not np.ndim(values) or np.array_equal(source.centers, target.centers):
         return values
     return values[KDTree(source.centers).query(target.centers)[1]]
+
+
+def middle_of(mesh: Mesh, cells: Array) -> Array:
+    """(d,) the centre of that one of the `cells` which is nearest their centroid."""
+    centers = mesh.centers[cells]
+    centroid = np.average(centers, axis=0, weights=mesh.volumes[cells])
+    return centers[np.linalg.norm(centers - centroid, axis=1).argmin()]

@@ -69,6 +69,11 @@ class Inclusion:
         return np.pi * self.radius**2 * (4 / 3 * self.radius if len(self.center) == 3 else 1)
 
 
+def beyond(inclusion: Inclusion, points: Array) -> Array:
+    """(...) how far the (..., d) points lie outside its outline, along the radius, in m."""
+    return np.linalg.norm(points - inclusion.center, axis=-1) - inclusion.outline_radius(points)
+
+
 @dataclass(frozen=True, eq=False)
 class Phantom:
     """Inclusions in a uniform background; a later inclusion covers an earlier one.

@@ -178,10 +178,10 @@ def _breaths(wave: Array, period: float) -> Array:
     if not len(peaks):
         return np.empty((0, 3), int)
     peaks = peaks[found["prominences"] > _SHALLOW * np.quantile(found["prominences"], 0.75)]
-    ends, reach = np.concatenate([[-1], peaks, [len(wave)]]), round(1.5 * period)
+    ends, longest = np.concatenate([[-1], peaks, [len(wave)]]), round(1.5 * period)
     breaths = []
     for before, peak, after in zip(ends, peaks, ends[2:], strict=False):
-        first, last = max(before + 1, peak - reach), min(after, peak + reach + 1)
+        first, last = max(before + 1, peak - longest), min(after, peak + longest + 1)
         start, end = first + even[first:peak].argmin(), peak + 1 + even[peak + 1 : last].argmin()
         if start > 0 and end < len(wave) - 1:  # it is whole
             breaths.append((start, peak, end))

@@ -8,7 +8,7 @@ from scipy import special
 
 from eitopt.arrays import Array
 from eitopt.geometry.mesh import Mesh
-from eitopt.geometry.phantom import Inclusion
+from eitopt.geometry.phantom import Inclusion, beyond
 from eitopt.inference.evidence import Evidence
 
 CONTRAST = 2.0
@@ -47,8 +47,7 @@ class MatchedFilter:
         mesh, radii = self._mesh, self._mesh.size * _RADII
         room = mesh.clearance(mesh.centers)
         for each in others:
-            distances = np.linalg.norm(mesh.centers - each.center, axis=1)
-            room = np.minimum(room, distances - each.outline_radius(mesh.centers))
+            room = np.minimum(room, beyond(each, mesh.centers))
         strengths = np.array([self._strength(radii, ratio) for ratio in ratios])[..., None]
         logs = strengths * (self.score - strengths * self.information / 2)
         logs += np.log(mesh.volumes / mesh.volumes.sum() / strengths.size)

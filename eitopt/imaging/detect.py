@@ -36,7 +36,7 @@ def detect(
     optimizer: str | Optimizer | None = None,
     progress: Progress = None,
 ) -> Result:
-    """Find compact objects in any smooth background, without being told their number or places.
+    """Find compact objects in any smooth background, without being told their number or positions.
 
     It adds one where the cells' sensitivities best match what is unexplained, refits all, and
     keeps it if its Bayes factor is large enough. The result has `.inclusions`, the most significant
@@ -71,9 +71,7 @@ def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibrat
     for best in search.explanations(calibration, search.uniform(calibration)):
         yield best.calibration, best.result
     best = search.settled(search.lifted(best))
-    messages = []
-    if len(best.inclusions) >= search.most:
-        messages.append(f"the search stopped at {search.most} inclusions; there may be more")
+    messages = search.unfinished(len(best.inclusions))
     found, patches = off_the_surface(best.result.mesh, best.assessed)
     messages += [f"{each}, and is not listed as an inclusion" for each in patches]
     yield (

@@ -1,14 +1,14 @@
 """A recording as a series of difference images."""
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from eitopt.arrays import Array, frozen, positive
-from eitopt.errors import EitError, EitWarning, warn
+from eitopt.errors import EitError, collected, warn
+from eitopt.forward.conductivity import Conductivity
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.imager import DifferenceImager, mean_frame
 from eitopt.imaging.series import Series
@@ -16,6 +16,7 @@ from eitopt.inference.corrections import matched
 from eitopt.measurements.frames import mean_values
 from eitopt.measurements.measurements import Measurements, check_match
 from eitopt.measurements.recording import Recording, check_recording
+from eitopt.optimize.result import Result
 from eitopt.pieces import long_array, pieces
 from eitopt.threads import one_thread
 
@@ -27,8 +28,11 @@ def difference(
     *,
     reference: Measurements | Recording | int | slice | None = None,
     smoothing: float = 0.0,
+    method: str = "posterior",
+    noise_figure: float | None = None,
+    background: Conductivity | Result | None = None,
+    bad_electrodes: Sequence[int] | None = None,
     progress: Callable[[float], None] | None = None,
-    **options: Any,
 ) -> Series:
     """The change of ln σ in every frame of a recording. A long one is worked through in pieces.
 
@@ -38,18 +42,26 @@ def difference(
         reference: What the changes count from: a frame, its index, or the mean of a recording or of
             a slice of this one. By default the mean of all.
         smoothing: The standard deviation, in s, of a Gaussian window in time.
+        method: As in `DifferenceImager`.
+        noise_figure: As in `DifferenceImager`.
+        background: As in `DifferenceImager`.
+        bad_electrodes: As in `DifferenceImager`.
         progress: Called with the fraction that is done.
-        **options: Of `DifferenceImager`: `method`, `noise_figure`, `background`, `bad_electrodes`.
     """
     values, times = check_recording(recording, "difference").values[:, 0], recording.times
     width = positive(smoothing, "smoothing", or_zero=True)
     if width and times is None:
         raise EitError("smoothing is in s, and needs the recording's times or its frame_rate")
     width = width / np.median(np.diff(times)) if times is not None and len(times) > 1 else 0
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", EitWarning)
+    with collected() as messages:
         imager = DifferenceImager(
-            mesh, _reference(mesh, recording, reference), frames=recording, **options
+            mesh,
+            _reference(mesh, recording, reference),
+            method=method,
+            noise_figure=noise_figure,
+            background=background,
+            bad_electrodes=bad_electrodes,
+            frames=recording,
         )
         coefficients = long_array((len(values), len(imager.basis)), np.result_type(values, float))
         margin = int(4 * width + 0.5)
@@ -59,7 +71,6 @@ def difference(
             coefficients[part] = _smoothed(piece, width)[part.start - first : part.stop - first]
             if progress:
                 progress(part.stop / len(values))
-    messages = tuple(dict.fromkeys(str(each.message) for each in caught))
     for message in messages:
         warn(message)
     return Series(
@@ -69,13 +80,13 @@ def difference(
         times=times,
         chest=recording.chest,
         settings={
-            "method": options.get("method", "posterior"),
+            "method": method,
             "noise_figure": imager.noise_figure,
             "bad_electrodes": list(imager.bad_electrodes),
             "smoothing": smoothing,
             "notes": list(recording.notes),
         },
-        warnings=messages,
+        warnings=tuple(messages),
     )
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from eitopt.arrays import Array
 from eitopt.geometry.harmonics import shape_modes
-from eitopt.geometry.phantom import Inclusion
+from eitopt.geometry.phantom import Inclusion, beyond
 from eitopt.imaging.candidates import CONTRAST, MatchedFilter, polarizability
 from eitopt.imaging.moves import separation
 from eitopt.inference.calibration import Calibration
@@ -24,7 +24,7 @@ _ROUNDNESS = 1e-6, 1e-3, 0.2  # the range of the variance of an outline, as a fr
 _ROUND_PRIOR = 2.0  # -2 log prior of each factor e in that variance: most are near round
 _HARD_CORE = 100  # -2 log prior of two that interpenetrate fully: solids do not
 _HIDDEN = 4.0  # standard deviations of the inclusion that may have gone unnoticed
-_LEVEL_SPREAD = 1.0  # of the log background, in place of no prior at all
+_LEVEL_STD = 1.0  # of the log background, in place of no prior at all
 
 
 class Hypothesis:
@@ -52,7 +52,7 @@ class Hypothesis:
         fitted = [replace(new, irregularity=old.irregularity) for new, old in starts]
         part = replace(part, start=fitted, background=self.background)
         self._mapping = unknowns.conductivity_map(part, space)
-        self._spread = np.nan_to_num(np.asarray(self._mapping.spread), posinf=_LEVEL_SPREAD)
+        self._prior_std = np.nan_to_num(np.asarray(self._mapping.spread), posinf=_LEVEL_STD)
         offset = self._mapping.start - self._mapping.mean  # from the prior's
         offset[self._level] = 0
         self._derivative = self._mapping.derivative(self._mapping.start)
@@ -64,8 +64,8 @@ class Hypothesis:
 
         # The linearized posterior of the parameters, under all the other errors.
         self._response = np.linalg.solve(self._evidence.covariance(without=self._own), J).T
-        self._information = self._response @ J + np.diag(self._spread**-2.0)
-        step = self._spread**2 * (self._evidence.weighted_residual @ J) - offset
+        self._information = self._response @ J + np.diag(self._prior_std**-2.0)
+        step = self._prior_std**2 * (self._evidence.weighted_residual @ J) - offset
         self.gain = float(step @ self._information @ step)
 
     def _estimate(
@@ -75,11 +75,11 @@ class Hypothesis:
         shapes, spectrum = self._entries["shape"], self._modes.spectrum
         names = [f"outline {index}" for index in range(len(shapes))]
         before = {
-            name: (self._spread[own[0]] / spectrum[0]) ** 2
+            name: (self._prior_std[own[0]] / spectrum[0]) ** 2
             for name, own in zip(names, shapes, strict=True)
         }
-        self._spread[shapes] = 0
-        body = {"parameters": RowComponent(by_x * self._spread, moved=by_x @ offset)}
+        self._prior_std[shapes] = 0
+        body = {"parameters": RowComponent(by_x * self._prior_std, moved=by_x @ offset)}
         body |= {
             name: RowComponent(by_x[:, own] * spectrum, _ROUNDNESS)
             for name, own in zip(names, shapes, strict=True)
@@ -88,7 +88,7 @@ class Hypothesis:
         self.calibration, self._evidence = calibration.with_variances(self.result, at, body)
         self._own = tuple(body)
         variances = np.array([self._evidence.variances[name] for name in names])
-        self._spread[shapes] = np.outer(np.sqrt(variances), spectrum)
+        self._prior_std[shapes] = np.outer(np.sqrt(variances), spectrum)
         self.inclusions = tuple(
             replace(each, irregularity=float(np.sqrt(variance)))
             for each, variance in zip(self.inclusions, variances, strict=True)
@@ -157,10 +157,7 @@ class Hypothesis:
     def _significance(self, index: int, covariance: Array) -> float:
         """One over the relative error of an inclusion's strength: ∫ polarizability in the body."""
         mesh, d = self._mesh, self._mesh.dimension
-        depths = [
-            np.linalg.norm(mesh.centers - each.center, axis=1) - each.outline_radius(mesh.centers)
-            for each in self.inclusions
-        ]
+        depths = [beyond(each, mesh.centers) for each in self.inclusions]
         volumes = mesh.volumes * (np.argmin(depths, axis=0) == index)
         ratio = self.result.conductivity / self.background
         weights = volumes * d**2 / (ratio + d - 1) ** 2 / self.background

@@ -13,21 +13,21 @@ from eitopt.arrays import Array, frozen, positive, whole
 from eitopt.errors import EitError, warn
 from eitopt.forward.conductivity import Conductivity
 from eitopt.geometry.mesh import Mesh
+from eitopt.imaging import regions
 from eitopt.inference import changes as linear
 from eitopt.inference.calibrate import known_background
 from eitopt.inference.changes import Changes
+from eitopt.inference.corrections import matched
 from eitopt.measurements.frames import mean_values
 from eitopt.measurements.measurements import Measurements, check_match
-from eitopt.measurements.recording import Recording
+from eitopt.measurements.recording import Recording, check_recording
 from eitopt.optimize.result import Result
 from eitopt.pieces import some_rows
 from eitopt.threads import one_thread
 
 _USUAL_CHANGE, _USUAL_NOISE = 0.1, 5e-4  # of ln σ, and of the values' RMS, where no frames tell
-_SAMPLE, _PATTERNS = (
-    400,
-    10,
-)  # frames that are looked at; their principal components that are signal
+_SAMPLE = 400  # frames that are looked at
+_PATTERNS = 10  # of their principal components are signal: breaths, beats and movement
 _RECIPROCITY = 0.03  # of each value: how far a sound device may break it
 _TARGET = 0.113  # of the body's size: GREIT's desired image is a disk of 0.2 radii
 
@@ -126,11 +126,14 @@ class DifferenceImager:
     def coefficients(self, values: ArrayLike | Measurements) -> Array:
         """(..., r) the images as multiples of the (r, c) `basis`. A gap counts as no change."""
         given: Any = np.asarray(values.measured if isinstance(values, Measurements) else values)
+        if given.dtype.kind in "iufc" and np.iscomplexobj(given) != np.iscomplexobj(self._origin):
+            raise EitError("the values and the reference must be both real or both complex")
+        if isinstance(values, Measurements):
+            check_match(self.mesh, values)
+            given = matched(self.reference, values).measured
         if given.shape[-2:] != self.reference.measured.shape or given.dtype.kind not in "iufc":
             p, k = self.reference.measured.shape
             raise EitError(f"values must be numbers of shape (..., {p}, {k}), not {given.shape}")
-        if np.iscomplexobj(given) != np.iscomplexobj(self._origin):
-            raise EitError("the values and the reference must be both real or both complex")
         change = given.reshape(*given.shape[:-2], -1)[..., self._used] - self._origin
         if not np.isfinite(change.sum()):
             warn("some values are missing, and count as unchanged")
@@ -155,6 +158,10 @@ def _sample(reference: Measurements, frames: Recording | None) -> Array:
     """(frames, p, k) some of them, with the reference's values in their gaps."""
     if frames is None:
         return np.empty((0, *reference.measured.shape))
+    own = check_recording(frames, "frames").frame(0)
+    pairs = (own.imposed, reference.imposed), (own.channels, reference.channels)
+    if not all(a.shape == b.shape and np.abs(a - b).max() <= 1e-3 * b.max() for a, b in pairs):
+        raise EitError("the frames have other patterns, currents or channels than the reference")
     values = some_rows(frames.values[:, 0], _SAMPLE)
     return np.where(np.isnan(values), reference.measured, values)
 
@@ -221,8 +228,7 @@ def _weights(
 ) -> tuple[Array, float]:
     """Each mode's weight, as it is or as gives the noise figure; and that figure."""
     middle = np.average(mesh.centers, axis=0, weights=mesh.volumes)
-    distances = np.linalg.norm(mesh.centers - middle, axis=1)
-    signal = model.jacobian @ (distances <= max(0.03 * mesh.size, distances.min()))
+    signal = model.jacobian @ regions.near(mesh, middle, 0.03 * mesh.size)
     in_data = np.mean(np.abs(signal * model.gains))  # over a noise of 1 in each value
     mixing = np.linalg.qr(vectors / np.abs(model.gains)[:, None], mode="r").T
     some = slice(None, None, len(images) // 1500 + 1)

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from eitopt.arrays import Array
 from eitopt.geometry.harmonics import shape_modes
 from eitopt.geometry.mesh import Mesh
-from eitopt.geometry.phantom import Inclusion
+from eitopt.geometry.phantom import Inclusion, beyond
 from eitopt.imaging import regions
 
 Pair = tuple[Inclusion, Inclusion]
@@ -37,7 +37,7 @@ def star_shaped(mesh: Mesh, cells: Array) -> list[Array]:
     """The cells as one piece; or, if one outline cannot follow them, cut across their long axis."""
     whole, volumes = like(mesh, cells, 1.0), mesh.volumes[cells]
     away = mesh.centers[cells] - whole.center
-    inside = np.linalg.norm(away, axis=1) < whole.outline_radius(mesh.centers[cells])
+    inside = beyond(whole, mesh.centers[cells]) < 0
     if len(cells) < 2 * len(shape_modes(mesh.dimension, DEGREES[mesh.dimension]).degrees):
         return [cells]  # too few to have a shape
     if np.average(inside, weights=volumes) > _COVERED:
@@ -68,8 +68,7 @@ def overlap(pair: Pair, background: float) -> bool:
     """Whether two of one sign run together, or, of opposite signs, one holds the other's centre."""
     if alike(pair, background):
         return separation(pair) < _OVERLAP
-    distance = np.linalg.norm(pair[0].center - pair[1].center)
-    return any(distance < a.outline_radius(b.center) for a, b in (pair, pair[::-1]))
+    return any(beyond(a, b.center) < 0 for a, b in (pair, pair[::-1]))
 
 
 def same(a: Inclusion, b: Inclusion) -> bool:
@@ -94,14 +93,14 @@ def merged(pair: Pair, background: float) -> Inclusion:
     return Inclusion(center, radius, background * np.exp(np.average(logs, weights=volumes)))
 
 
-def halves(mesh: Mesh, whole: Inclusion, conductivity: float) -> list[Inclusion]:
-    """Two round inclusions of that conductivity, a little apart on the long axis of `whole`."""
+def halves(mesh: Mesh, whole: Inclusion) -> list[Inclusion]:
+    """Two round inclusions of its conductivity, a little apart on the long axis of `whole`."""
     away = mesh.centers - whole.center
-    inside = np.linalg.norm(away, axis=1) < whole.outline_radius(mesh.centers)
+    inside = beyond(whole, mesh.centers) < 0
     axis = np.linalg.eigh(away.T * (inside * mesh.volumes) @ away)[1][:, -1]
     radius = whole.radius / 3 ** (1 / mesh.dimension)
     ends = [side * whole.outline_radius(whole.center + side * axis) for side in (-1, 1)]
-    return [Inclusion(whole.center + 0.6 * end * axis, radius, conductivity) for end in ends]
+    return [Inclusion(whole.center + 0.6 * end * axis, radius, whole.conductivity) for end in ends]
 
 
 def off_the_surface(

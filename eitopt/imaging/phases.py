@@ -12,6 +12,7 @@ from eitopt.errors import EitError
 from eitopt.forward.conductivity import on_cells
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion
+from eitopt.imaging import regions
 from eitopt.imaging.report import unexplained
 from eitopt.inference.calibrate import Given
 from eitopt.inference.calibration import Calibration
@@ -49,6 +50,11 @@ def with_phase(
     result = whole(sweep, calibration, anatomy, spectra, np.exp([1j * phase]))
     instrument = float(np.angle(sweep.factors[0]) - phase)
     messages = list(result.warnings)
+    if not settled and anatomy.status is not Status.INTERRUPTED:
+        messages.append(
+            "the phase varies so much that the magnitude's image did not settle, and may show "
+            "some of the phase. Try `solve` on a ProblemFit, which fits both at once"
+        )
     if given.reference is None and given.background is None:
         messages += [f"{each} Phases count from it" for each in phase_warnings(instrument)]
     messages += _size_warnings(anatomy, spectra.departures[0].imag)
@@ -133,8 +139,7 @@ def whole(
         )
 
     def turned_inclusion(each: Inclusion) -> Inclusion:
-        distances = np.linalg.norm(anatomy.mesh.centers - each.center, axis=1)
-        local = mean_ratio(distances <= max(0.8 * each.radius, distances.min()))
+        local = mean_ratio(regions.near(anatomy.mesh, each.center, 0.8 * each.radius))
         error = each.conductivity_error and local.real * each.conductivity_error
         value = local * each.conductivity
         return replace(each, conductivity=value.real, admittivity=value, conductivity_error=error)

@@ -12,7 +12,7 @@ from eitopt import registry
 from eitopt.arrays import Array, positive
 from eitopt.forward.conductivity import Conductivity
 from eitopt.geometry.mesh import Mesh
-from eitopt.geometry.phantom import Inclusion
+from eitopt.geometry.phantom import Inclusion, beyond
 from eitopt.imaging import regions
 from eitopt.imaging.hypothesis import Hypothesis
 from eitopt.imaging.search import Search
@@ -127,8 +127,6 @@ def _edges(mesh: Mesh, circles: Sequence[Inclusion]) -> Array:
     """(c,) a factor on the weight, which is lower along the `circles`."""
     factor = np.ones(len(mesh.cells))
     for each in circles:
-        off = np.abs(
-            np.linalg.norm(mesh.centers - each.center, axis=1) - each.outline_radius(mesh.centers)
-        )
+        off = beyond(each, mesh.centers)
         factor = np.minimum(factor, 1 - _ON_CIRCLE * np.exp(-0.5 * (off / mesh.cell_sizes) ** 2))
     return factor

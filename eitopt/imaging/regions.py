@@ -31,6 +31,12 @@ def nearest(mesh: Mesh, labels: Array) -> Array:
     return labels[labels > 0][KDTree(mesh.centers[labels > 0]).query(mesh.centers)[1]]
 
 
+def near(mesh: Mesh, point: Array, radius: float) -> Array:
+    """(c,) True within `radius` of the point, or else in the nearest cell."""
+    distances = np.linalg.norm(mesh.centers - point, axis=1)
+    return distances <= max(radius, distances.min())
+
+
 def crowded(mesh: Mesh, labels: Array) -> bool:
     """Whether the objects fill too much of the body to be taken for separate circles."""
     return bool(mesh.volumes @ (labels > 0) > _CROWDED * mesh.volumes.sum())

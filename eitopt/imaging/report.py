@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from eitopt.arrays import Array
+from eitopt.imaging import regions
 from eitopt.inference.calibration import Calibration
 from eitopt.inference.uniform import misfit
 from eitopt.measurements import transfer
@@ -52,7 +53,7 @@ def reported(recipe: str, calibration: Calibration, result: Result) -> Result:
         calibrated=data,
         voltages=measured if data.drive == "current" else measurements.voltages,
         settings={**result.settings, "recipe": recipe, **calibration.settings, **spreads, **fit},
-        warnings=tuple(messages),
+        warnings=tuple(dict.fromkeys([*messages, *result.warnings])),
     )
 
 
@@ -75,8 +76,7 @@ def _whole(calibration: Calibration, result: Result) -> Result:
     """With the background under the image, and each inclusion's conductivity where it lies."""
     mesh, factor, inclusions = result.mesh, calibration.factor(result), []
     for each in result.inclusions:
-        distances = np.linalg.norm(mesh.centers - each.center, axis=1)
-        inside = distances <= max(each.radius, distances.min())
+        inside = regions.near(mesh, each.center, each.radius)
         local = float(np.average(factor[inside], weights=mesh.volumes[inside]))
         error = each.conductivity_error and local * each.conductivity_error
         inclusions.append(

@@ -135,6 +135,11 @@ class Search:
         calibration = replace(calibration, warnings=(*calibration.warnings, *said))
         return self.pruned(self.fit(calibration, best.result, best.background, inner))
 
+    def unfinished(self, count: int) -> list[str]:
+        """A warning, if `count` is as many objects as there may be."""
+        message = f"the search stopped at {self.most} inclusions; there may be more"
+        return [message] * (count >= self.most)
+
     def lifted(self, best: Hypothesis) -> Hypothesis:
         """`best` on the mesh that was given."""
         if best.calibration.finer is None:
@@ -216,7 +221,7 @@ class Search:
             yield one_more
         for whole in sorted(old.inclusions, key=lambda each: -(each.irregularity or 0)):
             if room and (whole.irregularity or 0) > _LOPSIDED and untried(whole):
-                parts = moves.halves(old.result.mesh, whole, whole.conductivity)
+                parts = moves.halves(old.result.mesh, whole)
                 yield self._apart(self._replaced(old, [whole], parts), old.score)
         for pair in combinations(old.assessed, 2):
             faint = (pair[1].significance or 0) < _BEYOND_DOUBT

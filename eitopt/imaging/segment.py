@@ -14,10 +14,10 @@ from eitopt.geometry.mesh import Mesh, carried
 from eitopt.geometry.phantom import Phantom
 from eitopt.imaging import regions
 from eitopt.imaging.hypothesis import Hypothesis
-from eitopt.imaging.outlining import Outliner
+from eitopt.imaging.outlining import Outline, Outliner
 from eitopt.imaging.search import Search
 from eitopt.imaging.steps import Progress, Run
-from eitopt.imaging.variation import images
+from eitopt.imaging.variation import Image, images
 from eitopt.inference.calibrate import Given
 from eitopt.inference.calibration import Calibration
 from eitopt.measurements.measurements import Measurements
@@ -80,28 +80,38 @@ def _stages(
     known = None if contrasts is None else (*contrasts,)
     least = _FINEST[mesh.dimension] * mesh.size
     search = Search(run, significance, rounds=3, contrasts=known, least_radius=least)
-    objects = regions.objects(mesh, image.result.conductivity, contrasts)
-    first = search.pruned(search.from_objects(image.calibration, image.result, *objects))
+    labels, materials = regions.objects(mesh, image.result.conductivity, contrasts)
+    first = search.pruned(search.from_objects(image.calibration, image.result, labels, materials))
     *_, found = search.explanations(image.calibration, first)
     found, image = search.lifted(search.without_patches(search.pruned(found))), image.lifted()
 
+    def stage(outline: Outline) -> tuple[Calibration, Result]:
+        drawn = regions.components(outline.result.mesh, outline.labels)
+        more = search.unfinished(max(len(found.inclusions), len(drawn)))
+        messages = (*found.calibration.warnings, *more)
+        return replace(outline.calibration, warnings=messages), outline.result
+
     outliner = Outliner(run, image.cell_weights, fit_materials=contrasts is None)
     best = outliner.start(found.calibration, found.result, *_labelled(found, contrasts, least))
-    yield best.calibration, best.result
+    yield stage(best)
     # A ring or a horseshoe is no inclusion, and only a level set that starts from the image has it.
     if image.calibration.score < found.score + _CLEARLY:
-        errors = replace(
-            image.calibration, uneven=found.calibration.uneven, warnings=found.calibration.warnings
+        errors = replace(image.calibration, uneven=found.calibration.uneven)
+        labels = carried(labels, mesh, image.result.mesh)
+        free = outliner.simplified(
+            outliner.start(errors, image.result, labels, materials), significance
         )
-        labels, materials = objects
-        free = outliner.start(
-            errors, image.result, carried(labels, mesh, image.result.mesh), materials
-        )
-        free = outliner.simplified(free, significance)
-        # A smooth background pays for no outline. It is no rival where the data clearly want edges.
-        refuted = not found.inclusions and image.calibration.score < found.score - _CLEARLY
-        if refuted or free.score < min(best.score, found.score):
-            yield free.calibration, free.result
+        if _needs_edges(image, found) or free.score < min(best.score, found.score):
+            yield stage(free)
+
+
+def _needs_edges(image: Image, found: Hypothesis) -> bool:
+    """Whether the search found only a smooth background, and the image clearly refutes that.
+
+    A level set's score includes its perimeter penalty, and that of a smooth background has none,
+    so those two alone would not tell.
+    """
+    return not found.inclusions and image.calibration.score < found.score - _CLEARLY
 
 
 def _labelled(

@@ -91,8 +91,9 @@ class Run:
             reached = lifted(reached[0]), stopped
         assert reached is not None
         result = reported(recipe, *reached)
-        for message in result.warnings[len(calibration.warnings) :]:
-            warn(message)
+        for message in result.warnings:
+            if message not in (*calibration.warnings, *reached[1].warnings):
+                warn(message)
         last = self._history[-1]._replace(cost=result.cost, objective=result.history[-1].objective)
         return reached[0], replace(result, history=(*self._history[:-1], last))
 

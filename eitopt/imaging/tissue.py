@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from eitopt.arrays import Array
 from eitopt.diagnostics.units import phase_warnings
 from eitopt.errors import EitError, EitWarning, IfNearUniform, warn
-from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.mesh import Mesh, middle_of
 from eitopt.imaging.phases import whole
 from eitopt.imaging.steps import Progress, Run
 from eitopt.imaging.variation import images
@@ -116,7 +115,9 @@ def find_tissue(
     own = np.abs(samples[tissue.lower()])
     settings = {
         "tissue": tissue,
-        "place": result.mesh.centers[_middle(result.mesh, found.probability)].tolist(),
+        "center": middle_of(
+            result.mesh, found.probability >= 0.95 * found.probability.max()
+        ).tolist(),
         "radius": found.radius,
         "log_odds_of_any_lesion": found.log_odds_of_any,
         "instrument_error": found.instrument,
@@ -172,10 +173,3 @@ def _warned(result: Result, messages: list[str]) -> Result:
 
 def _anatomy(run: Run, calibration: Calibration) -> Iterator[tuple[Calibration, Result]]:
     return ((image.calibration, image.result) for image in images(run, calibration))
-
-
-def _middle(mesh: Mesh, probability: Array) -> int:
-    """The cell in the middle of those that are about the most probable."""
-    top = np.flatnonzero(probability >= 0.95 * probability.max())
-    middle = np.average(mesh.centers[top], axis=0, weights=mesh.volumes[top])
-    return int(top[np.linalg.norm(mesh.centers[top] - middle, axis=1).argmin()])

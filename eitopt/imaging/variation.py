@@ -13,10 +13,10 @@ from eitopt.optimize import parts
 from eitopt.optimize.regularizer import Regularizer
 from eitopt.optimize.result import Result
 
-_FIRST_WEIGHT = 20.0
+_FIRST_WEIGHT = 20.0  # only a start: the marginal likelihood replaces it after the first fit
 _ITERATIONS = 4, 5  # before each new estimate
 _UNSETTLED, _MOST_MORE = 3, 2  # the χ² per value past which there are further rounds
-_SMOOTHING = 0.03
+_SMOOTHING = 0.03  # ε of the total variation, which keeps its Hessian finite where it is flat
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,14 +21,20 @@ from eitopt.inference.preparation import Preparation
 from eitopt.inference.span import above_noise
 from eitopt.inference.uniform import Body, body_of
 from eitopt.measurements import transfer
-from eitopt.measurements.measurements import MISLEADING, NO_SCALE, Measurements, check_match
+from eitopt.measurements.measurements import (
+    CALIBRATED,
+    MISLEADING,
+    NO_SCALE,
+    Measurements,
+    check_match,
+)
 from eitopt.measurements.reciprocity import reciprocity_error
 from eitopt.optimize.result import Result
 from eitopt.optimize.unknowns import conductivity_on
 from eitopt.problems.control import Control
 from eitopt.threads import one_thread
 
-_FEWEST_VALUES = 16
+_FEWEST_VALUES = 16  # below that, a few inclusions have as many unknowns
 _USUAL_ROWS = 400  # that rise above the noise, of any number of electrodes
 
 
@@ -178,7 +184,8 @@ def _without_outliers(
     """The sound values with their noise, and the figures of that for the settings."""
     dropped = faults.bad_values(data, found.outliers, typical, messages)
     messages += faults.gain_warnings(data, found.gains, found.gain_errors)
-    data = data.replace(measured=np.where(dropped, np.nan, data.measured), noise=found.noise)
+    values, notes = np.where(dropped, np.nan, data.measured), (*data.notes, CALIBRATED)
+    data = data.replace(measured=values, noise=found.noise, notes=notes)
     size = transfer.level(data, data.measured)
     fraction = float(np.sqrt(np.mean(found.noise[np.isfinite(data.measured)] ** 2))) / size
     messages += units.noise_warnings(fraction, found.scatter / size, found.estimated)

@@ -30,9 +30,8 @@ _LENGTH = 0.035  # of the prior's correlation, over the body's size
 # blurs them; more moves them inward.
 _WEIGHTING = 0.45
 _BAD = 10  # the χ² for each of an electrode's values, past which it may be bad
-_MOVEMENT = (
-    0.1  # of the electrodes and the outline, over the body's size, for a change of 1 in ln σ
-)
+# How far the electrodes and the outline move, over the body's size, for a change of 1 in ln σ.
+_MOVEMENT = 0.1
 # What the linear model misses of each value's change: always, and for each part of the reference
 # that the model misses. A chest's lungs and outline change its Jacobian as they change its values.
 _NONLINEAR, _UNLIKE = 0.03, 3.0
@@ -161,7 +160,7 @@ def _gains(measured: Array, modelled: Array) -> tuple[Any, Array, Array]:
     ratios, sizes = measured / np.where(modelled, modelled, 1), np.abs(modelled)
     large = ratios[sizes >= np.median(sizes)]
     common = np.median(large.real) + (1j * np.median(large.imag) if np.iscomplexobj(large) else 0)
-    doubt = max(np.median(sizes) - 10 * sizes.min(), 0.1 * np.median(sizes))
-    own = 1 + (ratios / common - 1) * sizes**2 / (sizes**2 + doubt**2)
+    near_zero = max(np.median(sizes) - 10 * sizes.min(), 0.1 * np.median(sizes))
+    own = 1 + (ratios / common - 1) * sizes**2 / (sizes**2 + near_zero**2)
     wild = ~((own.real > 0.1) & (np.abs(own) < 10))
     return common, common * np.where(wild, 1, own), wild

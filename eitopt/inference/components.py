@@ -224,7 +224,7 @@ def _symmetric(rows: Array) -> Iterator[Array]:
 
 
 def _on_leads(rows: Array) -> Iterator[Array]:
-    """In blocks, how each row of a T weighs the entries of an H that is then made zero-mean."""
+    """In blocks, how each row of a T combines the entries of an H that is then made zero-mean."""
     for S in _symmetric(rows):
         S -= S.mean(axis=1, keepdims=True)
         S -= S.mean(axis=2, keepdims=True)

@@ -88,7 +88,7 @@ def rescaled(
 def matched(data: Measurements, reference: Measurements) -> Measurements:
     """The reference on the data's patterns and channels, with NaN where it has none like them."""
     if reference.drive != data.drive:
-        raise EitError(f"the data drive {data.drive}s, and the reference {reference.drive}s")
+        raise EitError("of the data and the reference, one drives currents and the other voltages")
     patterns = _proportional(data.imposed, reference.imposed)
     channels = _proportional(data.channels, reference.channels)
     limits.check_memory(32.0 * len(patterns) * channels.shape[1])

@@ -18,7 +18,8 @@ from eitopt.threads import one_thread
 from eitopt.tissues.library import library_of, named
 
 _MOST_MODES, _FAINTEST = 300, 1e-3  # of the prior that are kept; their signal over the noise
-_SWEEPS, _STARTS, _STEPS = 4, 24, 8
+_SWEEPS = 4  # how often each choice is exchanged for a better one
+_STARTS, _STEPS = 24, 8  # of the ascent to a pattern, which has many local maxima
 
 
 @one_thread()

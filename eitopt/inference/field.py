@@ -18,9 +18,12 @@ from eitopt.geometry.mesh import Mesh
 
 # Over the body's size, in steps of about √2: from a tilt to what electrodes resolve at the skin.
 _LENGTHS = 0.7, 0.35, 0.25, 0.18, 0.125, 0.09
-_DEPTHS = 0.03, 0.08
+_DEPTHS = 0.03, 0.08  # over the body's size: about a skin's, and a cooled rim's
 _MARGIN = 0.2  # between the body and the box, on whose sides the modes have no slope
-_MODES = 300
+_MODES = 300  # in 2D, enough for waves as short as the least length
+RIM = "background rim"
+"""The name of the scale that varies with the depth alone."""
+
 _MADE: WeakKeyDictionary[Mesh, "SmoothField"] = WeakKeyDictionary()
 
 
@@ -51,15 +54,20 @@ class SmoothField:
         weights = mesh.volumes / mesh.volumes.sum()
         self.modes -= weights @ self.modes  # the level is an unknown of its own
         spectra = {
-            f"background {length:g}": np.pad(np.exp(-squares * length**2 / 2), (0, len(_DEPTHS)))
+            scale_name(length): np.pad(np.exp(-squares * length**2 / 2), (0, len(_DEPTHS)))
             for length in _LENGTHS
-        } | {"background rim": np.pad(np.ones(len(_DEPTHS)), (len(squares), 0))}
+        } | {RIM: np.pad(np.ones(len(_DEPTHS)), (len(squares), 0))}
         power = np.einsum("c,cn,cn->n", weights, self.modes, self.modes)
         self.spectra = {name: each / (each @ power) for name, each in spectra.items()}
 
     def variances(self, scales: Mapping[str, Any]) -> Array:
         """(n,) of ξ, given the variance of each scale."""
         return np.sum([scales.get(name, 0) * each for name, each in self.spectra.items()], axis=0)
+
+
+def scale_name(length: float) -> str:
+    """Of the scale that is nearest this length, over the body's size."""
+    return f"background {min(_LENGTHS, key=lambda each: abs(each - length)):g}"
 
 
 def smooth_field(mesh: Mesh) -> SmoothField:

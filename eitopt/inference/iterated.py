@@ -28,7 +28,7 @@ from eitopt.measurements.system import System, Values
 from eitopt.problems.control import Control
 from eitopt.problems.fit import COMMON_SPREAD
 
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 12  # what is left then goes to the model's errors, and to the warning of a poor fit
 _MAX_STEP = 1.0  # in log σ and log Z
 _MAX_STRAIN = 0.35  # of a cell in one step; at 1 it would fold
 _SETTLED = 0.03  # of those

@@ -14,6 +14,7 @@ import numpy as np
 from eitopt.arrays import Array, geometric_mean
 from eitopt.forward.model import Model
 from eitopt.geometry.mesh import electrode_widths
+from eitopt.geometry.phantom import beyond
 from eitopt.inference.components import Component, Crosstalk, Gains, RowComponent
 from eitopt.inference.evidence import covariance, estimate_variances
 from eitopt.inference.field import smooth_field
@@ -27,7 +28,7 @@ from eitopt.problems.control import Control
 from eitopt.problems.fit import COMMON_SPREAD
 
 _ROUGH = 0.04, 0.12  # lengths over the body's size: about and below the smooth field's least
-_VARIANCES = 1e-12, 1e-4, 9.0
+_VARIANCES = 1e-12, 1e-4, 9.0  # in log σ: none at all; 1 % to start from; a factor of 20
 
 
 class Laplace:
@@ -92,7 +93,8 @@ class Laplace:
         else:
             errors["channels"] = Gains(0.3**2)  # an instrument's phases
             if fit_contacts:
-                errors["series"] = Component(at.by_contacts @ alike, (1e-8, 0.1, 1e4))
+                del errors["series"]  # which these include
+                errors["reactances"] = Component(at.by_contacts @ alike, (1e-8, 0.1, 1e4))
         evidence = estimate_variances(system, at.h, body | errors, {}, residual=change)
 
         theta = evidence.variances
@@ -109,9 +111,8 @@ class Laplace:
         self.cross = modes @ (self.jacobian @ modes).T
         for name, each in crosses.items():
             self.cross += theta[name] * each
-        self.contact_cross = (
-            theta["series"] * Z[:, None] * alike @ (self.contact_jacobian @ alike).T
-        )
+        reactances = theta.get("reactances", 0.0)
+        self.contact_cross = reactances * Z[:, None] * alike @ (self.contact_jacobian @ alike).T
         self.prior_mean = level if change is None else 0.0
         self.mean = self.prior_mean + self.cross @ evidence.weighted_residual
         self._precision = evidence.precision
@@ -139,7 +140,7 @@ def _features(image: Result) -> Array:
     mesh, x = image.mesh, np.log(image.conductivity)
     contrast = np.tanh(x - mesh.quantile(x, 0.5))
     parts = [np.maximum(contrast, 0), np.minimum(contrast, 0)]
-    for each in image.inclusions:
-        distances = np.linalg.norm(mesh.centers - each.center, axis=1)
-        parts.append(contrast * (distances < each.outline_radius(mesh.centers) + mesh.cell_sizes))
+    parts += [
+        contrast * (beyond(each, mesh.centers) < mesh.cell_sizes) for each in image.inclusions
+    ]
     return np.column_stack(parts)

@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 
 from eitopt.arrays import Array, Matrix
 from eitopt.geometry.mesh import Mesh
-from eitopt.inference.field import smooth_field
+from eitopt.inference.field import RIM, scale_name, smooth_field
 from eitopt.inference.markov import rough_field
 from eitopt.inference.spectra import Spectra
 from eitopt.optimize.result import Result
@@ -26,11 +26,9 @@ _RADII = np.geomspace(0.04, 0.16, 5)  # of the body's size: the prior is uniform
 _DIRECTIONS = 5  # of a library's spectra: a Cole curve has three beyond its level
 _FAINTEST, _MOST_ROWS = 0.02, 200  # the signal over the noise of the last row that is kept
 _DISPERSION = 0.2  # how much a tissue's dispersion varies within one body
-_UNRESOLVED = (
-    0.3,
-    0.1,
-    0.02,
-)  # of the mixture: where it is mixed, in the conductive tissue, anywhere
+_PATCHES = 0.18  # of the body's size: the length over which it does
+# The error of the mixture: where it is mixed, in the conductive tissue, and anywhere.
+_UNRESOLVED = 0.3, 0.1, 0.02
 # Standard deviations, with their prior probabilities. Any other variation, over the library's own:
 _CLUTTER = {0.02: 0.8, 0.1: 0.15, 0.5: 0.05}
 # And the error of an instrument's log gain and phase at each frequency:
@@ -146,8 +144,8 @@ class _Test:
         self._data = (turn[:_DIRECTIONS] @ spectra.channels @ rows).ravel()
 
         field = smooth_field(mesh)
-        smooth = field.modes * np.sqrt(field.spectra["background 0.18"])
-        rim = field.modes[:, field.spectra["background rim"] > 0]
+        smooth = field.modes * np.sqrt(field.spectra[scale_name(_PATCHES)])
+        rim = field.modes[:, field.spectra[RIM] > 0]
         patterns = [
             (J * w) @ rough.covariance_times((J * w).T) for w in (4 * t * (1 - t), t, 1 + 0 * t)
         ]
@@ -164,7 +162,7 @@ class _Test:
         patch = (4 * layer) ** mesh.dimension * mesh.depth
         self._rim += _square(J * skin * np.sqrt(patch / mesh.volumes))
         self._floor = _FLOOR**2 * _square(self._basis)
-        self._spread = self._covariance(others)
+        self._variation = self._covariance(others)
 
         # The two tissues' spectra set the directions of the other fields, and so are found first.
         self._low = self._difference = np.zeros(len(self._basis))
@@ -173,7 +171,7 @@ class _Test:
                 self._healthy(min(_CLUTTER), any_direction), self._data, assume_a="pos"
             )
             alpha = alpha.reshape(len(self._basis), -1)
-            self._difference = 2 * self._spread @ alpha @ self._contrast
+            self._difference = 2 * self._variation @ alpha @ self._contrast
             level = _square(self._basis) @ alpha @ self._level
             shown = _parts(factors) + np.linalg.pinv(self._basis) @ level
             self._allow_for_instrument(shown, others, low + factors.real.mean(), spectra.basis)
@@ -201,7 +199,7 @@ class _Test:
             """(balls,) over a healthy body's, for a lesion like these samples."""
             mean = _parts(logs).mean(axis=0) @ self._basis.T
             # A tissue with few samples borrows its variation from the whole library.
-            own = (len(logs) * self._covariance(logs) + self._spread) / (len(logs) + 1)
+            own = (len(logs) * self._covariance(logs) + self._variation) / (len(logs) + 1)
             own *= width**2 * (1 + 3 / len(logs))  # and has a mean that is less sure
             own += _BLUR**2 * _square(self._basis) + self._uncertain
             means = mean - hosts
@@ -213,12 +211,12 @@ class _Test:
 
     def _healthy(self, clutter: float, any_direction: float) -> Array:
         """The data's covariance."""
-        contrast = np.outer(self._difference, self._difference) + any_direction * self._spread
+        contrast = np.outer(self._difference, self._difference) + any_direction * self._variation
         ends = self._low, self._low + self._difference
         terms = [
             (contrast, self._unresolved + 0.05 * self._between),
-            (clutter**2 * self._spread, self._anywhere),
-            (self._spread, self._rim + 2 * np.outer(self._contrast, self._contrast)),
+            (clutter**2 * self._variation, self._anywhere),
+            (self._variation, self._rim + 2 * np.outer(self._contrast, self._contrast)),
             (_square(self._basis), np.outer(self._level, self._level)),
             *(
                 (_DISPERSION**2 * np.outer(end, end) + self._floor / 10, each)

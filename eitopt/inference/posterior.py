@@ -16,7 +16,7 @@ from eitopt.forward.model import check_fits
 from eitopt.inference.calibrate import calibrate
 from eitopt.inference.laplace import Laplace
 from eitopt.inference.sweep import anatomy_of, sweep_of
-from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.measurements import CALIBRATED, Measurements
 from eitopt.measurements.system import MOST_PAIRS
 from eitopt.optimize.polar import MAX_PHASE
 from eitopt.optimize.result import Result
@@ -142,6 +142,8 @@ def posterior(result: Result) -> Posterior:
 def _calibrated(result: Result, contacts: Array | None) -> Measurements:
     """The data of a result that no recipe made, as one would have kept them."""
     data, reference, sweep = result.measurements, result.reference, None
+    if CALIBRATED in data.notes:
+        return data
     if np.iscomplexobj(data.measured):
         sweep = sweep_of([data], reference)
         data, reference = sweep.in_phase, sweep.reference

@@ -1,8 +1,8 @@
 """A measurement file or folder, whose format is told from its content."""
 
 import re
-import warnings
 from collections.abc import Sequence
+from enum import Enum, auto
 from itertools import compress
 from os import PathLike
 from pathlib import Path
@@ -12,7 +12,7 @@ import numpy as np
 
 from eitopt import registry
 from eitopt.arrays import positive, whole
-from eitopt.errors import EitError, EitWarning, warn
+from eitopt.errors import EitError, collected, warn
 from eitopt.io.reader import Reader, Request
 from eitopt.io.source import Source, blamed_on
 from eitopt.limits import MAX_FILE_BYTES, check_bytes
@@ -20,6 +20,14 @@ from eitopt.measurements.frames import average
 from eitopt.measurements.measurements import MISLEADING, Measurements, real_part_note
 from eitopt.measurements.protocols import Protocol
 from eitopt.measurements.recording import Recording, recording_of
+
+
+class _Keep(Enum):
+    """How much of a file is wanted."""
+
+    ALL = auto()
+    ONE_FREQUENCY = auto()  # complex, if the file states that frequency
+    REAL_PART = auto()  # at one frequency
 
 
 def read_measurements(
@@ -48,7 +56,9 @@ def read_measurements(
         current: For a bare list with a protocol's name: the drive in A.
         variable: The name of the array, in a MATLAB or NumPy file with several.
     """
-    request = _request(
+    return read_frame(
+        path,
+        real=True,
         frame=frame,
         electrodes=electrodes,
         frequency=frequency,
@@ -57,10 +67,16 @@ def read_measurements(
         current=current,
         variable=variable,
     )
+
+
+def read_frame(path: str | PathLike[str], *, real: bool, **options: Any) -> Measurements:
+    """`read_measurements`; but unless `real`, values of a stated frequency stay complex."""
+    request = _request(**options)
     with blamed_on(path) as location:
-        frames = _frames(location, request, real=True)
+        frames = _frames(location, request, _Keep.REAL_PART if real else _Keep.ONE_FREQUENCY)
         assert not isinstance(frames, Recording)
-        return average(frames).replace(frequency=None)
+        mean = average(frames)
+    return mean if np.iscomplexobj(mean.measured) else mean.replace(frequency=None)
 
 
 def read_recording(
@@ -98,7 +114,7 @@ def read_recording(
         variable=variable,
     )
     with blamed_on(path) as location:
-        frames = _frames(location, request, real=False)
+        frames = _frames(location, request, _Keep.ALL)
         recording = frames if isinstance(frames, Recording) else recording_of(frames)
     if frame_rate is None:
         return recording
@@ -114,24 +130,23 @@ def _request(**options: Any) -> Request:
     return Request(**options)
 
 
-def _frames(location: Path, request: Request, real: bool) -> list[Measurements] | Recording:
-    """Those that are asked for. `real` ones are a list, of one frequency."""
-    with warnings.catch_warnings(record=True) as caught:  # each once, and not once a frame
-        warnings.simplefilter("always", EitWarning)
+def _frames(location: Path, request: Request, keep: _Keep) -> list[Measurements] | Recording:
+    """Those that are asked for. Those of one frequency are a list."""
+    with collected() as messages:  # each once, and not once a frame
         if location.is_dir():
-            frames: Any = _one_frame(_read_folder(location, request, real), request)
+            frames: Any = _one_frame(_read_folder(location, request, keep), request)
         else:
             reader, frames = _read_file(location, request)
             if not isinstance(frames, Recording):
-                frames = _one_frame(_chosen(reader, frames, request, real), request)
-            elif real:
+                frames = _one_frame(_chosen(reader, frames, request, keep), request)
+            elif keep is not _Keep.ALL:
                 sweep = [
                     frames.frame(request.frame, each) for each in range(frames.values.shape[1])
                 ]
-                frames = _chosen(reader, sweep, request, real)
+                frames = _chosen(reader, sweep, request, keep)
             else:
                 frames = _part(frames, request)
-    for message in dict.fromkeys(str(each.message) for each in caught):
+    for message in messages:
         warn(f"{location.name}: {message}")
     count = (frames if isinstance(frames, Recording) else frames[0]).electrodes
     if request.electrodes not in (None, count):
@@ -175,14 +190,16 @@ def _by_frequency(frames: Sequence[Measurements]) -> list[list[Measurements]]:
 
 
 def _chosen(
-    reader: Reader, frames: Sequence[Measurements], request: Request, real: bool
+    reader: Reader, frames: Sequence[Measurements], request: Request, keep: _Keep
 ) -> list[Measurements]:
     """One file's frames at the frequency that is asked for, and their real part if that is."""
     sweeps, index, notes = _by_frequency(frames), request.frequency, []
-    if len(sweeps) > 1 and (real or index is not None):
+    if len(sweeps) > 1 and (keep is not _Keep.ALL or index is not None):
         hertz = sweeps[min(index or 0, len(sweeps) - 1)][0].frequency or 0
         notes.append(f"frequency {(index or 0) + 1} of {len(sweeps)}, {hertz:g} Hz")
-        if index is None and not getattr(reader, "always_complex", False):
+        if index is None and keep is _Keep.ONE_FREQUENCY:
+            warn(f"of its {len(sweeps)} frequencies, the lowest is read; see --frequency")
+        elif index is None and not getattr(reader, "always_complex", False):
             warn(f"of its {len(sweeps)} frequencies, the lowest is read; read_recording keeps all")
     if index is not None and "frequency" not in getattr(reader, "options", ()):
         if not (frames[0].frequency or 0) > 0:
@@ -192,6 +209,8 @@ def _chosen(
                 f"it has {len(sweeps)} frequencies, and number {index + 1} was asked for"
             )
     frames = sweeps[index or 0] if notes else frames
+    stated = (frames[0].frequency or 0) > 0
+    real = keep is _Keep.REAL_PART or (keep is _Keep.ONE_FREQUENCY and not stated)
     if real and np.iscomplexobj(frames[0].measured):
         name = "voltages" if frames[0].drive == "current" else "currents"
         notes.insert(0, real_part_note(name, frames[0].measured))
@@ -228,7 +247,7 @@ def _read_file(path: Path, request: Request) -> tuple[Reader, Sequence[Measureme
     )
 
 
-def _read_folder(folder: Path, request: Request, real: bool) -> list[Measurements]:
+def _read_folder(folder: Path, request: Request, keep: _Keep) -> list[Measurements]:
     """The frames of the files with the commonest suffix among those that a reader knows."""
 
     def numeric_order(path: Path) -> list[str]:
@@ -250,5 +269,5 @@ def _read_folder(folder: Path, request: Request, real: bool) -> list[Measurement
                 reader, own = _read_file(file, request)
                 if isinstance(own, Recording):
                     own = [own.frame(*each) for each in np.ndindex(own.values.shape[:2])]
-                frames += _chosen(reader, own, request, real)
+                frames += _chosen(reader, own, request, keep)
     return frames

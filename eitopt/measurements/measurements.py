@@ -15,8 +15,11 @@ from eitopt.geometry.mesh import Mesh
 ASSUMED_NOISE = 0.003
 """Of the data's RMS. It stands in for a noise that is not given, in weights but never to stop."""
 
-REAL_PART, MISLEADING = "their real part is used", "the conductivity comes out wrong"
-"""The words by which a note of a real part is known, and by which it counts as a warning."""
+MISLEADING = "the conductivity comes out wrong"
+"""The words by which a note counts as a warning."""
+
+CALIBRATED = "the errors of the device or of the mesh are taken out"
+"""The note of data that `calibrate` made."""
 
 NO_SCALE = "an absolute image is in arbitrary units, and not in S/m"
 """The words by which a note counts as a warning for absolute images alone."""
@@ -184,7 +187,7 @@ def axis_of(values: Array, axis: int | None = None) -> Array:
 
 def real_part_note(name: str, values: Array) -> str:
     """What is lost with the imaginary part of the currents or voltages."""
-    note, phase = f"the {name} are complex; {REAL_PART}", abs(axis_of(values))
+    note, phase = f"the {name} are complex; their real part is used", abs(axis_of(values))
     if phase > _TELLING_PHASE:
         note += (
             f". At a phase of {np.degrees(phase):.0f}° {MISLEADING}: give them a frequency, or "

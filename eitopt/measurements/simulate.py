@@ -53,7 +53,9 @@ def simulate(
 def checked_noise(noise: float) -> float:
     """`noise` as a fraction of the values."""
     if (noise := positive(noise, "noise", or_zero=True)) > 1:
-        raise EitError(f"noise is a share of the values, as 0.01 for 1 %, and cannot be {noise:g}")
+        raise EitError(
+            f"noise is a fraction of the values, as 0.01 for 1 %, and cannot be {noise:g}"
+        )
     return noise
 
 

@@ -92,7 +92,7 @@ class Result:
         low: (c,) from `posterior`: the lower end of the 95 % interval in S/m.
         high: (c,) its upper end.
         phase_std: (c,) from `posterior`: the standard deviation of the phase, in radians.
-        probability: (c,) from `find_tissue`: that the cell lies in the lesion, if there is one.
+        probability: (c,) from `find_tissue`: that the cell lies in such a lesion, at even odds.
         log_odds: From `find_tissue`: ln of the Bayes factor for a lesion of that tissue.
         images: Further (c,) fields by name, such as Cole parameters or tissues' fractions.
         versions: Of a loaded result: those of the libraries that computed it.

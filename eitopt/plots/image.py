@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from eitopt.arrays import Array, finite, scalars
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity, mean_eigenvalue, on_cells
-from eitopt.geometry.mesh import Mesh
-from eitopt.geometry.phantom import Inclusion
+from eitopt.geometry.mesh import Mesh, middle_of
+from eitopt.geometry.phantom import Inclusion, beyond
 
 _PLANES = ((0, 1), (0, 2), (1, 2))
 _LOG_RANGE = 30  # values that span more than this factor get a logarithmic colour bar
@@ -105,9 +105,7 @@ def _norm(shades: Array, limits: tuple[float, float] | None) -> Normalize:
 def standout(mesh: Mesh, shades: Array) -> Array:
     """The middle of the cells that differ most from the median."""
     departure = np.nan_to_num(np.abs(shades - np.median(np.nan_to_num(shades))), posinf=0)
-    top = departure >= 0.9 * departure.max()
-    middle = np.average(mesh.centers[top], axis=0, weights=mesh.volumes[top])
-    return mesh.centers[top][np.linalg.norm(mesh.centers[top] - middle, axis=1).argmin()]
+    return middle_of(mesh, departure >= 0.9 * departure.max())
 
 
 def _draw_electrodes(ax: Any, mesh: Mesh) -> None:
@@ -183,10 +181,8 @@ def _draw_outlines(
         steps = np.linspace(-3, 3, 121) * each.radius
         points = np.tile(each.center if point is None else point, (121, 121, 1)).astype(float)
         points[..., plane] = each.center[[*plane]] + np.stack(np.meshgrid(steps, steps), axis=-1)
-        beyond = np.linalg.norm(points - each.center, axis=-1) - each.outline_radius(points)
-        lines: Any = contour_generator(points[..., plane[0]], points[..., plane[1]], beyond).lines(
-            0
-        )
+        across, up = np.moveaxis(points[..., plane], -1, 0)
+        lines: Any = contour_generator(across, up, beyond(each, points)).lines(0)
         for line in lines:
             ax.add_patch(Polygon(line, fill=False, color="black", lw=1.6))
             ax.add_patch(Polygon(line, fill=False, color="white", lw=1, ls="--"))

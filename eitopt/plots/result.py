@@ -48,7 +48,7 @@ def plot_result(result: Drawable, ax: Any, field: str, **options: Any) -> Any:
             unused.set_axis_off()
         ax, *others = axes[0, :-1] if flat else axes[:, :-1]
         if not flat and options.get("at") is None:  # all rows show the same slices
-            options["at"] = result.settings.get("place") or standout(
+            options["at"] = result.settings.get("center") or standout(
                 result.mesh, mean_eigenvalue(values)
             )
         for name, other in zip(beside, others, strict=True):
@@ -82,7 +82,7 @@ def _draw_spectrum(ax: Any, result: Drawable) -> None:
     """The magnitude's rise, in most of the body and where it stands out or the lesion would be."""
     assert result.spectrum is not None
     mesh, rise = result.mesh, np.abs(result.spectrum / result.spectrum[0])
-    place = result.settings.get("place") or standout(mesh, rise[-1])
+    place = result.settings.get("center") or standout(mesh, rise[-1])
     cell = np.linalg.norm(mesh.centers - place, axis=1).argmin()
     if band := result.settings.get("tissue_rise"):
         name = result.settings["tissue"].replace("$", r"\$")

@@ -13,7 +13,7 @@ from eitopt.forward.model import Model
 from eitopt.geometry import deformation
 from eitopt.geometry.harmonics import shape_modes
 from eitopt.geometry.mesh import Mesh
-from eitopt.geometry.phantom import Inclusion
+from eitopt.geometry.phantom import Inclusion, beyond
 from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.protocols import Protocol
 from eitopt.measurements.recording import Recording, recording_of
@@ -167,8 +167,7 @@ def breast(
         tissue = np.where(below < skin, 2, (patches(points) > level) & (below > under))
         if found is None:
             return tissue
-        distances = np.linalg.norm(points - found.center, axis=-1)
-        return np.where(distances < found.outline_radius(points), 3, tissue)
+        return np.where(beyond(found, points) < 0, 3, tissue)
 
     return Breast(mesh, found, samples, labels, (variation[0], variation[1]), seed)
 

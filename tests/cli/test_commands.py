@@ -173,3 +173,17 @@ def test_figures_end_where_their_errors_do():
     found |= {"radius": 0.0001234, "radius_error": 8.6e-6}
     text = describe_inclusions([found | {"conductivity": 123.4, "conductivity_error": 45}])
     assert "(40.1, 0.0) ± 1.2 mm, radius 0.1234 ± 0.0086 mm, 123 ± 45 S/m" in text
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "difference a.csv --real",
+        "difference a.csv --contact-impedance 0.1",
+        "frequency-difference a.csv --contact-impedance 0.1",
+    ],
+)
+def test_a_flag_that_a_command_would_ignore_is_refused(run, line):
+    status, _, err = run(line)
+    assert status == 2
+    assert "No such option" in err

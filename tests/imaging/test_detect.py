@@ -1,3 +1,5 @@
+from itertools import chain, islice
+
 import numpy as np
 import pytest
 
@@ -33,13 +35,18 @@ def test_all_four_without_noise(mesh, phantom_data):
     assert eit.image_error(result, paper.PHANTOM) <= 0.08
 
 
+@pytest.mark.slow
 def test_all_four_at_a_thousandth_of_noise(mesh, phantom_data):
     radii = [each.radius for each in paper.PHANTOM.inclusions]
-    results = [eit.detect(mesh, phantom_data(1e-3, seed)) for seed in range(10)]
-    assert (
-        sum(len(each.inclusions) == 4 and (distances(each) < radii).all() for each in results) >= 8
+    results = (eit.detect(mesh, phantom_data(1e-3, seed)) for seed in range(10))
+    first = next(results)
+    sound = (
+        each
+        for each in chain([first], results)
+        if len(each.inclusions) == 4 and (distances(each) < radii).all()
     )
-    large, *_, small = results[0].inclusions
+    assert len(list(islice(sound, 8))) == 8  # of the ten
+    large, *_, small = first.inclusions
     assert large.radius_error < 0.1 * large.radius
     assert small.radius_error > 0.25 * small.radius  # its size and contrast trade
 
@@ -65,6 +72,7 @@ def test_a_healthy_body_has_no_finding_and_the_map_says_what_that_means(coarse_m
 
 
 @pytest.mark.parametrize("name", PHOTOS)
+@pytest.mark.slow
 def test_the_kit4_objects_are_where_their_photos_have_them(kit4, name):
     mesh, data, water = kit4(name)
     found, image = (recipe(mesh, data, reference=water) for recipe in (eit.detect, eit.reconstruct))

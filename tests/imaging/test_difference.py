@@ -263,3 +263,30 @@ def test_what_cannot_be_imaged_is_refused(mesh, thorax):
         eit.difference(mesh, recording.replace(times=None), smoothing=1)
     with pytest.raises(eit.EitError, match=r"shape \(..., 16, 16\), not \(208,\)"):
         eit.DifferenceImager(mesh, recording)(np.ones(208))
+
+
+def test_a_frame_of_another_protocol_is_not_taken_for_the_reference_s(mesh, thorax):
+    recording = thorax(seconds=1)
+    imager, frame = eit.DifferenceImager(mesh, recording.frame(0)), recording.frame(10)
+    doubled = frame.replace(currents=2 * frame.currents, voltages=2 * frame.voltages)
+    assert imager(doubled) == pytest.approx(imager(frame.voltages))
+    other = eit.simulate(eit.Model(mesh, 0.01), 0.3, "skip-2")
+    with pytest.raises(eit.EitError, match="no pattern and channel in common"):
+        imager(other)
+    with pytest.raises(eit.EitError, match="the frames have other patterns"):
+        eit.DifferenceImager(mesh, other, frames=recording)
+
+
+@pytest.mark.parametrize(
+    ("flags", "side", "turned"),
+    [("", "right", True), ("--first-angle-deg 90 --clockwise", "left", False)],
+)
+def test_a_chest_on_a_given_body_is_told_its_sides(
+    thorax, monkeypatch, tmp_path, capsys, flags, side, turned
+):
+    monkeypatch.setattr(eit, "read_recording", lambda *_, **__: thorax(seconds=15))
+    disk = "--radius 0.14 --electrode-width 0.014 --cell-size 0.03"
+    assert main(f"difference a.get {disk} {flags} -o {tmp_path / 'a.h5'}".split()) == 0
+    out, err = capsys.readouterr()
+    assert f"to the subject's {side}" in out
+    assert ("is not ventral" in err) == turned

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import eitopt as eit
+from eitopt.imaging import phases
 
 POINTS = [(-0.03, 0.035), (0.03, -0.03), (0.02, 0.015), (-0.02, -0.015)]  # outside, and inside
 
@@ -105,6 +106,7 @@ def adjacent_frame(values, order):
         ("metal_at_1_plastic_at_5", {1: 1, 5: -1}),
     ],
 )
+@pytest.mark.slow
 def test_the_measured_tanks_have_their_objects(data_folder, name, objects):
     """`objects` has the nearest electrode, and the sign of the contrast."""
     if "_at_" in name:
@@ -127,6 +129,7 @@ def test_the_measured_tanks_have_their_objects(data_folder, name, objects):
     assert found == objects
 
 
+@pytest.mark.slow
 def test_the_complex_chest_phantom(data_folder):
     mesh = eit.disk(0.15, 32, 0.025, first_angle=np.pi / 16, depth=0.016, cell_size=0.012)
     data = eit.read_recording(data_folder / "act3" / "Rensselaer_EIT_Phantom.mat", frame=1).frame()
@@ -141,3 +144,10 @@ def test_an_inclusion_that_differs_mostly_in_phase_is_warned_of(coarse_mesh, fin
     data = eit.simulate(fine_model, body, "adjacent", noise=2e-4, frequency=1e6)
     with pytest.warns(eit.EitWarning, match="inclusion 1 differs more in phase"):
         eit.detect(coarse_mesh, data)
+
+
+def test_passes_that_do_not_settle_are_warned_of(capacitive, monkeypatch):
+    monkeypatch.setattr(phases, "_MOST_PASSES", 1)
+    monkeypatch.setattr(phases, "_SIGNIFICANT", 0)
+    with pytest.warns(eit.EitWarning, match="did not settle"):
+        eit.reconstruct(eit.disk(0.06, 16, 0.012, cell_size=0.012), capacitive.data)

@@ -186,6 +186,7 @@ def test_ctrl_c_keeps_the_best_so_far(coarse_mesh, adjacent, recipe):
     assert result.sample((0.04, 0.02)) > 0.3
 
 
+@pytest.mark.slow
 def test_the_kit4_image_is_the_same_on_the_gmsh_mesh(data_folder, kit4):
     disk, data, water = kit4("2_4")
     gmsh = eit.read_mesh(data_folder / "meshes" / "KIT4_mesh_coarse.msh", unit=0.14, depth=0.07)

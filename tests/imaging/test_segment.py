@@ -24,6 +24,7 @@ def test_a_uniform_body_has_no_object(coarse_mesh, fine_model, contrasts):
 
 
 @pytest.mark.filterwarnings("ignore::eitopt.EitWarning")
+@pytest.mark.slow
 def test_it_outlines_the_heart_and_lungs_of_act3(data_folder):
     mesh = eit.disk(0.15, 32, 0.025, first_angle=np.pi / 16, depth=0.016)
     result = eit.segment(mesh, eit.read_measurements(data_folder / "act3" / "ACT2000r.txt"))
@@ -71,3 +72,10 @@ def test_a_horseshoe_is_outlined_though_it_is_no_inclusion(fine_model):
         )
         > 0.92
     )
+
+
+def test_more_objects_than_the_search_takes_are_warned_of(coarse_mesh, fine_model):
+    ring = 0.078 * np.exp(2j * np.pi * np.arange(7) / 7)
+    body = eit.Phantom(0.2, [eit.Inclusion((z.real, z.imag), 0.012, 0.02) for z in ring])
+    with pytest.warns(eit.EitWarning, match="stopped at 6 inclusions"):
+        eit.segment(coarse_mesh, eit.simulate(fine_model, body, "rotations", noise=3e-4))

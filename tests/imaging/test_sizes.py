@@ -26,6 +26,7 @@ def test_compressed_data_lose_no_more_of_a_tumour_than_their_noise(model):
     assert np.sum(kept**2) == pytest.approx(np.sum(Values(data).weighted(effect) ** 2), rel=0.3)
 
 
+@pytest.mark.slow
 def test_faults_among_many_electrodes_are_named_and_the_tumour_is_found(model):
     clean = eit.simulate(model, TUMOUR, "adjacent", noise=1e-3)
     values = clean.measured.copy()

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import meshio
 import numpy as np
 import pytest
@@ -92,3 +94,12 @@ def test_it_works_in_three_dimensions():
     low, high = eit.posterior(eit.reconstruct(coarse, data)).interval(coarse.centers)
     assert np.mean((low < body(coarse.centers)) & (body(coarse.centers) < high)) > 0.8
     assert np.median(high / low) < 1.4
+
+
+def test_data_that_were_calibrated_by_hand_are_not_corrected_twice(coarse_mesh, fine_model):
+    setup = eit.calibrate(coarse_mesh, eit.simulate(fine_model, 0.2, "trigonometric", noise=1e-4))
+    image = eit.solve(
+        setup.problem, "p0", eit.optimizer("gauss-newton", max_iterations=0), initial=setup.start
+    )
+    told = eit.posterior(replace(image, calibrated=setup.measurements))
+    assert eit.posterior(image).median == pytest.approx(told.median, rel=1e-9)

@@ -81,7 +81,7 @@ def test_a_simulation_refuses_what_cannot_be_meant(coarse_mesh):
     model, in_millimetres = eit.Model(coarse_mesh, 0.1), eit.Inclusion((40, 20), 15, 0.5)
     with pytest.raises(eit.EitError, match="inclusion 1 is not inside"):
         eit.simulate(model, eit.Phantom(0.2, [in_millimetres]))
-    with pytest.raises(eit.EitError, match="noise is a share"):
+    with pytest.raises(eit.EitError, match="noise is a fraction"):
         eit.simulate(model, 0.2, noise=5)
     with pytest.raises(eit.EitError, match="list of Inclusion"):
         eit.Phantom(0.2, in_millimetres)

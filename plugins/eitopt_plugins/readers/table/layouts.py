@@ -102,7 +102,7 @@ def _four_point(columns: Columns, electrodes: int | None) -> list[Measurements]:
     cells = _frames(columns), pattern, channel
     noises = _noises(columns, "V", voltage, cells, len(sense), np.abs(scale))
     frames = (
-        _spread(scale * voltage, cells, len(sense)),
+        _scattered(scale * voltage, cells, len(sense)),
         noises,
         _frequencies(columns, cells, len(sense), len(noises)),
     )
@@ -142,8 +142,8 @@ def _per_electrode(columns: Columns, electrodes: int | None) -> list[Measurement
 
     frame, pattern = _frames(columns), columns.labels("pattern")
     width = m if sense is None else len(sense)
-    inputs = _spread(imposed, (frame, pattern, electrode), m)
-    outputs = _spread(measured, (frame, pattern, channel), width)
+    inputs = _scattered(imposed, (frame, pattern, electrode), m)
+    outputs = _scattered(measured, (frame, pattern, channel), width)
     if len(inputs) != len(outputs) or (len(inputs) > frame.max() + 1 and np.isnan(inputs).any()):
         key = (frame * (pattern.max() + 1) + pattern) * (m + 1) + electrode + 1
         columns.require((_repetition(key) == 0) | (electrode < 0), "it repeats an earlier row")
@@ -180,7 +180,7 @@ def _frequencies(columns: Columns, cells: Any, width: int, count: int) -> Array:
     """Each frame's in Hz, or NaN."""
     if "frequency" not in columns:
         return np.full(count, np.nan)
-    return np.fmax.reduce(_spread(columns.numbers("frequency", "Hz"), cells, width), axis=(1, 2))
+    return np.fmax.reduce(_scattered(columns.numbers("frequency", "Hz"), cells, width), axis=(1, 2))
 
 
 def _electrodes(
@@ -226,7 +226,7 @@ def _repetition(keys: Array) -> Array:
     return counts
 
 
-def _spread(values: Array, cells: tuple[Array, Array, Array], width: int) -> Array:
+def _scattered(values: Array, cells: tuple[Array, Array, Array], width: int) -> Array:
     """(frames, p, width) the values at their (frame, pattern, column), less those of column -1."""
     p, listed = cells[1].max() + 1, cells[2] >= 0
     frame, pattern, column = (each[listed] for each in cells)
@@ -236,9 +236,9 @@ def _spread(values: Array, cells: tuple[Array, Array, Array], width: int) -> Arr
         frame = frame * (again.max() + 1) + again
     frame = np.searchsorted(np.unique(frame), frame)
     check_memory(8.0 * 6 * (frame.max() + 1) * p * width)
-    spread = np.full((frame.max() + 1, p, width), np.nan, values.dtype)
-    spread[frame, pattern, column] = values[listed]
-    return spread
+    table = np.full((frame.max() + 1, p, width), np.nan, values.dtype)
+    table[frame, pattern, column] = values[listed]
+    return table
 
 
 def _noises(
@@ -246,7 +246,7 @@ def _noises(
 ) -> list[Any]:
     """Each frame's standard deviations, or None for each."""
     if "noise" not in columns:
-        return [None] * len(_spread(measured, cells, width))
+        return [None] * len(_scattered(measured, cells, width))
     noise = columns.numbers("noise", symbol)
     columns.require((noise > 0) | np.isnan(measured), "the noise must be positive")
-    return list(_spread(scale * noise, cells, width))
+    return list(_scattered(scale * noise, cells, width))
