@@ -50,10 +50,10 @@ def with_phase(
     result = whole(sweep, calibration, anatomy, spectra, np.exp([1j * phase]))
     instrument = float(np.angle(sweep.factors[0]) - phase)
     messages = list(result.warnings)
-    if not settled and anatomy.status is not Status.INTERRUPTED:
+    if not (settled and spectra.settled) and anatomy.status is not Status.INTERRUPTED:
         messages.append(
-            "the phase varies so much that the magnitude's image did not settle, and may show "
-            "some of the phase. Try `solve` on a ProblemFit, which fits both at once"
+            "the phase varies so much that the image did not settle, so magnitude and phase may be "
+            "mixed in it. Try `solve` on a ProblemFit, which fits both at once"
         )
     if given.reference is None and given.background is None:
         messages += [f"{each} Phases count from it" for each in phase_warnings(instrument)]

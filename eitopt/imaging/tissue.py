@@ -156,6 +156,9 @@ def _imaged(
         raise KeyboardInterrupt
     spectra = Spectra(sweep, calibration, anatomy)
     result = whole(sweep, calibration, anatomy, spectra, sweep.factors + 0j)
+    if not spectra.settled:
+        message = "the spectrum varies so much across this body that its image did not settle"
+        result = _warned(result, [message])
     if result.spectrum is not None:
         result = replace(
             result, images={"dispersion": np.log(np.abs(result.spectrum[-1] / result.spectrum[0]))}

@@ -37,6 +37,7 @@ class Spectra:
         basis: (n, 2F) from the real and then the imaginary parts of a departure to n channels,
             which are blind to the anatomy.
         channels: (n, rows) the data in them, with a noise of 1, and without the defect.
+        settled: Whether the chord method converged.
         laplace: The prior and the errors of a channel.
     """
 
@@ -68,7 +69,9 @@ class Spectra:
             before = defect
             defect = self._channels(system.project(self.predicted - at_rest)[0] - linear)
             self.channels = measured - defect
-            if self.chi_square(defect - before) < max(_SETTLED * self.chi_square(defect), 1):
+            step = self.chi_square(defect - before)
+            self.settled = step < max(_SETTLED * self.chi_square(defect), 1)
+            if self.settled:
                 break
 
     def chi_square(self, rows: Array) -> float:

@@ -6,6 +6,7 @@ from distributed import Client
 
 import eitopt as eit
 from eitopt.cli import main
+from eitopt.inference import spectra
 
 PLACE = np.array([0.03, -0.015])
 
@@ -129,3 +130,10 @@ def test_a_flipped_phase_is_warned_of(sweep, foreign):
     with pytest.warns(eit.EitWarning, match="sign flipped"):
         eit.frequency_difference(sweep[0], flipped)
     assert "sign flipped" in str(eit.check(sweep[0], flipped.frame(frequency=2)))
+
+
+def test_a_spectrum_that_does_not_settle_is_warned_of(sweep, monkeypatch):
+    mesh, measured = sweep
+    monkeypatch.setattr(spectra, "_MOST_ROUNDS", 1)
+    with pytest.warns(eit.EitWarning, match="did not settle"):
+        eit.frequency_difference(mesh, measured("carcinoma"))
