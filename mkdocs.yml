@@ -7,6 +7,7 @@ hooks: [docs/site_pages.py]
 theme:
   name: readthedocs
   highlightjs: false  # which would come from the network
+extra_css: [site.css]
 markdown_extensions:
   - codehilite: {noclasses: true, guess_lang: false, pygments_style: friendly}
   - toc: {permalink: true}
