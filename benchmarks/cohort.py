@@ -51,21 +51,22 @@ def own(number: int):
     )
 
 
-def examine(make, number: int) -> tuple[float, float, float, float]:
-    """The log odds, the distance from the likeliest place to a carcinoma, the misfit, the time."""
+def examine(make, number: int) -> tuple[float, ...]:
+    """The log odds, the likeliest place's distance from a carcinoma, misfit, warnings and time."""
     (recording, lesion, library), began = make(number), process_time()
     with warnings.catch_warnings(action="ignore"):
         found = eit.find_tissue(disk(), recording, "carcinoma", tissues=library)
     place = disk().centers[found.probability.argmax()]
     miss = np.linalg.norm(place - lesion.center) - lesion.radius if lesion else np.nan
-    return found.log_odds, miss, found.settings["misfit"], process_time() - began
+    seconds = process_time() - began
+    return found.log_odds, miss, found.settings["misfit"], len(found.warnings), seconds
 
 
 def main(source: str, first: str = "60", last: str = "120") -> None:
     make = own if source == "own" else partial(stored, Path(source))
     with ProcessPoolExecutor() as pool:
         rows = pool.map(partial(examine, make), range(int(first), int(last)))
-        odds, misses, misfits, seconds = np.array(list(rows)).T
+        odds, misses, misfits, warned, seconds = np.array(list(rows)).T
     ill = np.isfinite(misses)
     curve = eit.roc(odds, ill)
     curve.plot().savefig("cohort.png", dpi=100)
@@ -73,7 +74,7 @@ def main(source: str, first: str = "60", last: str = "120") -> None:
     print(f"within 5 mm of the carcinoma: {np.sum(misses < 0.005)} of {ill.sum()}")
     print(f"Brier score: {np.mean((special.expit(odds) - ill) ** 2):.3f}")
     print(f"odds over 20 to 1: {np.sum(ill[odds > 3])} right of {np.sum(odds > 3)}")
-    print(f"misfit: at most {misfits.max():.2%}")
+    print(f"misfit: at most {misfits.max():.2%}; bodies with a warning: {np.sum(warned > 0)}")
     print(f"CPU seconds: median {np.median(seconds):.1f}, most {seconds.max():.1f}")
 
 

@@ -9,6 +9,8 @@ FreeFem++ is timed if it is on the PATH. Each measurement of memory has a proces
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
+from io import StringIO
 from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -24,6 +26,7 @@ from threadpoolctl import threadpool_limits
 
 import eitopt as eit
 from eitopt import paper
+from eitopt.cli import main
 from eitopt.forward.assembly import Assembly
 from eitopt.forward.factorization import library_for
 
@@ -161,15 +164,28 @@ def against_peers() -> None:
             )
 
 
-def reading() -> None:
+def checked(file: Path) -> float:
+    began = perf_counter()
+    with redirect_stdout(StringIO()):
+        main(["check", str(file)])
+    return perf_counter() - began
+
+
+def reading(frames: int = 10_000) -> None:
     with TemporaryDirectory() as folder:
-        file = Path(folder) / "frames.csv"
+        file, rng = Path(folder) / "frames.csv", np.random.default_rng(0)
         eit.write_measurements(eit.simulate(paper.model(), 0.2), file)
-        header, *rows = file.read_text().splitlines()
-        for frames in 100, 1000:
-            file.write_text("\n".join([header, *rows * frames]))
-            (seconds,) = fastest(lambda: eit.read_measurements(file), seconds=0)
-            print(f"a table of {len(rows) * frames} rows: {seconds:.2f} s")
+        header, *lines = file.read_text().splitlines()
+        rows = [line.rsplit(",", 1) for line in lines]
+        with file.open("w") as table:
+            table.write(f"frame,{header}\n")
+            for frame in range(1, frames + 1):
+                table.writelines(
+                    f"{frame},{keys},{rng.normal(float(volts), 1e-7):.5e}\n" for keys, volts in rows
+                )
+        seconds, megabytes = alone(checked, file)
+        size = file.stat().st_size / 2**20
+        print(f"check on {frames} frames, {size:.0f} MiB: {seconds:.1f} s, {megabytes:.0f} MB")
 
 
 def commands() -> None:

@@ -14,7 +14,7 @@ from eitopt_plugins.readers.arrays import COMMENT
 from eitopt_plugins.readers.table import header, units
 
 _ID = re.compile(r"#\s?[A-Za-z]{0,3}\d+")
-_BATCH = 4096  # rows, which are kept as one string for each column
+_BATCH = 1024  # rows, which are kept as one string for each column; more are slower to parse
 _NOT_PLAIN = re.compile(r"[^-+.eE0-9\0]")
 
 
