@@ -15,7 +15,7 @@ from eitopt.forward.model import Model, check_fits
 from eitopt.geometry.mesh import Mesh, carried
 from eitopt.inference import corrections, noise, uniform
 from eitopt.inference.calibration import Calibration
-from eitopt.inference.components import Crosstalk, FaultyGains, Gains
+from eitopt.inference.components import Crosstalk, FaultyGains, Gains, shared_with_twins
 from eitopt.inference.levels import FOR_OBJECTS, Across, Finer, coarse_mesh
 from eitopt.inference.preparation import Preparation
 from eitopt.inference.span import above_noise
@@ -118,9 +118,11 @@ def calibration_of(
 
     found, at, errors, change = steps.screened(data, start, model)
     variances = {name: each for name, each in found.evidence.variances.items() if name != "noise"}
+    faulty = shared_with_twins(found.evidence.system, variances["faulty_channels"])
+    variances["faulty_channels"] = faulty
     errors["crosstalk"] = Crosstalk(at.h if reference is None else change)
     errors["channels"] = Gains(variances["channels"])
-    errors["faulty_channels"] = FaultyGains(variances["faulty_channels"])
+    errors["faulty_channels"] = FaultyGains(faulty)
     messages = steps.messages + [n for n in measurements.notes if MISLEADING in n or NO_SCALE in n]
     data, figures = _without_outliers(data, found, start.predicted, messages)
     system = above_noise(found.evidence, at.h, data)

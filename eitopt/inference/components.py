@@ -18,6 +18,7 @@ RELATIVE = 1e-12, 1e-6, 1.0  # the range of a relative error's variance
 _SPARSITY = 1.6  # a prior against faults: an electrode must err this much more than is expected
 _FAULTY = 1024  # entries of H, at most: those of all of 32 leads, or of 8 among 128
 _NEGLIGIBLE = 0.03  # the χ² that all the errors of a lead would add
+_PARALLEL = 0.9  # the cosine of two gains that break reciprocity alike; others share a value or two
 _SAMPLES = 2**18  # entries of H in all probes: 1,024 or more a lead, for its trace to 4 %
 
 
@@ -191,6 +192,18 @@ class FaultyGains(Gains):
     def moments(self, system: System, fit: Fit) -> tuple[Any, Any]:
         observed, expected = gain_moments(system, fit.alpha, fit.precision)
         return observed, _SPARSITY * expected
+
+
+def shared_with_twins(system: System, theta: Array) -> Array:
+    """Each gain's variance, or that of one which breaks reciprocity in the same way, if greater.
+
+    A channel that reads low does so as its own pattern would by driving high. A free image cannot
+    tell which is off, so both must stay open until the body has a simpler explanation.
+    """
+    F = system.gains[system.rank :]
+    sizes = np.linalg.norm(F, axis=0)
+    twins = np.abs(F.T @ F) > _PARALLEL * np.outer(sizes, sizes)
+    return np.maximum(theta, np.max(twins * theta, axis=1))
 
 
 def gain_moments(system: System, alpha: Array, precision: Array) -> tuple[Array, Array]:

@@ -28,6 +28,17 @@ def test_a_channels_gain_is_named_and_is_no_tumour(coarse_mesh, fine_model, one_
     assert len(result.inclusions) == 1
 
 
+def test_a_channels_gain_that_passes_for_its_patterns_is_no_tumour():
+    tumour = eit.Phantom(0.2, [eit.Inclusion((0.01, 0.069), 0.015, 0.5)])
+    body = eit.Model(eit.disk(0.1, 16, 0.024, cell_size=0.0025), 0.01)
+    data = eit.simulate(body, tumour, "adjacent", noise=1e-3, seed=24)
+    data = data.replace(voltages=data.voltages * np.where(np.arange(16) == 2, 0.964, 1), noise=None)
+    result, said = told(eit.detect, eit.disk(0.1, 16, 0.024), data)
+    assert "(electrodes 3 and 4) has a gain of" in said
+    (found,) = result.inclusions
+    assert found.center == pytest.approx((0.01, 0.069), abs=0.002)
+
+
 @pytest.mark.parametrize("name", ["adjacent", "trigonometric", "rotations"])
 def test_swapped_cables_are_named_and_put_right(coarse_mesh, fine_model, one_tumour, name):
     order = [*range(4), 5, 4, *range(6, 16)]
