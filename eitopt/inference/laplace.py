@@ -15,7 +15,7 @@ from eitopt.arrays import Array, geometric_mean
 from eitopt.forward.model import Model
 from eitopt.geometry.mesh import electrode_widths
 from eitopt.geometry.phantom import beyond
-from eitopt.inference.components import Component, Crosstalk, Gains, RowComponent
+from eitopt.inference.components import Crosstalk, Gains, RowComponent
 from eitopt.inference.evidence import covariance, estimate_variances
 from eitopt.inference.field import smooth_field
 from eitopt.inference.markov import edge_field, rough_field
@@ -79,8 +79,11 @@ class Laplace:
         markov["edges"] = edge_field(mesh, x)
         crosses = {name: each.covariance_times(J.T) for name, each in markov.items()}
         self._features = _features(image) if change is not None else np.zeros((len(x), 1))
+        # Every part comes from J itself, as in `cross`. A wide prior magnifies any difference
+        # between the two, even J's rounding to single precision.
+        moved = J @ (x - level) if change is None else None
         body = {
-            "level": at.level(x - level if change is None else None),
+            "level": RowComponent(J.sum(axis=1, keepdims=True), moved=moved),
             "features": RowComponent(J @ self._features, _VARIANCES),
             **at.field(system, self._field, np.zeros(self._field.modes.shape[1])),
             **{name: RowComponent(root_of(J @ each), _VARIANCES) for name, each in crosses.items()},
@@ -94,7 +97,7 @@ class Laplace:
             errors["channels"] = Gains(0.3**2)  # an instrument's phases
             if fit_contacts:
                 del errors["series"]  # which these include
-                errors["reactances"] = Component(at.by_contacts @ alike, (1e-8, 0.1, 1e4))
+                errors["reactances"] = RowComponent(self.contact_jacobian @ alike, (1e-8, 0.1, 1e4))
         evidence = estimate_variances(system, at.h, body | errors, {}, residual=change)
 
         theta = evidence.variances

@@ -33,6 +33,14 @@ def test_the_intervals_hold_the_body_and_are_narrow(result):
     assert np.isnan(found.interval((0.2, 0))).all()
 
 
+def test_precise_data_of_many_electrodes_fix_the_level():
+    fine = eit.Model(eit.disk(0.1, 32, 0.01, cell_size=0.005), 0.01)
+    body = eit.Phantom(0.2, [eit.Inclusion((0.04, 0), 0.025, 0.4)])
+    data = eit.simulate(fine, body, "trigonometric", noise=1e-4)
+    found = eit.posterior(eit.reconstruct(eit.disk(0.1, 32, 0.01, cell_size=0.01), data))
+    assert np.median(found.median) == pytest.approx(0.2, rel=1e-3)
+
+
 def test_a_loaded_result_has_the_same_and_files_show_it(result, tmp_path):
     result.save(tmp_path / "a.h5")
     found, again = eit.posterior(result), eit.posterior(eit.load(tmp_path / "a.h5"))
