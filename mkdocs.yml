@@ -22,5 +22,5 @@ nav:
   - gallery.md
   - coming-from.md
   - Imaging: [own-data.md, real-bodies.md, spectra.md, recordings.md]
-  - Research: [method.md, composing.md, problems.md, plugins.md, paper.md]
-  - Reference: [api.md, formats.md, speed.md, benchmarks.md, architecture.md, credits.md]
+  - Research: [model.md, method.md, composing.md, problems.md, plugins.md, paper.md]
+  - Reference: [api.md, formats.md, speed.md, benchmarks.md, architecture.md, credits.md, CHANGELOG.md]

@@ -13,18 +13,19 @@ ROOT = Path(__file__).parents[1]
 MODULES = "plugin", "testing", "paper", "torch", "jax"
 RETURNED = (
     "measurements.linearize.Linearization",
-    "inference.calibration.Calibration",
+    "calibration.calibration.Calibration",
+    "inference.likelihood.Likelihood",
     "inference.posterior.Posterior",
-    "imaging.check.Report",
-    "imaging.series.Series",
-    "imaging.breathing.Breathing",
-    "sweeps.roc.Roc",
+    "calibration.check.Report",
+    "recordings.series.Series",
+    "recordings.breathing.Breathing",
+    "studies.roc.Roc",
     "tissues.breasts.Breast",
     "optimize.kappa.KappaTest",
     "optimize.result.Iteration",
-    "sweeps.comparison.Comparison",
-    "sweeps.comparison.Row",
-    "sweeps.training.TrainingSet",
+    "studies.comparison.Comparison",
+    "studies.comparison.Row",
+    "studies.training.TrainingSet",
 )
 
 

@@ -1,4 +1,4 @@
-"""MkDocs hooks: the README, the licence and the examples become pages of the site."""
+"""MkDocs hooks: the README, the licence, the changelog and the examples become pages."""
 
 import re
 from pathlib import Path
@@ -11,6 +11,7 @@ ROOT = Path(__file__).parents[1]
 def on_files(files, config):
     pages = {
         "index.md": (ROOT / "README.md").read_text().replace("](docs/", "]("),
+        "CHANGELOG.md": (ROOT / "CHANGELOG.md").read_text(),
         "LICENSE.md": f"# Licence\n\n```text\n{(ROOT / 'LICENSE').read_text()}```\n",
     }
     for script in sorted(ROOT.glob("examples/**/*.py")):
@@ -23,4 +24,4 @@ def on_files(files, config):
 
 def on_page_markdown(markdown, **_):
     markdown = re.sub(r"\]\(\.\./(examples/[\w/]+)\.py\)", r"](\1.md)", markdown)
-    return markdown.replace("](../LICENSE)", "](LICENSE.md)")
+    return markdown.replace("](../LICENSE)", "](LICENSE.md)").replace("](../CHANGE", "](CHANGE")

@@ -5,6 +5,7 @@ from eitopt.errors import warn
 from eitopt.forward.conductivity import on_cells
 from eitopt.forward.factorization import Cholesky
 from eitopt.geometry.harmonics import shape_modes
+from eitopt.inference.prior import Prior
 from eitopt.io.reader import Reader, Request
 from eitopt.io.rows import Row, cell_number, has_table, table_rows
 from eitopt.io.source import Source
@@ -34,6 +35,7 @@ __all__ = [
     "Optimizer",
     "Parameterization",
     "Penalty",
+    "Prior",
     "Reader",
     "Regularizer",
     "Request",

@@ -1,17 +1,21 @@
 """Parts by name: from installed packages' entry points, and from `register`."""
 
 import inspect
+import runpy
 from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from functools import cache
 from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import pluggy
 
 from eitopt.errors import EitError, warn
 
-KINDS = ("problem", "parameterization", "optimizer", "regularizer", "reader")
+KINDS = ("problem", "parameterization", "optimizer", "prior", "regularizer", "reader")
+_SAME_KIND = {"prior": "regularizer", "regularizer": "prior"}  # each serves as the other
 
 hookimpl = pluggy.HookimplMarker("eitopt")
 """Marks a function as a hook, such as `eitopt_problems`."""
@@ -30,6 +34,9 @@ class _Hooks:
 
     @_hookspec
     def eitopt_optimizers(self) -> None: ...
+
+    @_hookspec
+    def eitopt_priors(self) -> None: ...
 
     @_hookspec
     def eitopt_regularizers(self) -> None: ...
@@ -64,6 +71,19 @@ def register(plugin: object) -> None:
             del old.parts[key]
     _registered[:] = [*(old for old in _registered if old.parts), new]
     _catalogue.cache_clear()
+
+
+def register_file(path: Path) -> None:
+    """Run a Python file, and add the hooks that it defines."""
+    try:
+        names = runpy.run_path(str(path), run_name=path.stem)
+    except Exception as error:
+        raise EitError(f"the plugin {path} failed to load: {error!r}") from None
+    module = ModuleType(path.stem)
+    vars(module).update(names)
+    holders = [each for each in (module, *names.values()) if _has_hooks(each)]
+    for holder in holders or [module]:
+        register(holder)
 
 
 def plugins() -> dict[str, dict[str, Callable[..., Any]]]:
@@ -130,6 +150,11 @@ def settings_of(kind: str, part: Any) -> dict[str, Any]:
     return (plain(part) if is_dataclass(part) else {}) | {"name": name_of(kind, part)}
 
 
+def _has_hooks(holder: Any) -> bool:
+    members = vars(holder).values() if isinstance(holder, type | ModuleType) else ()
+    return any(inspect.isfunction(each) and hasattr(each, "eitopt_impl") for each in members)
+
+
 def _offer(plugin: object) -> _Offer:
     # A manager for each plugin: one that is broken then leaves no trace in the others.
     manager = pluggy.PluginManager("eitopt")
@@ -168,5 +193,5 @@ def _catalogue() -> dict[str, dict[str, Any]]:
         for (kind, name), part in offer.parts.items():
             if catalogue[kind].get(name, part) is not part:
                 warn(f"two plugins offer the {kind} {name!r}; the later one is used")
-            catalogue[kind][name] = part
+            catalogue[kind][name] = catalogue[_SAME_KIND.get(kind, kind)][name] = part
     return catalogue

@@ -21,6 +21,7 @@ from eitopt.plugin import Map, Optimizer, Reader, Regularizer, Request, Space
 __all__ = [
     "check_optimizer",
     "check_parameterization",
+    "check_prior",
     "check_problem",
     "check_reader",
     "check_regularizer",
@@ -90,8 +91,19 @@ def check_regularizer(part: Any, dimension: int = 2) -> None:
         np.isclose(slope, gradient @ move, rtol=1e-6, atol=0),
         "the gradient is not that of the value",
     )
+    _require(getattr(C, "shape", None) == (len(x),) * 2, "the curvature is not (n, n)")
     _require(np.isclose(u @ (C @ v), v @ (C @ u)), "the curvature is not symmetric")
     _require(min(u @ (C @ u), v @ (C @ v)) >= 0, "the curvature is not positive semi-definite")
+
+
+def check_prior(part: Any, dimension: int = 2) -> None:
+    """It is a sound regularizer, `infer` finds its variance, and the fit has a posterior."""
+    check_regularizer(part, dimension)
+    result = eit.infer(_problem(dimension), priors=[part], rounds=2)
+    _require(np.isfinite(result.log_evidence or np.nan), "its evidence is not finite")
+    _require(result.cost < result.history[0].cost, "it lets no image fit the data")
+    deviations = eit.posterior(result, draws=40).std
+    _require(np.isfinite(deviations).all() and deviations.all(), "its posterior has no width")
 
 
 def check_optimizer(part: Any) -> None:

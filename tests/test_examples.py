@@ -133,6 +133,22 @@ def test_a_package_of_its_own_images_a_tank_with_ruined_values(data_folder, tmp_
         assert figures[4] <= 0.45
 
 
+def test_a_prior_in_a_package_of_its_own(tmp_path):
+    pip = "-m", "pip", "install", "-q", "--no-index", "--no-build-isolation", "--target"
+    subprocess.run([sys.executable, *pip, tmp_path / "site", FOLDER / "fibre_prior"], check=True)
+    printed = subprocess.check_output(
+        [sys.executable, FOLDER / "own_prior.py"],
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+        cwd=tmp_path,
+        text=True,
+    )
+    along, variance, across, _, error, held = numbers(r"-?\d+\.\d+", printed)
+    assert along > across + 10
+    assert 0.01 < variance < 0.9  # it starts from 1
+    assert error < 0.08
+    assert held > 0.9
+
+
 def test_anisotropic_tumour(run):
     isotropic, tensor = numbers(r"N_σ ([\d.]+)", run("anisotropic_tumour"))
     assert tensor < 0.2 < isotropic

@@ -21,7 +21,7 @@ from eitopt.io.atomic import finishing
 from eitopt.io.exports import SUFFIXES, check_format
 from eitopt.io.read import read_frame
 from eitopt.progress import progress_bar
-from eitopt.sweeps.workers import outcomes
+from eitopt.studies.workers import outcomes
 
 
 def set_up(files: list[Path], body: Body, reading: Reading) -> tuple["eitopt.Mesh", Any]:
@@ -63,13 +63,9 @@ def image_files(
         read = partial(
             eitopt.read_recording, electrodes=len(mesh.electrodes), **reading.arguments()
         )
+    options["fit_geometry"] = reference.fit_geometry
     options = {name: value for name, value in options.items() if value is not None}
-    run = partial(
-        getattr(eitopt, recipe),
-        mesh,
-        fit_geometry=reference.fit_geometry,
-        **options,
-    )
+    run = partial(getattr(eitopt, recipe), mesh, **options)
 
     summaries: dict[int, dict[str, Any]] = {}
     alone = len(files) == 1
@@ -128,6 +124,8 @@ def _image(
         "conductivity_range": [values.min(), values.max()],
         "detectable_radius_range": None if limit is None else [limit.min(), limit.max()],
         "inclusions": [vars(each) | {"volume": each.volume} for each in result.inclusions],
+        "log_evidence": result.log_evidence,
+        "variances": result.variances,
         "log_odds": result.log_odds,
         "dispersion_range": None if rise is None else [rise.min(), rise.max()],
         "notes": notes,

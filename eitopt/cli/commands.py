@@ -8,6 +8,8 @@ from typer import Argument, Exit, Option, Typer
 import eitopt
 from eitopt.cli.options import (
     Body,
+    Parts,
+    Plugins,
     Reading,
     Reference,
     Writing,
@@ -30,7 +32,6 @@ app = Typer(
 Files = Annotated[
     list[Path], Argument(help="Data files, or folders of frames.", show_default=False)
 ]
-Part = Annotated[str | None, Option(help="As 'name' or 'name:option=value,…'; see `plugins`.")]
 Significance = Annotated[float, Option(help="Standard deviations that an object needs.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a file that exists.")]
@@ -45,6 +46,7 @@ def _version(asked: bool) -> None:
 @app.callback()
 def about(
     version: Annotated[bool, Option("--version", callback=_version, help="Print it.")] = False,
+    plugin: Plugins = None,
 ) -> None:
     """Electrical impedance tomography: from currents and voltages to an image in S/m.
 
@@ -156,9 +158,8 @@ def reconstruct(
     reading: Reading,
     reference: Reference,
     writing: Writing,
-    parameterization: Part = None,
-    optimizer: Part = None,
-    regularizer: Part = None,
+    parts: Parts,
+    regularizer: Annotated[str | None, Option(help="One prior, of a fixed weight.")] = None,
     weight: Annotated[
         float | None, Option(help="Of the total variation. By default estimated.")
     ] = None,
@@ -169,12 +170,8 @@ def reconstruct(
     """
     from eitopt.cli.batch import image_files
 
-    parts = parts_of(
-        parameterization=parameterization, optimizer=optimizer, regularizer=regularizer
-    )
-    return image_files(
-        "reconstruct", files, (body, reading, reference, writing), weight=weight, **parts
-    )
+    options = parts.arguments() | parts_of(regularizer=regularizer) | {"weight": weight}
+    return image_files("reconstruct", files, (body, reading, reference, writing), **options)
 
 
 @app.command()
@@ -185,13 +182,13 @@ def detect(
     reading: Reading,
     reference: Reference,
     writing: Writing,
-    optimizer: Part = None,
+    parts: Parts,
     significance: Significance = 4.0,
 ) -> int:
     """Find inclusions: how many, where, how large, how conductive, and how sure."""
     from eitopt.cli.batch import image_files
 
-    options = parts_of(optimizer=optimizer) | {"significance": significance}
+    options = parts.arguments() | {"significance": significance}
     return image_files("detect", files, (body, reading, reference, writing), **options)
 
 
@@ -203,6 +200,7 @@ def segment(
     reading: Reading,
     reference: Reference,
     writing: Writing,
+    parts: Parts,
     contrasts: Annotated[
         tuple[float, float] | None,
         Option(help="Of the two materials, if known: 0.01 100 for plastic and metal."),
@@ -212,7 +210,7 @@ def segment(
     """Outline resistive and conductive objects of any shape."""
     from eitopt.cli.batch import image_files
 
-    options = {"contrasts": contrasts, "significance": significance}
+    options = parts.arguments() | {"contrasts": contrasts, "significance": significance}
     return image_files("segment", files, (body, reading, reference, writing), **options)
 
 
@@ -321,8 +319,8 @@ def export(
 
 
 @app.command()
-def plugins(json: Json = False) -> None:
-    """List the problems, parameterizations, optimizers, regularizers and readers."""
+def plugins(json: Json = False, plugin: Plugins = None) -> None:
+    """List the problems, parameterizations, optimizers, priors and readers."""
     from eitopt.registry import why_unavailable
 
     def summary(part: Any) -> str:
@@ -335,5 +333,6 @@ def plugins(json: Json = False) -> None:
     }
     if json:
         return print_json(listed)
+    del listed["regularizer"]  # which are the priors again
     for kind, parts in listed.items():
         print(f"{kind}s", *(f"  {name:20}{text}" for name, text in parts.items()), sep="\n")

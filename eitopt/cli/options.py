@@ -19,6 +19,36 @@ def _flag(help: str, *names: str, **more: Any) -> Any:
     return Option(*names, help=help, show_default=False, **more)
 
 
+def _register(files: list[Path] | None) -> None:
+    for file in files or ():
+        from eitopt.registry import register_file
+
+        register_file(file)
+
+
+Plugins = Annotated[
+    list[Path] | None,
+    _flag("A .py file with a plugin's hooks. Repeat it for more.", "--plugin", callback=_register),
+]
+_PART = "As 'name' or 'name:option=value,…'; see `plugins`."
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The user's own parts of a recipe."""
+
+    parameterization: Annotated[str | None, _flag(_PART)] = None
+    optimizer: Annotated[str | None, _flag(_PART)] = None
+    prior: Annotated[list[str] | None, _flag(f"{_PART} Repeat it for more.")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """For the recipe."""
+        chosen = parts_of(parameterization=self.parameterization, optimizer=self.optimizer)
+        return chosen | {
+            "priors": [parts_of(prior=each)["prior"] for each in self.prior or ()] or None
+        }
+
+
 @dataclass(frozen=True)
 class Body:
     """The geometry: a tank file, a mesh file, or a disk. Flags override the tank file."""
@@ -67,8 +97,12 @@ class Reference:
     reference: Annotated[Path | None, _flag("Data of the same body without the objects.")] = None
     reference_frame: Annotated[int | None, _flag("As --frame, of the reference.", min=1)] = None
     fit_geometry: Annotated[
-        bool, _flag("Fit the outline and the electrodes' positions too.", "--fit-geometry")
-    ] = False
+        bool | None,
+        _flag(
+            "Whether to fit the outline and the electrodes' positions. By default the data decide.",
+            "--fit-geometry/--no-fit-geometry",
+        ),
+    ] = None
 
     def __post_init__(self) -> None:
         if self.reference_frame and not self.reference:
@@ -105,9 +139,15 @@ def grouped(command: Callable[..., Any], without: Sequence[str] = ()) -> Callabl
     flags = [p for name, p in own.items() if name not in groups]
     flags += [p for group in groups.values() for p in inspect.signature(group).parameters.values()]
     flags = [each for each in flags if each.name not in without]
+    flags.append(
+        inspect.Parameter(
+            "plugin", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Plugins
+        )
+    )
 
     @wraps(command)
     def flattened(**values: Any) -> Any:
+        del values["plugin"]  # its files are registered as the flag is read
         for name, group in groups.items():
             values[name] = group(
                 **{key: values.pop(key) for key in group.__dataclass_fields__ if key not in without}

@@ -26,9 +26,13 @@ def describe_inclusions(inclusions: list[dict[str, Any]]) -> str:
     """A line for each inclusion, with its standard errors."""
     lines = []
     for number, each in enumerate(inclusions, start=1):
-        center = _with_error([1e3 * x for x in each["center"]], 1e3 * max(each["center_error"]))
-        radius = _with_error([1e3 * each["radius"]], 1e3 * each["radius_error"])
+        known = each["center_error"] is not None
+        center = _with_error(
+            [1e3 * x for x in each["center"]], known and 1e3 * max(each["center_error"])
+        )
+        radius = _with_error([1e3 * each["radius"]], known and 1e3 * each["radius_error"])
         volume = f", volume {1e6 * each['volume']:.2g} ml" if len(each["center"]) == 3 else ""
+        volume += f", hollow out to {each['hole']:.0%} of that" if each.get("hole") else ""
         value = each.get("admittivity")
         phase = "" if value is None else f"phase {math.degrees(cmath.phase(value)):.0f}°, "
         lines.append(
@@ -39,8 +43,10 @@ def describe_inclusions(inclusions: list[dict[str, Any]]) -> str:
     return "\n".join(lines) or "  no inclusion found"
 
 
-def _with_error(values: list[float], error: float) -> str:
-    """The error to two digits, and the values to the same place."""
+def _with_error(values: list[float], error: float | None) -> str:
+    """The error to two digits, and the values to the same place; without one, to three digits."""
+    error = error or 0
     places = 1 - math.floor(math.log10(error)) if 0 < error < math.inf else 3
     *texts, last = (f"{round(each, places):z.{max(places, 0)}f}" for each in (*values, error))
-    return f"{texts[0] if len(texts) == 1 else '(' + ', '.join(texts) + ')'} ± {last}"
+    texts = texts if error else [f"{each:z.3g}" for each in values]
+    return (texts[0] if len(texts) == 1 else f"({', '.join(texts)})") + f" ± {last}" * bool(error)

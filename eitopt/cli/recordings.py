@@ -11,9 +11,9 @@ from eitopt.cli.options import Body, Reading
 from eitopt.cli.output import complain, print_json
 from eitopt.cli.targets import check_targets, targets_of
 from eitopt.errors import collected, warn
-from eitopt.imaging.series import SUFFIXES
 from eitopt.io.series import check_movie
 from eitopt.progress import progress_bar
+from eitopt.recordings.series import SUFFIXES
 
 
 def image_recording(

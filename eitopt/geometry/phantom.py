@@ -18,10 +18,12 @@ class Inclusion:
 
     Attributes:
         center: (d,) in m.
-        radius: In m; of the circle or ball with the same volume.
+        radius: In m; of the circle or ball with the same volume within its outline.
         conductivity: In S/m. In a phantom it may be complex, or a (d, d) tensor.
         shape: None if it is round. Else the coefficients of its log radius in the harmonics of
             degree 2 and up: two of each degree in 2D, and 2 · degree + 1 in 3D.
+        hole: None if it is solid. Else the background fills its middle, out to this fraction of
+            its outline, as in a ring or a shell.
         center_error: (d,) standard errors in m. This and the rest are set by `detect`.
         radius_error: Standard error in m.
         conductivity_error: Standard error in S/m.
@@ -35,6 +37,7 @@ class Inclusion:
     conductivity: Any
     _: KW_ONLY
     shape: Any = None
+    hole: float | None = None
     center_error: Array | None = None
     radius_error: float | None = None
     conductivity_error: float | None = None
@@ -48,6 +51,8 @@ class Inclusion:
             center=finite(self.center, "an inclusion's center", (dimension,)),
             radius=positive(self.radius, "an inclusion's radius"),
         )
+        if self.hole is not None and positive(self.hole, "an inclusion's hole") >= 1:
+            raise EitError(f"a hole is a fraction of the radius, below 1, not {self.hole:g}")
         if self.shape is not None:
             vars(self).update(
                 shape=finite(self.shape, "an inclusion's shape", (np.size(self.shape),))
@@ -65,13 +70,18 @@ class Inclusion:
 
     @property
     def volume(self) -> float:
-        """Volume of a ball in m³, or area of a circle in m²."""
-        return np.pi * self.radius**2 * (4 / 3 * self.radius if len(self.center) == 3 else 1)
+        """In m³, or in 2D the area in m². A hole does not count."""
+        d = len(self.center)
+        return np.pi * (4 / 3 if d == 3 else 1) * self.radius**d * (1 - (self.hole or 0) ** d)
 
 
 def beyond(inclusion: Inclusion, points: Array) -> Array:
-    """(...) how far the (..., d) points lie outside its outline, along the radius, in m."""
-    return np.linalg.norm(points - inclusion.center, axis=-1) - inclusion.outline_radius(points)
+    """(...) how far the (..., d) points lie outside it, along the radius, in m."""
+    distances, outer = (
+        np.linalg.norm(points - inclusion.center, axis=-1),
+        inclusion.outline_radius(points),
+    )
+    return np.maximum(distances - outer, (inclusion.hole or -np.inf) * outer - distances)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +117,5 @@ class Phantom:
         for index, each in enumerate(self.inclusions, start=1):
             if len(each.center) != dimension:
                 raise EitError(f"inclusion {index} is {len(each.center)}D, the body {dimension}D")
-            material[np.sum((xyz - each.center) ** 2, axis=-1) <= each.outline_radius(xyz) ** 2] = (
-                index
-            )
+            material[beyond(each, xyz) <= 0] = index
         return np.array(values)[material]

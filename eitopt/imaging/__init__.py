@@ -1,1 +1,1 @@
-"""Recipes on the public parts: calibrate, reconstruct, detect, segment, and image metrics."""
+"""The recipes `reconstruct`, `detect` and `segment`."""

@@ -2,84 +2,120 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from eitopt import registry
 from eitopt.arrays import positive, whole
+from eitopt.calibration.given import Given
+from eitopt.calibration.levels import FOR_OBJECTS
 from eitopt.forward.conductivity import Conductivity
+from eitopt.geometry import regions
 from eitopt.geometry.mesh import Mesh
-from eitopt.imaging.moves import off_the_surface
-from eitopt.imaging.search import Search
-from eitopt.imaging.steps import Progress, Run
-from eitopt.inference.calibrate import Given
-from eitopt.inference.calibration import Calibration
+from eitopt.imaging import moves, recipe
+from eitopt.imaging.hypothesis import Hypothesis
+from eitopt.imaging.outlining import objects_of
+from eitopt.imaging.recipe import Setup
+from eitopt.imaging.search import Search, inclusions_for
+from eitopt.inference.fitting import Fit
+from eitopt.inference.images import images
+from eitopt.inference.likelihood import Likelihood
+from eitopt.inference.prior import named_priors
+from eitopt.inference.run import Progress, Run
 from eitopt.measurements.measurements import Measurements
+from eitopt.optimize import unknowns
+from eitopt.optimize.maps import Parameterization
 from eitopt.optimize.optimizer import Optimizer
 from eitopt.optimize.result import Result
 from eitopt.threads import one_thread
 
 
 @one_thread()
+@recipe.in_either_convention
 def detect(
-    mesh: Mesh,
-    measurements: Measurements,
+    mesh: Mesh | Setup,
+    measurements: Measurements | Setup | None = None,
     *,
     reference: Measurements | None = None,
     contact_impedance: ArrayLike | None = None,
     background: Conductivity | Result | None = None,
     model_error: bool = True,
-    fit_geometry: bool = False,
+    fit_geometry: bool | None = None,
     significance: float = 4.0,
     max_inclusions: int = 8,
+    parameterization: str | Parameterization | None = None,
     optimizer: str | Optimizer | None = None,
+    priors: Any = None,
     progress: Progress = None,
 ) -> Result:
     """Find compact objects in any smooth background, without being told their number or positions.
 
-    It adds one where the cells' sensitivities best match what is unexplained, refits all, and
-    keeps it if its Bayes factor is large enough. The result has `.inclusions`, the most significant
-    first, and `.detectable_radius`, for an inclusion of twice or half the background.
+    It adds, removes, splits and merges inclusions for as long as that raises the evidence. The
+    result has `.inclusions`, the most significant first, and `.detectable_radius`, for an inclusion
+    of twice or half the background.
 
     Args:
-        mesh: The body.
+        mesh: The body. Or, alone, what `calibrate` gave or a least-squares problem of your own.
         measurements: The data. Complex ones give `.admittivity` too.
         reference: Data of the same body without the objects, to cancel the device's own error.
         contact_impedance: In Ω·m², one or (m,). If given, it is not fitted.
         background: As in `calibrate`.
         model_error: As in `calibrate`.
-        fit_geometry: As in `calibrate`. The result's mesh is then the fitted body.
+        fit_geometry: As in `calibrate`. If it is fitted, the result's mesh is the fitted body.
         significance: In standard deviations: what an inclusion needs in order to be reported.
         max_inclusions: Where the search stops, with a warning.
-        optimizer: For the fits. By default Gauss-Newton.
+        parameterization: One with the options `start` and `background`, as `inclusions` has, is
+            searched over. Any other gives one image, whose significant objects are listed.
+        optimizer: It makes every fit of the image. By default it is Gauss-Newton.
+        priors: On the parameters, as in `infer`. Inclusions keep their own Gaussian prior too.
         progress: Called with each line of the history as it is made.
     """
-    run = Run(progress, probed=optimizer is not None)
-    search = Search(
-        run,
-        positive(significance, "significance"),
+    run, needed = Run(progress, optimizer), positive(significance, "significance")
+    most, is_own = (
         whole(max_inclusions, "max_inclusions"),
-        optimizer and registry.resolve(Optimizer, optimizer),
+        (parameterization, priors) != (None, None),
     )
     given = Given(reference, contact_impedance, background, model_error, fit_geometry)
-    stages = partial(_stages, search)
-    return run.outcome("detect", stages, mesh, measurements, given)
+    likelihood = recipe.likelihood_for(mesh, measurements, given, None if is_own else FOR_OBJECTS)
+    part = registry.resolve(Parameterization, parameterization or inclusions_for(likelihood))
+    if recipe.has_options(part, "start", "background"):
+        search = Search(run, part, [*named_priors(priors or []).values()], needed, most, rounds=4)
+        stages = _searched(search, likelihood)
+    else:
+        stages = _imaged(recipe.own_images(run, likelihood, parameterization, priors), needed)
+    return recipe.on_given_mesh(*recipe.outcome("detect", run, stages))
 
 
-def _stages(search: Search, calibration: Calibration) -> Iterator[tuple[Calibration, Result]]:
-    for best in search.explanations(calibration, search.uniform(calibration)):
-        yield best.calibration, best.result
+def _searched(search: Search, likelihood: Likelihood) -> Iterator[Fit]:
+    for image in images(search.run, likelihood):
+        yield image
+    for best in search.explanations(image):
+        yield best.fit
     best = search.settled(search.lifted(best))
-    messages = search.unfinished(len(best.inclusions))
-    found, patches = off_the_surface(best.result.mesh, best.assessed)
+    found, patches = moves.off_the_surface(best.fit.result.mesh, best.assessed)
+    messages = moves.unfinished(len(best.inclusions), search.most)
     messages += [f"{each}, and is not listed as an inclusion" for each in patches]
-    yield (
-        replace(best.calibration, warnings=(*calibration.warnings, *messages)),
-        replace(
-            best.result,
-            inclusions=tuple(found),
-            detectable_radius=best.filter.detectable_radius(search.significance),
-            settings={**best.result.settings, "significance_needed": search.significance},
-        ),
+    yield _listing(best.fit, found, search.significance, messages)
+
+
+def _imaged(stages: Iterator[Fit], significance: float) -> Iterator[Fit]:
+    for image in stages:
+        yield image
+    mesh, values = image.result.mesh, unknowns.control_of(image.result).conductivity
+    found = [
+        replace(moves.like(mesh, cells, regions.level_of(mesh, values, cells)), significance=z)
+        for cells, z in sorted(objects_of(image, significance)[2], key=lambda each: -each[1])
+    ]
+    yield _listing(image, found, significance, [])
+
+
+def _listing(fit: Fit, found: list[Any], significance: float, messages: list[str]) -> Fit:
+    result = replace(
+        fit.result,
+        inclusions=tuple(found),
+        detectable_radius=Hypothesis(fit, ()).filter.detectable_radius(significance),
+        settings={**fit.result.settings, "significance_needed": significance},
+        warnings=(*fit.result.warnings, *messages),
     )
+    return replace(fit, result=result)

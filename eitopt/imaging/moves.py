@@ -1,26 +1,82 @@
 """Where a search starts and goes on from: an image's objects, splits and merges."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from eitopt.arrays import Array
+from eitopt.geometry import regions
 from eitopt.geometry.harmonics import shape_modes
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion, beyond
-from eitopt.imaging import regions
 
 Pair = tuple[Inclusion, Inclusion]
 DEGREES = {2: 8, 3: 4}
 """By dimension, of the outlines: some twenty shape modes each."""
+
+USUAL_IRREGULARITY = 0.1
+"""The deviation of a new inclusion's log radius around its outline."""
 
 _COVERED = 0.8  # of a piece, by its outline; that of an ellipse or a square covers over 0.9
 _GAP = 1 / 25  # of the body's size: the least between two objects that are told apart
 _OVERLAP = 0.85  # of the distance at which two would touch
 
 
-def like(mesh: Mesh, cells: Array, conductivity: float) -> Inclusion:
+def value_of(inclusion: Inclusion) -> Any:
+    """Its admittivity if it has one, and else its conductivity."""
+    return inclusion.admittivity or inclusion.conductivity
+
+
+def ball(center: Array, radius: float, value: Any) -> Inclusion:
+    """A round inclusion whose conductivity may be complex."""
+    return Inclusion(
+        center, radius, value.real, admittivity=value if np.iscomplexobj(value) else None
+    )
+
+
+def polarizability(ratio: Any, d: int) -> Any:
+    """The δ log σ that disturbs a current as much as a ball of this contrast does."""
+    return d * (ratio - 1) / (ratio + d - 1)
+
+
+def concentrated(value: Any, background: Any, factor: float, d: int) -> Any:
+    """The conductivity that disturbs a current as `value` does, in a volume `factor` times less."""
+    kappa = polarizability(value / background, d) * factor / d
+    kappa += np.clip(kappa.real, -0.98 / (d - 1), 0.98) - kappa.real
+    return background * (1 + (d - 1) * kappa) / (1 - kappa)
+
+
+def inclusions_of(mesh: Mesh, labels: Array, materials: Array, most: int) -> list[Inclusion]:
+    """Inclusions like the strongest objects of an image, each cut up until it is star-shaped.
+
+    An object that surrounds its own middle is hollow. An image overshoots there, so what it shows
+    in the hole is no object.
+    """
+    found, volumes, enclosed = list[Inclusion](), mesh.volumes, np.zeros(len(labels), bool)
+    for cells in sorted(regions.components(mesh, labels), key=lambda each: -volumes[each].sum()):
+        if enclosed[cells].all():
+            continue
+        value, filled = materials[labels[cells[0]]], regions.filled(mesh, cells)
+        whole, hole = like(mesh, filled, value), np.setdiff1d(filled, cells)
+        if mesh.locate(whole.center) in hole:
+            share = volumes[hole].sum() / volumes[filled].sum()
+            found.append(replace(whole, hole=min(share ** (1 / mesh.dimension), 0.9)))
+            enclosed[hole] = True
+        else:
+            found += [like(mesh, each, value) for each in star_shaped(mesh, cells, most)]
+    return sorted(found, key=lambda each: -strength(each, materials[0]))[:most]
+
+
+def strength(inclusion: Inclusion, background: Any) -> float:
+    """How much it disturbs a current: its volume times its polarizability."""
+    ratio = value_of(inclusion) / background
+    return inclusion.volume * abs(polarizability(ratio, len(inclusion.center)))
+
+
+def like(mesh: Mesh, cells: Array, conductivity: Any) -> Inclusion:
     """The inclusion with the centroid and the volume of some cells, and about their shape."""
     d, volumes = mesh.dimension, mesh.volumes[cells]
     center = np.average(mesh.centers[cells], axis=0, weights=volumes)
@@ -29,21 +85,29 @@ def like(mesh: Mesh, cells: Array, conductivity: float) -> Inclusion:
     normals = away / np.maximum(np.linalg.norm(away, axis=1, keepdims=True), 1e-300)
     shape = np.average(shape_modes(d, DEGREES[d])(normals), axis=0, weights=volumes) / d
     shape *= len(cells) / (len(cells) + len(shape))  # a few cells have no shape
-    irregularity = float(np.clip(np.linalg.norm(shape), 0.1, 0.4))
-    return Inclusion(center, radius, conductivity, shape=shape, irregularity=irregularity)
+    irregularity = float(np.clip(np.linalg.norm(shape), USUAL_IRREGULARITY, 0.4))
+    return replace(ball(center, radius, conductivity), shape=shape, irregularity=irregularity)
 
 
-def star_shaped(mesh: Mesh, cells: Array) -> list[Array]:
-    """The cells as one piece; or, if one outline cannot follow them, cut across their long axis."""
-    whole, volumes = like(mesh, cells, 1.0), mesh.volumes[cells]
-    away = mesh.centers[cells] - whole.center
-    inside = beyond(whole, mesh.centers[cells]) < 0
+def star_shaped(mesh: Mesh, cells: Array, most: int = 2) -> list[Array]:
+    """The cells in the fewest compact pieces that one outline each can follow, or in `most`."""
+    points, volumes, pieces = mesh.centers[cells], mesh.volumes[cells], [cells]
+    seeds = [np.linalg.norm(points - np.average(points, axis=0, weights=volumes), axis=1).argmax()]
+    while len(pieces) < most and not all(_is_covered(mesh, each) for each in pieces):
+        seeds.append(KDTree(points[seeds]).query(points)[0].argmax())
+        owner = KDTree(points[seeds]).query(points)[1]
+        for _ in range(10):  # Lloyd's algorithm
+            weights = volumes * (owner == np.unique(owner)[:, None])
+            owner = KDTree(weights @ points / weights.sum(axis=1, keepdims=True)).query(points)[1]
+        pieces = [cells[owner == each] for each in np.unique(owner)]
+    return pieces
+
+
+def _is_covered(mesh: Mesh, cells: Array) -> bool:
     if len(cells) < 2 * len(shape_modes(mesh.dimension, DEGREES[mesh.dimension]).degrees):
-        return [cells]  # too few to have a shape
-    if np.average(inside, weights=volumes) > _COVERED:
-        return [cells]
-    side = away @ np.linalg.eigh(away.T * volumes @ away)[1][:, -1] > 0
-    return [cells[side], cells[~side]]
+        return True  # too few to have a shape
+    inside = beyond(like(mesh, cells, 1.0), mesh.centers[cells]) < 0
+    return bool(np.average(inside, weights=mesh.volumes[cells]) > _COVERED)
 
 
 def gaps(mesh: Mesh, labels: Array) -> Array:
@@ -71,26 +135,40 @@ def overlap(pair: Pair, background: float) -> bool:
     return any(beyond(a, b.center) < 0 for a, b in (pair, pair[::-1]))
 
 
-def same(a: Inclusion, b: Inclusion) -> bool:
-    """Whether they differ by less than a fifth of the radius."""
-    return bool(np.linalg.norm(a.center - b.center) + abs(a.radius - b.radius) < a.radius / 5)
+def same(these: Sequence[Inclusion], those: Sequence[Inclusion]) -> bool:
+    """Whether each has a twin among the others, within a fifth of its radius."""
+    return len(these) == len(those) and all(
+        any(
+            np.linalg.norm(a.center - b.center) + abs(a.radius - b.radius) < a.radius / 5
+            for b in those
+        )
+        for a in these
+    )
 
 
-def alike(pair: Pair, background: float) -> bool:
-    """Whether both are more conductive than the background, or both less."""
-    return (pair[0].conductivity > background) == (pair[1].conductivity > background)
+def alike(pair: Pair, background: Any) -> bool:
+    """Whether both differ from the background in the same sense."""
+    a, b = (np.log(value_of(each) / background) for each in pair)
+    return bool((a * np.conj(b)).real > 0)
+
+
+def replaced(
+    inclusions: Sequence[Inclusion], gone: Sequence[Inclusion], new: Sequence[Inclusion]
+) -> list[Inclusion]:
+    """The `inclusions`, with `new` ones in the place of some."""
+    return [*(a for a in inclusions if all(separation((a, b)) for b in gone)), *new]
 
 
 def merged(pair: Pair, background: float) -> Inclusion:
     """One inclusion for two: their union, or the stronger where their signs differ."""
-    logs = np.log([each.conductivity / background for each in pair])
+    logs = np.log([value_of(each) / background for each in pair])
     volumes = np.array([each.volume for each in pair])
-    strengths = volumes * np.abs(np.tanh(logs / 2))
+    strengths = np.array([strength(each, background) for each in pair])
     if not alike(pair, background):
         return pair[int(strengths.argmax())]
     center = np.average([each.center for each in pair], axis=0, weights=strengths)
     radius = pair[0].radius * (volumes.sum() / volumes[0]) ** (1 / len(center))
-    return Inclusion(center, radius, background * np.exp(np.average(logs, weights=volumes)))
+    return ball(center, radius, background * np.exp(np.average(logs, weights=volumes)))
 
 
 def halves(mesh: Mesh, whole: Inclusion) -> list[Inclusion]:
@@ -100,7 +178,35 @@ def halves(mesh: Mesh, whole: Inclusion) -> list[Inclusion]:
     axis = np.linalg.eigh(away.T * (inside * mesh.volumes) @ away)[1][:, -1]
     radius = whole.radius / 3 ** (1 / mesh.dimension)
     ends = [side * whole.outline_radius(whole.center + side * axis) for side in (-1, 1)]
-    return [Inclusion(whole.center + 0.6 * end * axis, radius, whole.conductivity) for end in ends]
+    return [ball(whole.center + 0.6 * end * axis, radius, value_of(whole)) for end in ends]
+
+
+def lobes(mesh: Mesh, whole: Inclusion, background: Any) -> list[Inclusion]:
+    """A round inclusion under each lobe of an outline, which together act as `whole` does."""
+    normals = np.random.default_rng(0).normal(size=(1000, mesh.dimension))
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    radii = whole.outline_radius(whole.center + normals)
+    neighbours = normals @ normals.T > np.cos(np.pi / DEGREES[mesh.dimension])
+    peaks = radii == (neighbours * radii).max(axis=1)
+    tips = normals[peaks] * radii[peaks, None]
+    radius = min(KDTree(tips).query(tips, 2)[0][:, 1].min() / 4, whole.radius / 3)
+    factor = whole.volume / len(tips) / ball(whole.center, radius, 1.0).volume
+    value = concentrated(value_of(whole), background, factor, mesh.dimension)
+    return [ball(whole.center + each, radius, value) for each in tips - radius * normals[peaks]]
+
+
+def moat(mesh: Mesh, inner: Inclusion, background: Any) -> list[Inclusion]:
+    """A hollow inclusion of the opposite sign around this one, if there is room for it."""
+    radius = 0.7 * float(mesh.clearance(inner.center[None])[0])
+    if inner.hole or radius < 1.5 * inner.radius:
+        return []
+    value = background * np.sqrt(background / value_of(inner))
+    return [replace(ball(inner.center, radius, value), hole=0.55)]
+
+
+def unfinished(count: int, most: int) -> list[str]:
+    """A warning, if `count` is as many objects as there may be."""
+    return [f"the search stopped at {most} inclusions; there may be more"] * (count >= most)
 
 
 def off_the_surface(

@@ -1,143 +1,139 @@
-"""Resistive and conductive objects by the level-set method, with a perimeter penalty."""
+"""The objects of an image: which of them are significant, and their outlines as a level set."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from eitopt.arrays import Array
-from eitopt.geometry import simplices
-from eitopt.geometry.mesh import Mesh
-from eitopt.imaging import moves, regions
-from eitopt.imaging.steps import Run, gauss_newton
-from eitopt.inference.calibration import Calibration
-from eitopt.inference.components import RowComponent
-from eitopt.optimize import parts, unknowns
-from eitopt.optimize.maps import Parameterization
+from eitopt.geometry import regions, simplices
+from eitopt.imaging import moves
+from eitopt.inference.fitting import Fit, fitted
+from eitopt.inference.likelihood import Likelihood
+from eitopt.inference.prior import prior
+from eitopt.inference.run import Run, gauss_newton
+from eitopt.operators import as_matrix
+from eitopt.optimize import unknowns
 from eitopt.optimize.result import Result
+from eitopt.problems.control import Control, filled
 
-_LENGTH_WEIGHT = 30.0  # of an outline as long as the body's size, against χ²
-_ITERATIONS = 6  # between two estimates of the errors
+_LENGTH_WEIGHT = 30.0  # -2 log prior of an outline as long as the body's size
 
 
 @dataclass(frozen=True, eq=False)
 class Outliner:
-    """Fits level sets.
+    """Fits of level sets, and the moves from one to another.
 
     Attributes:
         run: Makes the fits.
-        weights: (c,) a factor on the perimeter penalty in each cell.
-        fit_materials: Whether the materials' conductivities are unknowns.
-        excluded: (c,) True for cells that stay background.
+        parameterization: A level set, whose start each fit replaces.
+        priors: Any of the user's, in place of the penalty on the outlines' length.
+        emphasis: (c,) a factor on that penalty in each cell.
+        significance: In standard deviations: what an object or a neck needs.
     """
 
     run: Run
-    weights: Array
-    fit_materials: bool
-    excluded: Array | None = None
+    parameterization: Any
+    priors: Any
+    emphasis: Array
+    significance: float
 
-    def start(
-        self, calibration: Calibration, image: Result, labels: Array, materials: Array
-    ) -> "Outline":
+    def start(self, likelihood: Likelihood, image: Result, labels: Array, materials: Array) -> Fit:
         """A first fit. The errors are estimated before it too, or it would bend to them."""
-        unfitted = self._fit(calibration, image, labels, materials, 0)
-        return self.refit(unfitted, unfitted.labels)
+        unfitted = self._fit(likelihood, image, labels, materials, iterations=0)
+        return self.refit(unfitted, unfitted.result.on_cells("segmentation"))
 
-    def refit(self, old: "Outline", labels: Array) -> "Outline":
-        """Another fit under the errors of `old`, from these labels."""
-        return self._fit(old.calibration, old.result, labels, old.materials, _ITERATIONS)
+    def rank(self, fit: Fit) -> float:
+        """-2 log of the evidence, and of the prior on the outlines' length."""
+        mesh, labels = fit.result.mesh, fit.result.on_cells("segmentation")
+        pairs, areas = mesh.interfaces
+        inner = areas[np.not_equal(*labels[pairs.T])].sum() / mesh.depth
+        touched = np.isin(mesh.boundary, mesh.cells[labels > 0]).all(axis=1)
+        outer = simplices.measures(mesh.points[mesh.boundary[touched]]).sum()  # which counts double
+        return fit.bound + _LENGTH_WEIGHT * (inner + 2 * outer) / mesh.size ** (mesh.dimension - 1)
 
-    def simplified(self, best: "Outline", significance: float) -> "Outline":
+    def simplified(self, best: Fit) -> Fit:
         """Without the objects and the necks that are not significant.
 
-        A price on length joins objects that lie close, so a neck must gain as an object must.
+        A prior on length joins objects that lie close, so a neck must gain as an object must.
         """
-        while not np.array_equal(labels := best.demanded(significance), best.labels):
-            best = self.refit(best, labels)
-        if not (gaps := moves.gaps(best.result.mesh, best.labels)).any():
+        while True:
+            labels = best.result.on_cells("segmentation")
+            weak = [cells for cells, z in significances(best, labels) if z < self.significance]
+            if not weak:
+                break
+            best = self.refit(best, labels * ~np.isin(np.arange(len(labels)), np.concatenate(weak)))
+        if not (gaps := moves.gaps(best.result.mesh, labels)).any():
             return best
-        parted = replace(self, excluded=gaps).refit(best, best.labels * ~gaps)
-        return parted if parted.score < best.score + significance**2 else best
+        cut = replace(self, parameterization=replace(self.parameterization, excluded=gaps))
+        parted = cut.refit(best, labels * ~gaps)
+        return parted if self.rank(parted) < self.rank(best) + self.significance**2 else best
+
+    def refit(self, old: Fit, labels: Array) -> Fit:
+        """Another fit under the errors of `old`, from these labels."""
+        return self._fit(old.likelihood, old.result, labels, np.asarray(old.result.materials), 6)
 
     def _fit(
         self,
-        calibration: Calibration,
+        likelihood: Likelihood,
         start: Result,
         labels: Array,
         materials: Array,
         iterations: int,
-    ) -> "Outline":
-        part = parts.parameterization(
-            "level-set",
-            materials=materials[1:],
-            fit_materials=self.fit_materials,
-            background=materials[0],
-            segmentation=labels,
-            excluded=self.excluded,
+    ) -> Fit:
+        level, *others = sizes = np.abs(materials)
+        part = replace(
+            self.parameterization, materials=others, background=level, segmentation=labels
         )
         # Total variation is length times contrast, and only the length is to count.
-        contrasts = np.maximum(np.abs(np.log(materials / materials[0])), 0.1)
-        emphasis = self.weights / contrasts[regions.nearest(start.mesh, labels)]
-        penalties = [
-            parts.regularizer("tv", weight=_LENGTH_WEIGHT, emphasis=emphasis),
-            parts.regularizer("tikhonov"),
-        ]
-        optimizer = gauss_newton(iterations, tolerance=5e-4, damping=1e-4)
-        result = self.run.solve(calibration, part, optimizer, regularizer=penalties, initial=start)
-        return Outline(calibration, part, result)
+        contrasts = np.maximum(np.abs(np.log(sizes / level)), 0.1)
+        emphasis = self.emphasis / contrasts[regions.nearest(likelihood.model.mesh, labels)]
+        priors = self.priors or [prior("tv", weight=_LENGTH_WEIGHT, emphasis=emphasis)]
+        priors, steps = (
+            [*priors, prior("tikhonov", weight=1.0)],
+            gauss_newton(iterations, 5e-4, 1e-4),
+        )
+        return fitted(self.run, likelihood, part, priors, steps, start, rounds=1)
 
 
-class Outline:
-    """A fit of a level set, with the errors that it needs in order to explain the data.
+def significances(fit: Fit, labels: Array) -> Iterator[tuple[Array, float]]:
+    """The cells of each connected object, and its z-score.
 
-    Attributes:
-        result: The fit.
-        calibration: With those errors.
-        score: -2 log of the data's likelihood, and the perimeter penalty.
+    That is the Mahalanobis norm of its effect on the data, where all that lies nearer to another
+    object is free to change under the fit's priors.
     """
-
-    def __init__(self, calibration: Calibration, part: Parameterization, result: Result) -> None:
-        mesh, self.result = result.mesh, result
-        self.labels, self.materials = result.on_cells("segmentation"), np.asarray(result.materials)
-
-        space = unknowns.search_space(mesh, self.result.conductivity, None)
-        mapping = unknowns.conductivity_map(part, space)
-        spread = np.nan_to_num(np.asarray(mapping.spread), posinf=1.0)
-        shifts = sparse.csc_array(mapping.derivative(result.parameters) * spread)
-        self._moves = shifts[:, np.flatnonzero(abs(shifts).sum(axis=0))].tocsr()
-        self._at = calibration.linearized(result)
-        self._by_cells = self._at.by_cells(calibration.system.T) / result.conductivity
-        shapes = {"parameters": RowComponent(self._by_cells @ self._moves)}
-        self.calibration, self._evidence = calibration.with_variances(result, self._at, shapes)
-        self.score = self.calibration.score + _LENGTH_WEIGHT * _length(mesh, self.labels)
-
-    def demanded(self, significance: float) -> Array:
-        """The labels without the objects that are not significant.
-
-        An object's z-score is the Mahalanobis norm of its effect, with the others' shapes unknown.
-        """
-        mesh, sigma = self.result.mesh, self.result.conductivity
-        T, errors = self.calibration.system.T, self._evidence.covariance(without=["parameters"])
-        pieces, numbers = regions.components(mesh, self.labels), np.zeros(len(sigma), dtype=int)
-        for number, cells in enumerate(pieces, start=1):
-            numbers[cells] = number
-        owner, weights = regions.nearest(mesh, numbers), [np.inf]
-        for number in range(1, len(pieces) + 1):
-            without = np.where(owner == number, self.materials[0], sigma)
-            effect = T @ (
-                self._at.h
-                - self.calibration.linearized(replace(self.result, conductivity=without)).h
-            )
-            others = self._by_cells @ (self._moves * (owner != number)[:, None])
-            F = np.column_stack([others, self._by_cells @ sigma])
-            weights.append(np.sqrt(effect @ np.linalg.solve(errors + F @ F.T, effect)))
-        return np.where(np.take(weights, numbers) >= significance, self.labels, 0)
+    (likelihood, _, evidence, at, _, groups, _), mesh = fit.estimate, fit.result.mesh
+    mapping, control = fit.parameterization.mapping, unknowns.control_of(fit.result)
+    image, errors = control.conductivity, evidence.covariance(without=groups)
+    by_logs = sparse.diags_array(1 / image) @ as_matrix(mapping.derivative(mapping.start))
+    pieces, numbers = regions.components(mesh, labels), np.zeros(len(labels), dtype=int)
+    for number, cells in enumerate(pieces, start=1):
+        numbers[cells] = number
+    owner, level = regions.nearest(mesh, numbers), regions.level_of(mesh, image, labels == 0)
+    by_level = at.by_cells.sum(axis=1).real
+    for number, cells in enumerate(pieces, start=1):
+        without = filled(Control(np.where(owner == number, level, image)), control)
+        effect = at.residuals - likelihood.raw.residuals(
+            likelihood.raw.completed(likelihood.whole(without))
+        )
+        J = (at.by_cells * (owner != number) @ by_logs).real
+        others = sum(each.gaussian.seen_through(J[:, each.entries]) for each in groups.values())
+        K = errors + others + np.outer(by_level, by_level)
+        yield cells, float(np.sqrt(effect @ np.linalg.solve(K, effect)))
 
 
-def _length(mesh: Mesh, labels: Array) -> float:
-    """Of the outlines, in units of the body's size. A stretch along the boundary counts double."""
-    pairs, areas = mesh.interfaces
-    inner = areas[np.not_equal(*labels[pairs.T])].sum() / mesh.depth
-    touched = np.isin(mesh.boundary, mesh.cells[labels > 0]).all(axis=1)
-    outer = simplices.measures(mesh.points[mesh.boundary[touched]]).sum()
-    return float(inner + 2 * outer) / mesh.size ** (mesh.dimension - 1)
+def objects_of(
+    image: Fit, significance: float, contrasts: Any = None
+) -> tuple[Array, Array, list[tuple[Array, float]]]:
+    """The labels and the materials of an image's significant objects, and each one's z-score."""
+    mesh, conductivity = image.result.mesh, unknowns.control_of(image.result).conductivity
+    labels, materials = regions.objects(mesh, conductivity, contrasts)
+    found, kept = (
+        [each for each in significances(image, labels) if each[1] >= significance],
+        0 * labels,
+    )
+    for cells, _ in found:
+        kept[cells] = labels[cells]
+    return kept, materials, found

@@ -1,132 +1,159 @@
 """An image with nothing to tune."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from eitopt import registry
 from eitopt.arrays import Array, positive
+from eitopt.calibration.given import Given
+from eitopt.calibration.levels import FOR_A_START
+from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion, beyond
-from eitopt.imaging import regions
+from eitopt.imaging import moves, recipe
 from eitopt.imaging.hypothesis import Hypothesis
-from eitopt.imaging.search import Search
-from eitopt.imaging.steps import Progress, Run, gauss_newton
-from eitopt.imaging.variation import Image, images
-from eitopt.inference.calibrate import Given
-from eitopt.inference.calibration import Calibration
-from eitopt.inference.levels import FOR_A_START
+from eitopt.imaging.recipe import Setup
+from eitopt.imaging.search import CLEARLY, Search, inclusions_for
+from eitopt.inference.fitting import Fit, fitted
+from eitopt.inference.images import images, total_variation
+from eitopt.inference.likelihood import Likelihood
+from eitopt.inference.prior import weighted
+from eitopt.inference.run import Progress, Run, gauss_newton
 from eitopt.measurements.measurements import Measurements
+from eitopt.optimize import unknowns
 from eitopt.optimize.maps import Parameterization
 from eitopt.optimize.optimizer import Optimizer
 from eitopt.optimize.regularizer import Regularizer
 from eitopt.optimize.result import Result
+from eitopt.problems.control import Control, filled
 from eitopt.threads import one_thread
 
-_ON_CIRCLE = 0.5  # how much of the weight is taken off there
+_DRAWS = 32  # of the inclusions, which stand for their posterior
+_ON_OUTLINES = 0.75  # how much of the weight is taken off where an outline is certain
 
 
 @one_thread()
+@recipe.in_either_convention
 def reconstruct(
-    mesh: Mesh,
-    measurements: Measurements,
+    mesh: Mesh | Setup,
+    measurements: Measurements | Setup | None = None,
     *,
     reference: Measurements | None = None,
     contact_impedance: ArrayLike | None = None,
     background: Conductivity | Result | None = None,
     model_error: bool = True,
-    fit_geometry: bool = False,
+    fit_geometry: bool | None = None,
     weight: float | None = None,
     parameterization: str | Parameterization = "p0",
     optimizer: str | Optimizer | None = None,
+    priors: Any = None,
     regularizer: str | Regularizer | None = None,
     progress: Progress = None,
 ) -> Result:
     """An image of the conductivity. What is not given is estimated, and kept in `.settings`.
 
-    It fits log σ on the cells under total variation, by Gauss-Newton. Twice on the way it
-    estimates the model's error and the weight anew. If inclusions explain the data better
-    than that image does, the last fit is of reweighted total variation: cells on a fitted
-    outline get half the weight.
+    It infers ln σ on the cells under total variation. If inclusions or a smooth background have
+    more evidence than that image, they become the background on which the last fit lies. With a
+    parameterization or priors of your own, it infers that one model.
 
     Args:
-        mesh: The body.
+        mesh: The body. Or, alone, what `calibrate` gave or a least-squares problem of your own.
         measurements: The data. Complex ones give `.admittivity` too.
         reference: Data of the same body without the objects, to cancel the device's own error.
         contact_impedance: In Ω·m², one or (m,). If given, it is not fitted.
         background: As in `calibrate`.
         model_error: As in `calibrate`.
-        fit_geometry: As in `calibrate`. The result's mesh is then the fitted body.
-        weight: Of the total variation against χ².
-        parameterization: For the last stage.
-        optimizer: For the last stage.
-        regularizer: For the last stage, with its own weight.
+        fit_geometry: As in `calibrate`. If it is fitted, the result's mesh is the fitted body.
+        weight: Of the total variation against χ². By default it is estimated.
+        parameterization: Of the image. Any but `p0` gets its own Gaussian prior too.
+        optimizer: It makes every fit of the image. By default it is Gauss-Newton.
+        priors: As in `infer`, in place of the total variation.
+        regularizer: One prior, whose weight is not estimated.
         progress: Called with each line of the history as it is made.
     """
-    run = Run(progress, probed=bool(parameterization != "p0" or optimizer or regularizer))
+    run = Run(progress, optimizer)
     if weight is not None:
         positive(weight, "weight", or_zero=True)
-    last = {
-        "parameterization": registry.resolve(Parameterization, parameterization),
-        "optimizer": optimizer and registry.resolve(Optimizer, optimizer),
-        "regularizer": regularizer and registry.resolve(Regularizer, regularizer),
-    }
+    if sum(each is not None for each in (weight, regularizer)) and priors is not None:
+        raise EitError("priors have their own weights: give no weight or regularizer beside them")
+    if regularizer is not None:
+        fixed = registry.resolve(Regularizer, regularizer)
+        priors = [fixed if fixed.weight is not None else weighted(fixed, fixed.prior_weight)]
+    is_own = priors is not None or parameterization != "p0"
     given = Given(reference, contact_impedance, background, model_error, fit_geometry)
-    stages = partial(_stages, run, weight=weight, **last)
-    return run.outcome("reconstruct", stages, mesh, measurements, given, FOR_A_START)
+    likelihood = recipe.likelihood_for(mesh, measurements, given, None if is_own else FOR_A_START)
+    if is_own:
+        stages = recipe.own_images(run, likelihood, parameterization, priors, weight)
+    else:
+        stages = _stages(run, likelihood, weight)
+    return recipe.on_given_mesh(*recipe.outcome("reconstruct", run, stages))
 
 
-def _stages(
-    run: Run,
-    calibration: Calibration,
-    weight: float | None,
-    parameterization: Any,
-    optimizer: Any,
-    regularizer: Any,
-) -> Iterator[tuple[Calibration, Result]]:
-    for image in images(run, calibration, weight):
-        yield image.calibration, image.result
-    rival = _rival(Search(run, rounds=3), image)
-    if rival and rival.calibration.uneven:
-        image = replace(image, calibration=rival.calibration, result=rival.result)
-        image = image.improved(run, 4, weight)
-    image = image.lifted()
-    mesh = image.calibration.model.mesh
-    regularizer = regularizer or image.regularizer(_edges(mesh, rival.inclusions if rival else ()))
-    last = parameterization, optimizer or gauss_newton(30, tolerance=1e-3)
-    yield (
-        image.calibration,
-        run.solve(image.calibration, *last, regularizer=regularizer, initial=image.result),
+def _stages(run: Run, likelihood: Likelihood, weight: float | None) -> Iterator[Fit]:
+    for image in images(run, likelihood, weight):
+        yield image
+    search = Search(run, inclusions_for(likelihood))
+    *_, rival = search.explanations(image)
+    # The evidence of total variation is only known to lie between its score and its bound.
+    wins, weights = rival.score < (image.score + image.bound) / 2, image.estimate.weights
+    is_clear = search.rank(rival) < image.bound - CLEARLY
+    if wins and rival.fit.likelihood.background_prior.uneven:
+        state = rival.fit.likelihood, "p0", [*image.priors.values()], gauss_newton(4)
+        image = fitted(run, *state, rival.fit.result, rounds=1, weights=weights)
+    likelihood, start = recipe.lifted(image.likelihood), unknowns.control_of(image.result)
+    mesh, draws = likelihood.model.mesh, _drawn(rival) if wins else []
+    tv: Any = total_variation(likelihood, image.estimate.weights["tv"])
+    tv = replace(tv, emphasis=tv.emphasis * (1 - _ON_OUTLINES * _outlines(mesh, draws)))
+    initial: Any = image.result
+    is_round = np.array(
+        [(each.irregularity or 0) < moves.USUAL_IRREGULARITY for each in rival.assessed]
     )
-
-
-def _rival(search: Search, image: Image) -> Hypothesis | None:
-    """Circles or balls in an even or a smooth background, if they explain the data better."""
-    calibration, result = image.calibration, image.result
-    labels, materials = regions.objects(result.mesh, result.conductivity, None)
-    rivals, trials = [], []
-    if not regions.crowded(result.mesh, labels):
-        *_, found = search.growing(
-            search.pruned(search.from_objects(calibration, result, labels, materials))
+    if is_clear and is_round.any():  # any other shape is better left to the total variation
+        objects, others = (
+            _logs(mesh, rival, [list(compress(row, chosen)) for row in draws])
+            for chosen in (is_round, ~is_round)
         )
-        rivals.append(found)
-        trials.append(rivals[0].on_uneven_background().score)
-    bar = min([calibration.score, *(each.score for each in rivals)])
-    if not calibration.uneven and min([calibration.smooth_score(result), *trials]) < bar:
-        rivals.append(search.pursued(search.uniform(calibration.with_uneven_background())))
-    best = min(rivals, key=lambda each: each.score, default=None)
-    return best if best and best.score < calibration.score else None
+        likelihood = likelihood.with_background(objects=objects)
+        initial = filled(Control(rival.background * np.exp(others.mean(axis=0))), start)
+    yield fitted(run, likelihood, "p0", [tv], gauss_newton(30, 1e-3), initial, rounds=1)
 
 
-def _edges(mesh: Mesh, circles: Sequence[Inclusion]) -> Array:
-    """(c,) a factor on the weight, which is lower along the `circles`."""
-    factor = np.ones(len(mesh.cells))
-    for each in circles:
-        off = beyond(each, mesh.centers)
-        factor = np.minimum(factor, 1 - _ON_CIRCLE * np.exp(-0.5 * (off / mesh.cell_sizes) ** 2))
-    return factor
+def _drawn(found: Hypothesis) -> list[list[Inclusion]]:
+    """Draws of the inclusions within their errors. The data fix only size times contrast."""
+    rng, level, d = np.random.default_rng(0), found.background, found.fit.result.mesh.dimension
+
+    def drawn(each: Any, z: float) -> Inclusion:
+        radius = each.radius * np.exp(z * min(each.radius_error / each.radius, 0.5))
+        value = moves.concentrated(moves.value_of(each), level, (each.radius / radius) ** d, d)
+        round_one = moves.ball(rng.normal(each.center, each.center_error), radius, value)
+        return replace(round_one, shape=each.shape, hole=each.hole)
+
+    quantiles = special.ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
+    columns = [[drawn(each, z) for z in rng.permutation(quantiles)] for each in found.assessed]
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _logs(mesh: Mesh, found: Hypothesis, draws: list[list[Inclusion]]) -> Array:
+    """(draws, c) what each draw of the inclusions adds to ln σ."""
+    part: Any = found.fit.parameterization.original
+    space = unknowns.search_space(mesh, np.full(len(mesh.cells), found.background), None)
+    maps = (
+        replace(part, start=each, background=abs(found.background)).bind(space) for each in draws
+    )
+    return np.log([each.conductivity(each.start) / found.background for each in maps])
+
+
+def _outlines(mesh: Mesh, draws: list[list[Inclusion]]) -> Array:
+    """(c,) about the probability that an inclusion's outline crosses each cell."""
+    total = np.zeros(len(mesh.cells))
+    for inclusions in draws:
+        distances = [beyond(each, mesh.centers) / mesh.cell_sizes for each in inclusions]
+        total += np.exp(-np.min(np.square(distances), axis=0) / 2) / len(draws)
+    return total

@@ -1,264 +1,240 @@
-"""Greedy model selection: the set of inclusions with the greatest marginal likelihood."""
+"""The set of inclusions, and the kind of background, with the greatest evidence."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from eitopt.arrays import Array
+from eitopt.geometry import regions
 from eitopt.geometry.phantom import Inclusion
-from eitopt.imaging import moves, regions
-from eitopt.imaging.hypothesis import Hypothesis
-from eitopt.imaging.steps import Run, gauss_newton
-from eitopt.inference.calibration import Calibration, lifted
-from eitopt.optimize import parts
-from eitopt.optimize.result import Result
+from eitopt.imaging import moves
+from eitopt.imaging.hypothesis import IRREGULARITY, Hypothesis
+from eitopt.imaging.recipe import lifted
+from eitopt.inference.fitting import Fit, fitted
+from eitopt.inference.likelihood import Likelihood
+from eitopt.inference.prior import prior
+from eitopt.inference.run import Run, gauss_newton
+from eitopt.inference.selection import select
+from eitopt.optimize import parts, unknowns
+
+CLEARLY = 30
+"""2 ln of a Bayes factor by which an image or some inclusions refute the other."""
 
 _TOUCH, _NEAR = 1.1, 1.6  # distances, over the sum of the two radii
-_UNFORESEEN = 8  # what a fit may gain beyond its first order, once the errors are estimated anew
+_NONLINEAR_GAIN = 8  # what a fit may gain beyond its first order, with the errors estimated anew
 _LOPSIDED = 0.1  # a more irregular outline may be that of two inclusions
-_HOPELESS = 15  # a fit that scores this much worse than its rival is not pursued
+_OUT_OF_REACH = 15  # a fit that scores this much worse than its rival is not pursued
 _CLEAR, _BEYOND_DOUBT = 5, 25  # standard deviations
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Search:
-    """Adds, splits and merges inclusions while that makes the data more likely.
+    """Fits of inclusions, and the moves from one to another.
 
     Attributes:
         run: Makes the fits.
+        parameterization: One of inclusions, whose `start` and `background` each fit replaces.
+        priors: Any of the user's, beside that parameterization's own.
         significance: In standard deviations: what an inclusion needs.
         most: How many inclusions there may be.
-        optimizer: For the fits, or None for Gauss-Newton.
-        rounds: How often, at most, a fit is followed by a new estimate of the errors.
-        contrasts: Of the two materials, if they are known.
         least_radius: In m. No smaller inclusion is looked for.
+        rounds: How often, at most, a fit is followed by a new estimate of the errors.
     """
 
     run: Run
+    parameterization: Any
+    priors: Sequence[Any] = ()
     significance: float = 4.0
     most: int = 6
-    optimizer: Any = None
-    rounds: int = 4
-    contrasts: tuple[float, ...] | None = None
     least_radius: float = 0.0
+    rounds: int = 3
+    _visited: list[tuple[bool, Sequence[Inclusion]]] = field(default_factory=list)
+    _last_addition: list[Hypothesis] = field(default_factory=list)
 
-    def explanations(self, calibration: Calibration, first: Hypothesis) -> Iterator[Hypothesis]:
-        """Ever better hypotheses: on an even background, then on an uneven one if that may win.
+    def explanations(self, image: Fit) -> Iterator[Hypothesis]:
+        """Ever likelier hypotheses, from the objects of an `image` and from a smooth background."""
+        likelihood, mesh = image.likelihood, image.result.mesh
+        level, uneven = likelihood.plain_start.conductivity, likelihood.with_uneven_background()
+        # Its spectrum is estimated before anything is fitted, or the contacts would bend to it.
+        smooth = self._refit(self.fit(uneven, None, level, [], iterations=0), [], image.score)
+        values = unknowns.control_of(image.result).conductivity
+        labels, materials = regions.objects(mesh, values, self._contrasts)
+        found = moves.inclusions_of(mesh, labels, materials, self.most)
+        found = [each for each in found if each.radius >= self.least_radius]
+        bar = smooth.score + _OUT_OF_REACH if smooth.score < image.score else np.inf
+        objects = self._apart(self.fit(likelihood, image.result, materials[0], found, bar), bar)
+        if found and (found[0].hole or self.rank(objects) > min(smooth.score, image.score)):
+            # An image rings around a large object, and runs a ring of small ones together.
+            for others in found[:1], moves.lobes(mesh, found[0], materials[0]):
+                if len(others) <= self.most and self._is_new(likelihood, others):
+                    trial = self.fit(likelihood, image.result, materials[0], others, bar)
+                    objects = min(objects, trial, key=self.rank)
+        every = [self._with_one_more, self._without_weakest, self._other_background]
+        every += [self._split, self._merged, self._with_two_more, self._as_a_hole]
+        best = np.inf
+        for start in sorted([objects, smooth], key=self.rank):
+            if self.rank(start) < best + _OUT_OF_REACH:
+                for each in select(start, every, self.rank):
+                    if self.rank(each) < best:
+                        best = self.rank(each)
+                        yield each
 
-        The `calibration` is the one that the `first` was fitted under.
-        """
-        trials = []
-        for best in self.growing(first):
-            yield best
-            if not first.calibration.uneven:
-                trials.append(best.on_uneven_background())
-                # Inclusions that only mimic a smooth background gain nothing once it may vary.
-                ranks = [self._rank(each) for each in trials]
-                if min(ranks[:-2], default=np.inf) < min(*ranks[-2:], self._rank(best)):
-                    break
-        if not trials:
-            return
-        if self._rank(promising := min(trials, key=self._rank)) < self._rank(best):
-            yield (best := min(best, self.pursued(promising), key=self._rank))
-        # The fits so far may have bent the contacts and the errors to inclusions that are not
-        # there.
-        if best.inclusions:
-            smooth = self._unbent(calibration, best.score + _HOPELESS)
-            if smooth.score < self._rank(best):
-                yield min(best, self.pursued(smooth), key=self._rank)
+    def rank(self, hypothesis: Hypothesis) -> float:
+        """-2 log of its probability, with the prior odds against each inclusion."""
+        return hypothesis.score + self.price * len(hypothesis.inclusions)
 
-    def pursued(self, trial: Hypothesis) -> Hypothesis:
-        """The best hypothesis that a `trial` leads to: fitted, pruned, and grown again."""
-        *_, best = self.growing(self.pruned(self._refit(trial, trial.inclusions, forced=True)))
-        return best
-
-    def uniform(self, calibration: Calibration) -> Hypothesis:
-        """No inclusion."""
-        return self.fit(calibration, calibration.plain_start, calibration.background, [])
-
-    def growing(self, best: Hypothesis) -> Iterator[Hypothesis]:
-        """Ever better hypotheses, from this one on."""
-        tried: list[Inclusion] = []
-        for _ in range(self.most + 3):
-            yield best
-            bar = self._rank(best) - 1
-            step = next(
-                (each for each in self._extensions(best, tried) if self._rank(each) < bar), None
-            )
-            if step is None:
-                return
-            best = step
+    @property
+    def price(self) -> float:
+        """2 log of the prior odds against one more inclusion."""
+        return 0.5 * self.significance**2
 
     def pruned(self, best: Hypothesis) -> Hypothesis:
-        """Without the weakest inclusions, while their Bayes factor is below the threshold.
-
-        Faint ones may hold each other up, so they are first tried without all of them.
-        """
-        while best.assessed and (best.assessed[-1].significance or 0) < _BEYOND_DOUBT:
-            clear = sum((each.significance or 0) > _CLEAR for each in best.assessed)
-            counts = sorted({min(max(clear, 1), len(best.assessed) - 1), len(best.assessed) - 1})
-            trials = (self._refit(best, best.assessed[:count]) for count in counts)
-            fewer = next((each for each in trials if self._rank(each) - 1 < self._rank(best)), None)
-            if fewer is None:
-                break
-            best = fewer
+        """Without the inclusions that the evidence does not ask for."""
+        *_, best = select(best, [self._without_weakest], self.rank)
         return best
-
-    def from_objects(
-        self, calibration: Calibration, image: Result, labels: Array, materials: Array
-    ) -> Hypothesis:
-        """A fit that starts from an image's objects."""
-        mesh = image.mesh
-        whole = regions.components(mesh, labels)
-        pieces = [each for cells in whole for each in moves.star_shaped(mesh, cells)]
-        pieces.sort(key=lambda cells: -mesh.volumes[cells].sum())
-        found = [
-            moves.like(mesh, cells, materials[labels[cells[0]]]) for cells in pieces[: self.most]
-        ]
-        circles = [each for each in found if each.radius >= self.least_radius]
-        return self._apart(self.fit(calibration, image, materials[0], circles))
-
-    def without_patches(self, best: Hypothesis) -> Hypothesis:
-        """Without the patches on the surface, or what is significant only beside them.
-
-        Those of the `least_radius` or more are named in the warnings.
-        """
-        mesh, calibration = best.result.mesh, best.calibration
-        inner = moves.off_the_surface(mesh, best.inclusions)[0]
-        if len(inner) == len(best.inclusions):
-            return best
-        large = [each for each in best.inclusions if each.radius >= self.least_radius]
-        said = [f"{each}, and is not drawn" for each in moves.off_the_surface(mesh, large)[1]]
-        calibration = replace(calibration, warnings=(*calibration.warnings, *said))
-        return self.pruned(self.fit(calibration, best.result, best.background, inner))
-
-    def unfinished(self, count: int) -> list[str]:
-        """A warning, if `count` is as many objects as there may be."""
-        message = f"the search stopped at {self.most} inclusions; there may be more"
-        return [message] * (count >= self.most)
 
     def lifted(self, best: Hypothesis) -> Hypothesis:
         """`best` on the mesh that was given."""
-        if best.calibration.finer is None:
+        if (likelihood := lifted(best.fit.likelihood)) is best.fit.likelihood:
             return best
-        state = lifted(best.calibration), best.result, best.background, best.inclusions
-        return replace(self, rounds=1).fit(*state)
+        return replace(self, rounds=1).fit(
+            likelihood, best.fit.result, best.background, best.inclusions
+        )
 
     def settled(self, best: Hypothesis) -> Hypothesis:
         """`best` fitted closely, with no two inclusions overlapping and each significant."""
-        close = False
+        inclusions: Sequence[Inclusion] = best.inclusions
         while True:
-            simpler = self._apart(best)
-            if simpler.assessed and (simpler.assessed[-1].significance or 0) < self.significance:
-                simpler = self._refit(simpler, simpler.assessed[:-1], forced=True)
-            if simpler is not best:
-                best, close = simpler, False
-            elif close:
+            state = best.fit.likelihood, best.fit.result, best.background, inclusions
+            best = self._apart(replace(self, rounds=2).fit(*state, iterations=15, tolerance=1e-4))
+            if not best.ranked or (best.ranked[-1].significance or 0) >= self.significance:
                 return best
-            else:
-                state = best.calibration, best.result, best.background, best.inclusions
-                best, close = self.fit(*state, thorough=True), True
+            inclusions = best.ranked[:-1]
 
     def fit(
         self,
-        calibration: Calibration,
-        start: Any,
-        background: float,
+        likelihood: Likelihood,
+        initial: Any,
+        background: complex,
         inclusions: Sequence[Inclusion],
-        thorough: bool = False,
         bar: float = np.inf,
+        iterations: int = 5,
+        tolerance: float = 3e-3,
     ) -> Hypothesis:
-        """Fit inclusions and estimate errors in turn, until they agree or pass the `bar`."""
-        iterations, tolerance = (15, 1e-4) if thorough else (5, 3e-3)
-        optimizer = self.optimizer or gauss_newton(iterations, tolerance, damping=1e-5)
-        for _ in range(2 if thorough else self.rounds):
-            part = parts.parameterization(
-                "inclusions",
-                start=inclusions,
-                background=background,
-                contrasts=self.contrasts,
-                degree=moves.DEGREES[calibration.model.mesh.dimension],
+        """Fit these `inclusions`, each with a variance of its own for its outline's shape."""
+        self._visited.append((likelihood.background_prior.uneven, inclusions))
+        starts = [
+            replace(each, irregularity=each.irregularity or moves.USUAL_IRREGULARITY)
+            for each in inclusions
+        ]
+        part = replace(self.parameterization, start=starts, background=abs(background))
+        mesh = likelihood.model.mesh
+        mapping = part.bind(unknowns.search_space(mesh, np.full(len(mesh.cells), background), None))
+        shapes = [own for own in (mapping.entries or {}).get("shape", ()) if len(own)]
+        squares = [(each.irregularity or 0) ** 2 for each in starts]
+        priors = [
+            prior(
+                "tikhonov",
+                entries=own,
+                weight_limits=(square / IRREGULARITY[2], square / IRREGULARITY[0]),
             )
-            start = self.run.solve(
-                calibration, part, optimizer, regularizer="tikhonov", initial=start
+            for own, square in zip(shapes, squares, strict=False)
+        ]
+        others = np.setdiff1d(np.arange(len(mapping.start)), np.ravel(shapes))
+        priors += [prior("tikhonov", weight=1.0, entries=others), *self.priors]
+        steps, rounds = gauss_newton(iterations, tolerance, 1e-5), self.rounds if iterations else 1
+        fit = fitted(self.run, likelihood, part, priors, steps, initial, rounds=rounds, bar=bar)
+        found = list(fit.result.inclusions)
+        for index, weight in zip(range(len(shapes)), fit.estimate.weights.values(), strict=False):
+            found[index] = replace(found[index], irregularity=(squares[index] / weight) ** 0.5)
+        self._visited.append((likelihood.background_prior.uneven, found))
+        return Hypothesis(fit, tuple(found))
+
+    def _with_one_more(self, old: Hypothesis) -> Iterator[Hypothesis]:
+        """With an inclusion where the matched filter best explains what is left."""
+        if len(old.inclusions) < self.most:
+            new, gain = old.filter.candidate(
+                old.inclusions, old.background, self._contrasts, self.least_radius
             )
-            fitted = Hypothesis(calibration, part, start)
-            calibration, background = fitted.calibration, fitted.background
-            inclusions = fitted.inclusions
-            if fitted.gain < 2 or fitted.score > bar:
-                break
-        return fitted
+            if gain + _NONLINEAR_GAIN > self.price:
+                for trial in self._trial(old, [*old.inclusions, new]):
+                    self._last_addition[:] = old, trial
+                    yield trial
 
-    def _unbent(self, calibration: Calibration, bar: float) -> Hypothesis:
-        """A smooth background alone, whose spectrum is estimated before anything is fitted."""
-        level, uneven = calibration.background, calibration.with_uneven_background()
-        unfitted = replace(self, optimizer=gauss_newton(0), rounds=1).uniform(uneven)
-        return self.fit(unfitted.calibration, unfitted.result, level, [], bar=bar)
+    def _with_two_more(self, old: Hypothesis) -> Iterator[Hypothesis]:
+        """With two more, as one may hide another."""
+        if self._last_addition and self._last_addition[0] is old:
+            trial = self._last_addition[1]
+            if (
+                len(trial.inclusions) > len(old.inclusions)
+                and trial.score < old.score + _OUT_OF_REACH
+            ):
+                yield from self._with_one_more(trial)
 
-    def _refit(
-        self, old: Hypothesis, inclusions: Sequence[Inclusion], forced: bool = False
-    ) -> Hypothesis:
-        """Other inclusions in `old`'s place. Unless `forced`, a hopeless fit is cut short."""
-        bar = np.inf if forced else old.score + _HOPELESS
-        return self.fit(old.calibration, old.result, old.background, inclusions, bar=bar)
+    def _without_weakest(self, old: Hypothesis) -> Iterator[Hypothesis]:
+        """Weak inclusions may be significant only jointly, so all of them are left out first."""
+        z = np.array([each.significance for each in old.ranked])
+        if len(z) and z[-1] < _BEYOND_DOUBT:
+            for count in sorted({min(max(int(np.sum(z > _CLEAR)), 1), len(z) - 1), len(z) - 1}):
+                yield from self._trial(old, old.ranked[:count])
 
-    def _extensions(self, old: Hypothesis, tried: list[Inclusion]) -> Iterator[Hypothesis]:
-        """With one more, one cut in two, two as one, or two more, as one may hide another.
+    def _other_background(self, old: Hypothesis) -> Iterator[Hypothesis]:
+        """The same inclusions on a smooth background in place of an even one, or the reverse."""
+        likelihood = old.fit.likelihood
+        likelihood = likelihood.with_background(uneven=not likelihood.background_prior.uneven)
+        if self._is_new(likelihood, old.inclusions):
+            trial = self.fit(
+                likelihood, old.fit.result, old.background, old.inclusions, iterations=0
+            )
+            if trial.score < old.score + _NONLINEAR_GAIN:
+                yield self.pruned(self._refit(trial, trial.inclusions))
 
-        A split or a merge that was `tried` in vain is not tried again.
-        """
+    def _as_a_hole(self, old: Hypothesis) -> Iterator[Hypothesis]:
+        """A ring on an even background, for an inclusion in a dip of a smooth one."""
+        if old.inclusions and old.fit.likelihood.background_prior.uneven:
+            mesh, even = old.fit.result.mesh, old.fit.likelihood.with_background(uneven=False)
+            inner = max(old.inclusions, key=lambda each: mesh.clearance(each.center[None])[0])
+            ring = moves.moat(mesh, inner, old.background)
+            others = moves.replaced(old.inclusions, [inner], ring)
+            if ring and self._is_new(even, others):
+                yield self.fit(even, None, old.background, others, old.score + _OUT_OF_REACH)
 
-        def untried(new: Inclusion) -> bool:
-            known = any(moves.same(new, each) for each in tried)
-            tried.extend([] if known else [new])
-            return not known
-
-        room, one_more = self.most - len(old.inclusions), None
-        if room and (one_more := self._with_one_more(old)):
-            yield one_more
+    def _split(self, old: Hypothesis) -> Iterator[Hypothesis]:
+        """With a lopsided inclusion cut in two."""
         for whole in sorted(old.inclusions, key=lambda each: -(each.irregularity or 0)):
-            if room and (whole.irregularity or 0) > _LOPSIDED and untried(whole):
-                parts = moves.halves(old.result.mesh, whole)
-                yield self._apart(self._replaced(old, [whole], parts), old.score)
-        for pair in combinations(old.assessed, 2):
+            if len(old.inclusions) < self.most and (whole.irregularity or 0) > _LOPSIDED:
+                halves = moves.halves(old.fit.result.mesh, whole)
+                yield from self._trial(old, moves.replaced(old.inclusions, [whole], halves))
+
+    def _merged(self, old: Hypothesis) -> Iterator[Hypothesis]:
+        """With two close inclusions of one sign as one."""
+        for pair in combinations(old.ranked, 2):
             faint = (pair[1].significance or 0) < _BEYOND_DOUBT
             close = moves.separation(pair) < (_NEAR if faint else _TOUCH)
-            union = moves.merged(pair, old.background)
-            if close and moves.alike(pair, old.background) and untried(union):
-                yield self._apart(self._replaced(old, pair, [union]), old.score + self._price)
-        if room < 2 or not one_more or len(one_more.inclusions) == len(old.inclusions):
-            return
-        if one_more.score < old.score + _HOPELESS and (two_more := self._with_one_more(one_more)):
-            yield self._apart(two_more, old.score)
+            if close and moves.alike(pair, old.background):
+                union = moves.merged(pair, old.background)
+                yield from self._trial(old, moves.replaced(old.inclusions, pair, [union]))
 
-    def _with_one_more(self, old: Hypothesis) -> Hypothesis | None:
-        """With the best candidate too, if it is worth a fit."""
-        candidate, gain = old.candidate(self.least_radius)
-        if gain + _UNFORESEEN < self._price:
-            return None
-        return self._apart(self._refit(old, [*old.inclusions, candidate]), old.score)
+    def _trial(self, old: Hypothesis, inclusions: Sequence[Inclusion]) -> Iterator[Hypothesis]:
+        """The fit of other `inclusions` in the place of `old`'s, unless it was made before."""
+        if self._is_new(old.fit.likelihood, inclusions):
+            yield self._apart(self._refit(old, inclusions, old.score), old.score + self.price)
 
-    def _replaced(
-        self,
-        old: Hypothesis,
-        gone: Sequence[Inclusion],
-        new: Sequence[Inclusion],
-        forced: bool = False,
+    def _is_new(self, likelihood: Likelihood, inclusions: Sequence[Inclusion]) -> bool:
+        return not any(
+            uneven == likelihood.background_prior.uneven and moves.same(inclusions, visited)
+            for uneven, visited in self._visited
+        )
+
+    def _refit(
+        self, old: Hypothesis, inclusions: Sequence[Inclusion], rival: float = np.inf
     ) -> Hypothesis:
-        """Refitted with `new` inclusions in the place of some."""
-        kept = [each for each in old.inclusions if all(moves.separation((each, b)) for b in gone)]
-        return self._refit(old, [*kept, *new], forced)
-
-    def _rank(self, hypothesis: Hypothesis) -> float:
-        return hypothesis.score + self._price * len(hypothesis.inclusions)
-
-    @property
-    def _price(self) -> float:
-        """2 log of the prior odds against one more inclusion."""
-        return 0.5 * self.significance**2
+        fit = old.fit
+        return self.fit(
+            fit.likelihood, fit.result, old.background, inclusions, rival + _OUT_OF_REACH
+        )
 
     def _apart(self, best: Hypothesis, bar: float = np.inf) -> Hypothesis:
         """The hypothesis with any two that overlap as one, unless its score is over the `bar`."""
@@ -270,6 +246,16 @@ class Search:
             ]
             if not pairs:
                 break
-            pair = min(pairs, key=moves.separation)
-            best = self._replaced(best, pair, [moves.merged(pair, best.background)], forced=True)
+            union = moves.merged(pair := min(pairs, key=moves.separation), best.background)
+            best = self._refit(best, moves.replaced(best.inclusions, pair, [union]))
         return best
+
+    @property
+    def _contrasts(self) -> Any:
+        return getattr(self.parameterization, "contrasts", None)
+
+
+def inclusions_for(likelihood: Likelihood, contrasts: Any = None) -> Any:
+    """The recipes' own parameterization of inclusions."""
+    degree = moves.DEGREES[likelihood.model.mesh.dimension]
+    return parts.parameterization("inclusions", start=0, contrasts=contrasts, degree=degree)

@@ -1,1 +1,1 @@
-"""The statistics of a fit: error models, priors and the marginal likelihood."""
+"""The statistical model: priors, the likelihood, the evidence, `infer` and the posterior."""

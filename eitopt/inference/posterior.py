@@ -1,82 +1,92 @@
-"""How sure an image is."""
+"""How sure an image is: intervals, standard deviations and draws."""
 
-import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from eitopt import limits
 from eitopt.arrays import Array, frozen, positive, whole
-from eitopt.errors import EitError, EitWarning, warn
-from eitopt.forward.model import check_fits
-from eitopt.inference.calibrate import calibrate
+from eitopt.errors import EitError, warn
 from eitopt.inference.laplace import Laplace
-from eitopt.inference.sweep import anatomy_of, sweep_of
-from eitopt.measurements.measurements import CALIBRATED, Measurements
-from eitopt.measurements.system import MOST_PAIRS
-from eitopt.optimize.polar import MAX_PHASE
+from eitopt.inference.sampling import CHAINS, convergence, sample
 from eitopt.optimize.result import Result
 from eitopt.threads import one_thread
 
-_BATCHES, _BATCH = 8, 100  # draws for the standard deviations, which are then good to 2.5 %
-_FAR = 0.3  # in log σ, as an RMS: a longer step from the image is not linear
+DRAWS = 1600
+"""How many draws give the intervals by default. Standard deviations are then good to 2.5 %."""
+
+_BATCH = 200
+_WATCHED = 500  # cells at most, whose chains are tested for convergence
+_EFFECTIVE, _MOST_THINNING = 0.05, 10  # the fraction of the draws that should be independent
+_CONVERGED = 1.1  # the R̂ above which the chains disagree
 
 
 class Posterior:
-    """A log-normal distribution of the conductivity on the cells. `posterior` makes it.
+    """The distribution of the conductivity and of the parameters. `posterior` makes it.
 
     Attributes:
-        median: (c,) in S/m. It is near the image, but under the posterior's own prior.
+        median: (c,) in S/m.
         std: (c,) the standard deviation of ln σ.
         phase_std: (c,) that of a complex result's phase, in radians; or None.
+        parameters: (draws, n) draws of the parameterization's vector, as in `Result.parameters`.
+        diagnostics: From MCMC: the largest "r_hat" and the least "effective_draws" among the
+            cells, and the "acceptance" rate of the steps.
         result: The result with the fields "std", "low" and "high", of the 95 % intervals, which its
             plots and files then show.
     """
 
-    def __init__(self, result: Result, magnitude: Laplace, phase: Laplace | None = None) -> None:
-        self._magnitude, self._phase = magnitude, phase
-        self._angles = np.zeros(()) if phase is None else result.phase
-        rng = np.random.default_rng(0)
-        squares = [
-            np.mean(np.square(self._deviations(rng, _BATCH)), axis=1) for _ in range(_BATCHES)
-        ]
-        self.std, phase_std = frozen(np.mean(squares, axis=0) ** 0.5)
-        self.median = frozen(np.exp(magnitude.mean) * np.cos(self._angles))
-        self.phase_std = None if phase is None else phase_std
-        low, high = self._ends(0.95)
-        self.result = replace(result, std=self.std, low=low, high=high, phase_std=self.phase_std)
+    def __init__(
+        self, result: Result, laplace: Laplace, method: str, draws: int, seed: int
+    ) -> None:
+        rng, self._laplace = np.random.default_rng(seed), laplace
+        limits.check_memory(8.0 * draws * (2 * len(result.mesh.cells) + len(laplace.center)))
+        self.diagnostics: Mapping[str, float] = {}
+        self._chains = self._from_chains(rng, draws) if method == "mcmc" else None
+        unknowns = self._from_laplace(rng, draws) if self._chains is None else self._chains
+        self.parameters = frozen(unknowns[:, : len(result.parameters)])
+        self._logs, phases = np.empty((2, len(unknowns), len(result.mesh.cells)), np.float32)
+        for index, body in enumerate(map(self._body, unknowns)):
+            self._logs[index], phases[index] = np.log(body.real), np.angle(body)
+        self.median = frozen(np.exp(np.median(self._logs, axis=0), dtype=float))
+        self.std = frozen(self._logs.std(axis=0, dtype=float))
+        self.phase_std = None if result.susceptivity is None else phases.std(axis=0, dtype=float)
+        low, high = _ends(self._logs, 0.95)
+        fields: Any = {"low": np.exp(low), "high": np.exp(high), "phase_std": self.phase_std}
+        self.result = replace(result, std=self.std, **fields)
 
     def __repr__(self) -> str:
-        return (
-            f"Posterior(ln σ ± {self.std.min():.2g} to {self.std.max():.2g}, {self.result.mesh!r})"
-        )
+        figures = "".join(f", {name} {value:.3g}" for name, value in self.diagnostics.items())
+        spread = f"ln σ ± {self.std.min():.2g} to {self.std.max():.2g}"
+        return f"Posterior({spread}{figures}, {self.result.mesh!r})"
 
     def interval(self, points: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
         """(low, high) in S/m at (..., d) points in m, with the probability `level`. NaN outside."""
-        if positive(level, "level") >= 1:
-            raise EitError(f"level is a probability, such as 0.95, and cannot be {level:g}")
         cells = self.result.mesh.locate(points)
-        low, high = (np.where(cells < 0, np.nan, end[cells]) for end in self._ends(level))
+        used, places = np.unique(cells, return_inverse=True)
+        ends = np.exp(_ends(self._logs[:, used], level))[:, places.reshape(cells.shape)]
+        low, high = np.where(cells < 0, np.nan, ends)
+        return low, high
+
+    def parameter_interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """(low, high) of each of the n parameters, with the probability `level`."""
+        low, high = _ends(self.parameters, level)
         return low, high
 
     @one_thread()
     def draw(self, count: int, seed: int = 0) -> Array:
         """(count, c) conductivities in S/m, each as likely to be the body as any other.
 
-        Those of a complex result are admittivities.
+        Those of a complex result are admittivities. MCMC gives states of its chains.
         """
         limits.check_memory(16.0 * whole(count, "count") * len(self.std))
-        rng = np.random.default_rng(whole(seed, "seed", least=0))
-        sizes = np.diff(np.append(np.arange(0, count, _BATCH), count))
-        logs, phases = np.hstack([self._deviations(rng, n) for n in sizes])
-        draws = self.median * np.exp(logs)
-        if self._phase is None:
-            return draws
-        return draws * (1 + 1j * np.tan(np.clip(self._angles + phases, -MAX_PHASE, MAX_PHASE)))
+        rng, chains = np.random.default_rng(whole(seed, "seed", least=0)), self._chains
+        if chains is None:
+            return np.array([self._body(x) for x in self._from_laplace(rng, count)])
+        return np.array([self._body(x) for x in rng.choice(chains, count, count > len(chains))])
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the image beside `std`, or into `ax` `std` alone, as `Result.plot` does."""
@@ -86,67 +96,41 @@ class Posterior:
         """Write `result`, as `Result.save` does. A grid, .npy or .csv, is that of `std`."""
         self.result.save(path, overwrite=overwrite, field="std")
 
-    def _deviations(self, rng: np.random.Generator, count: int) -> Array:
-        """(2, count, c) of ln σ and of the phase, from their medians."""
-        logs = self._magnitude.deviations(rng, count)
-        phases = 0 * logs if self._phase is None else self._phase.deviations(rng, count)
-        return np.array([logs - np.tan(self._angles) * phases, phases])
+    def _from_laplace(self, rng: np.random.Generator, count: int) -> Array:
+        sizes = np.diff(np.append(np.arange(0, count, _BATCH), count))
+        return np.vstack([self._laplace.draw(rng, size) for size in sizes])
 
-    def _ends(self, level: float) -> tuple[Array, Array]:
-        factor = np.exp(special.ndtri((1 + level) / 2) * self.std)
-        return self.median / factor, self.median * factor
+    def _body(self, x: Array) -> Array:
+        """The conductivity, at the first frequency of any spectrum."""
+        return np.atleast_2d(self._laplace.body(x))[0]
 
-
-@one_thread()
-def posterior(result: Result) -> Posterior:
-    """Intervals, standard deviations and draws for every cell, by Laplace's approximation.
-
-    The prior is a sum of smooth fields, rough ones and one that may change at the image's edges.
-    Their sizes, and those of the model's errors, come from the marginal likelihood. It cannot
-    cover an object that leaves no trace in the data.
-
-    Args:
-        result: An image of a scalar conductivity, as it was made or loaded.
-    """
-    if not isinstance(result, Result):
-        raise EitError(f"posterior needs a Result, not {type(result).__name__}")
-    if result.conductivity.ndim > 1 or not len(result.parameters):
-        raise EitError(
-            "posterior needs an image of a scalar conductivity, and not a tensor or a known one"
-        )
-    mesh, Z = result.mesh, result.contact_impedance
-    check_fits(mesh, 8 * len(mesh.cells) * (6 * min(len(Z) ** 2 / 2, 2 * MOST_PAIRS) + 10 * _BATCH))
-    fitted, data = bool(result.settings.get("contacts_fitted", True)), result.calibrated
-    anatomy, referred = anatomy_of(result), result.reference is not None
-    if data is None:
-        data = _calibrated(result, None if fitted else anatomy.contact_impedance)
-    real = data.replace(measured=data.measured.real, frequency=None)
-    laplace, phase = Laplace(anatomy, real, fit_contacts=fitted, referred=referred), None
-    if np.iscomplexobj(data.measured):
-        change = laplace.system.project(np.nan_to_num(data.measured.imag)[None])[0][0]
-        phase = Laplace(
-            anatomy,
-            real,
-            fit_contacts=fitted,
-            referred=referred,
-            system=laplace.system,
-            change=change,
-        )
-    squares = (laplace.mean - np.log(anatomy.conductivity)) ** 2
-    step = np.average(squares, weights=mesh.volumes) ** 0.5
-    if step > _FAR:
-        warn(f"the data ask for an image {step:.0%} away from this one: the intervals are rough")
-    return Posterior(result, laplace, phase)
+    def _from_chains(self, rng: np.random.Generator, count: int) -> Array:
+        """States of the chains. If too few are independent, they run once more, and for longer."""
+        thinning = 1
+        for _ in range(2):
+            chains = sample(self._laplace, -(-count // CHAINS), thinning, rng)
+            states = np.concatenate(chains.states)
+            every = len(self._body(states[0])) // _WATCHED + 1
+            watched = np.log([self._body(x)[::every].real for x in states])
+            r_hat, effective = convergence(watched.reshape(CHAINS, -1, watched.shape[1]))
+            if effective.min() > _EFFECTIVE * count:
+                break
+            thinning = min(int(2 * _EFFECTIVE * count / effective.min()), _MOST_THINNING)
+        if r_hat.max() > _CONVERGED:
+            warn(
+                f"the chains have not converged: R̂ is {r_hat.max():.3g}, and some cells have only "
+                f"{effective.min():.0f} effective draws. Ask for more `draws`"
+            )
+        self.diagnostics = {
+            "r_hat": float(r_hat.max()),
+            "effective_draws": float(effective.min()),
+            "acceptance": chains.acceptance,
+        }
+        return states
 
 
-def _calibrated(result: Result, contacts: Array | None) -> Measurements:
-    """The data of a result that no recipe made, as one would have kept them."""
-    data, reference, sweep = result.measurements, result.reference, None
-    if CALIBRATED in data.notes:
-        return data
-    if np.iscomplexobj(data.measured):
-        sweep = sweep_of([data], reference)
-        data, reference = sweep.in_phase, sweep.reference
-    with warnings.catch_warnings(action="ignore", category=EitWarning):
-        calibration = calibrate(result.mesh, data, reference=reference, contact_impedance=contacts)
-    return calibration.measurements if sweep is None else sweep.calibrated(calibration)
+def _ends(draws: Array, level: float) -> Array:
+    """(2, ...) the central interval of some draws."""
+    if positive(level, "level") >= 1:
+        raise EitError(f"level is a probability, such as 0.95, and cannot be {level:g}")
+    return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0).astype(float)

@@ -22,7 +22,7 @@ from eitopt.io.containers import datasets
 from eitopt.io.source import Source, blamed_on
 from eitopt.measurements.measurements import Measurements
 
-FORMAT, VERSION = "eitopt result", 2
+FORMAT, VERSION = "eitopt result", 3
 _LIBRARIES = (
     "eitopt numpy scipy scikit-fem scikit-sparse mkl netgen-mesher cyipopt casadi pyoptsparse h5py"
 )
@@ -40,11 +40,13 @@ _OPTIONAL = (
     "phase_std",
     "probability",
     "log_odds",
+    "log_evidence",
 )
 _DATA, _DATA_ARRAYS = (
     ("measurements", "reference", "calibrated"),
     ("currents", "voltages", "sense", "noise"),
 )
+_GROUPS = "blocks", "linearization"
 _AS_JSON = "cost", "status", "message", "optimality", "settings", "warnings", "versions"
 
 Loaded = TypeVar("Loaded")
@@ -56,10 +58,12 @@ def write_result(result: Mapping[str, Any], path: str | PathLike[str], overwrite
     arrays["history"] = np.array(result["history"], dtype=float)
     for index, inclusion in enumerate(result["inclusions"]):
         arrays |= {f"inclusions/{index}/{name}": value for name, value in vars(inclusion).items()}
-    arrays |= {f"blocks/{name}": value for name, value in result["blocks"].items()}
+    for group in _GROUPS:
+        arrays |= {f"{group}/{name}": value for name, value in result[group].items()}
     arrays |= {f"images/{index}": value for index, value in enumerate(result["images"].values())}
     about = {name: result[name] for name in _AS_JSON}
     about["images"] = list(result["images"])  # any text is a name
+    about["variances"] = result["variances"]
     about["versions"] = result["versions"] or _versions()
     for group in _DATA:
         if data := result[group]:
@@ -176,7 +180,8 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     return dict(
         mesh=mesh,
         history=stored["history"].tolist(),
-        blocks={key[7:]: value for key, value in stored.items() if key.startswith("blocks/")},
+        variances=about.get("variances", {}),
+        **{group: _group(stored, f"{group}/") for group in _GROUPS},
         images={name: stored[f"images/{i}"] for i, name in enumerate(about.get("images", ()))},
         inclusions=tuple(inclusions),
         **{name: stored[name] for name in _OPTIONAL if name in stored},
@@ -184,6 +189,12 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         **{name: stored[name] for name in _ARRAYS},
         **{name: about[name] for name in _AS_JSON},
     )
+
+
+def _group(stored: dict[str, Any], prefix: str) -> dict[str, Any]:
+    return {
+        key.removeprefix(prefix): each for key, each in stored.items() if key.startswith(prefix)
+    }
 
 
 def _measurements(stored: dict[str, Any], group: str, about: dict[str, Any]) -> Measurements:

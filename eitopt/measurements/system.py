@@ -178,10 +178,10 @@ class System:
         """(rows, len(g)) Qᵀ F."""
         return self.orthonormal.T @ self._gain_columns
 
-    def shifted(self, data: Measurements, h: Array) -> "System":
-        """In the same rows, of the `data` that differ from these by the values of `h`."""
+    def with_data(self, data: Measurements, t: Array) -> "System":
+        """The same rows for other `data`, whose values in those rows are `t`."""
         system = copy(self)
-        system.values, system.t = Values(data, self.values.weights), self.t + self.T @ h
+        system.values, system.t = Values(data, self.values.weights), t
         return system
 
     def rows_of(self, changes: Array) -> Array:

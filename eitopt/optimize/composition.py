@@ -14,14 +14,16 @@ from eitopt.errors import EitError
 from eitopt.forward.model import check_fits
 from eitopt.operators import as_matrix, product
 from eitopt.optimize import unknowns
-from eitopt.optimize.maps import Map, Parameterization, as_block
+from eitopt.optimize.maps import Map, Parameterization, Resumed, as_block
 from eitopt.optimize.regularizer import Penalty, Regularizer
 from eitopt.problems.blocks import Block
 from eitopt.problems.control import Control, blocks_of, filled
 from eitopt.problems.problem import Problem, check_problem, frequencies_of, gradient_of, terms_of
 
 
-class _Term(NamedTuple):
+class Term(NamedTuple):
+    """A regularizer, bound to the run's map."""
+
     name: str
     weight: float
     penalty: Penalty
@@ -35,6 +37,8 @@ class Composition:
         blocks: Where each block is in x.
         mapping: The parameterization's own map, or None if the conductivity is known.
         parameters: Where its block is in x.
+        block_precision: For each entry of x, the weight of its square in its block's own prior.
+        terms: The regularizers' penalties on that block.
         settings: The parts and their options.
     """
 
@@ -56,7 +60,7 @@ class Composition:
         self.settings: dict[str, Any] = {"problem": _name(problem)}
         self.maps: dict[str, Block] = {}
         self.mapping: Map | None = None
-        self._terms: list[_Term] = []
+        self.terms: list[Term] = []
 
         if "conductivity" in problem.unknowns:
             self._parameterize(parameterization, regularizers, bounds)
@@ -69,6 +73,7 @@ class Composition:
         ends = np.cumsum([0, *(len(each.start) for each in self.maps.values())])
         self.blocks = dict(zip(self.maps, (slice(*pair) for pair in pairwise(ends)), strict=True))
         self._x, self._known = np.empty(0), dict[str, Any]()
+        self.block_precision = (problem.variance or 1.0) * self.stacked("spread") ** -2.0
 
     def _parameterize(self, part: Any, regularizers: list[Regularizer], bounds: Any) -> None:
         space = unknowns.search_space(self.problem.model.mesh, self._initial.conductivity, bounds)
@@ -77,13 +82,14 @@ class Composition:
         unknowns.check_description(self.mapping)
         self.maps["conductivity"] = as_block(self.mapping)
         self.settings["bounds"] = [space.lower, space.upper]
+        part = part.original if isinstance(part, Resumed) else part
         self.settings["parameterization"] = registry.settings_of("parameterization", part)
         for each in regularizers:
             default = each.prior_weight * (self.problem.variance or 1.0)
             weight = float(default if each.weight is None else each.weight)
             settings = {**registry.settings_of("regularizer", each), "weight": weight}
             self.settings.setdefault("regularizers", []).append(settings)
-            self._terms.append(_Term(settings["name"], weight, each.bind(space, self.mapping)))
+            self.terms.append(Term(settings["name"], weight, each.bind(space, self.mapping)))
 
     def stacked(self, field: str) -> Array:
         """A vector field of `Block`, such as `start` or `lower`, over all of x."""
@@ -96,6 +102,13 @@ class Composition:
         for name in blocks_of(better):
             moved = unknowns.block_of(self.problem, name, filled(better, start))
             self.maps[name] = replace(self.maps[name], start=moved.start)
+
+    def move_to(self, x: Array) -> None:
+        """Make x the start, so that the composition describes a finished fit."""
+        for name, at in self.blocks.items():
+            self.maps[name] = replace(self.maps[name], start=x[at])
+        self.mapping = self.mapping and replace(self.mapping, start=x[self.parameters])
+        self._x, self._known = np.empty(0), {}
 
     def control(self, x: Array) -> Control:
         """The full control at x."""
@@ -123,13 +136,13 @@ class Composition:
 
     def penalty(self, x: Array) -> float:
         """The weighted penalty."""
-        return float(sum(self._penalties("value", x)))
+        return float(sum(self._penalties("value", x)) + self.block_precision @ x**2)
 
     def gradient(self, x: Array) -> Array:
         """The gradient of `cost`."""
         gradient = self._pulled_back(gradient_of(self.problem, self.control(x)), x)
         gradient[self.parameters] += sum(self._penalties("gradient", x))
-        return gradient
+        return gradient + 2 * self.block_precision * x
 
     def is_least_squares(self, x: Array) -> bool:
         """Whether the cost at x is its residuals' squares, which a subclass may have changed."""
@@ -167,11 +180,12 @@ class Composition:
 
     def penalty_hessian(self, x: Array) -> Matrix:
         """The weighted penalty's model Hessian, sparse."""
-        if not self._terms:
-            return sparse.csr_array((len(x), len(x)))
+        own = sparse.diags_array(2 * self.block_precision, format="csr")
+        if not self.terms:
+            return own
         hessian = sparse.csr_array(sum(self._penalties("curvature", x)))
         hessian.resize(len(x), len(x))
-        return hessian
+        return hessian + own
 
     def _jacobians(self, x: Array) -> dict[str, Operator]:
         problem: Any = self.problem
@@ -199,7 +213,7 @@ class Composition:
         return np.concatenate(pulled)
 
     def _penalties(self, part: str, x: Array) -> Iterator[Any]:
-        for name, weight, penalty in self._terms:
+        for name, weight, penalty in self.terms:
             value = as_matrix(getattr(penalty, part)(x[self.parameters]))
             entries = sparse.coo_array(value).data if sparse.issparse(value) else value
             # An infinite value is a barrier, from which a line search steps back.

@@ -137,13 +137,16 @@ class Map:
 def as_block(mapping: Map) -> Block:
     """The map as one block of a run's vector."""
     shared = {name: getattr(mapping, name) for name in _SHARED}
-    return Block(value=mapping.conductivity, derivative=mapping.derivative, rank=_RANK, **shared)
+    return spelled_out(
+        Block(value=mapping.conductivity, derivative=mapping.derivative, rank=_RANK, **shared)
+    )
 
 
 def spelled_out(mapping: Either) -> Either:
     """With every vector at its full length, and the start admissible."""
     start = np.atleast_1d(real(mapping.start, "a map's start"))
-    vectors: dict[str, Any] = {n: getattr(mapping, n) for n in ("lower", "upper", "scale", "reach")}
+    names = "lower", "upper", "scale", "reach", "spread"
+    vectors: dict[str, Any] = {name: getattr(mapping, name) for name in names}
     if isinstance(mapping, Map):
         vectors["mean"] = start if mapping.mean is None else mapping.mean
         vectors["spread"] = mapping.scale if mapping.spread is None else mapping.spread
@@ -162,3 +165,14 @@ class Parameterization(Protocol):
     def bind(self, space: Space) -> Map:
         """The map into `space`."""
         ...
+
+
+@dataclass(frozen=True, eq=False)
+class Resumed:
+    """A parameterization that is already bound, so that a run goes on from its map's start."""
+
+    original: Parameterization
+    mapping: Map
+
+    def bind(self, space: Space) -> Map:
+        return self.mapping

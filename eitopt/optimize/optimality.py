@@ -1,5 +1,7 @@
 """How near to a minimum a run has ended, whatever its optimizer says."""
 
+from enum import StrEnum
+
 import numpy as np
 from scipy import optimize
 
@@ -8,9 +10,17 @@ from eitopt.optimize.objective import Objective
 
 _PROBE = 1e-4  # the length, in the optimizer's units, of a step that tests the gradient
 _FLAT = 1e-4  # a shorter projected gradient is too small to be tested by differences
-_NO_PROGRESS = "the optimizer made no progress, though the gradient is large"
 _TESTED = 8  # constraints at most, as each may take a solve
 _MAX_MULTIPLIER = 1e4  # it binds only where the linearized constraints contradict each other
+
+
+class Objection(StrEnum):
+    """Why the end of a run is no minimum."""
+
+    NO_PROGRESS = "the optimizer made no progress, though the gradient is large"
+    WRONG_GRADIENT = (
+        "the cost does not fall along its gradient: check the derivatives with kappa_test"
+    )
 
 
 def projected_step(objective: Objective, x: Array, gradient: Array) -> Array:
@@ -62,27 +72,44 @@ def restored(objective: Objective, x: Array) -> Array:
 
 def objection(
     objective: Objective, x: Array, gradient: Array, step: Array, tolerance: float, moved: bool
-) -> str | None:
+) -> Objection | None:
     """Why x is no minimum, from a parabola through three costs along the projected `step`."""
     length, cost = np.linalg.norm(step), objective.cost(x)
     worthwhile = 10 * tolerance * abs(cost)
-    if length < _FLAT or length**2 < worthwhile or gradient @ step >= 0:
-        return None
+    if _is_flat(gradient, step, worthwhile):
+        wrong = _falls_unforeseen(objective, x, gradient, worthwhile)
+        return Objection.WRONG_GRADIENT if wrong else None
     t = min(_PROBE / length, 0.5)
     near, far = (objective.cost(x + each * step) - cost for each in (t, 2 * t))
     slope, hessian = (4 * near - far) / (2 * t), (far - 2 * near) / t**2
     if slope > 0.1 * (gradient @ step):
-        return "the cost does not fall along its gradient: check the derivatives with kappa_test"
+        return Objection.WRONG_GRADIENT
     if not moved and slope**2 > 2 * hessian * worthwhile:
-        return _NO_PROGRESS
+        return Objection.NO_PROGRESS
     return None
+
+
+def _is_flat(gradient: Array, step: Array, worthwhile: float) -> bool:
+    return bool(step @ step < max(_FLAT**2, worthwhile) or gradient @ step >= 0)
+
+
+def _falls_unforeseen(objective: Objective, x: Array, gradient: Array, worthwhile: float) -> bool:
+    """Whether the cost falls along a random line, although the gradient says that it is flat."""
+    direction = np.random.default_rng(0).standard_normal(len(x))
+    direction *= _PROBE / np.linalg.norm(direction)
+    steps = [projected_step(objective, x, side * direction) for side in (-1, 1)]
+    cost = objective.cost(x)
+    falls = [cost - objective.cost(x + each) - 10 * abs(gradient @ each) for each in steps]
+    return bool(np.max(falls) > _PROBE * max(_FLAT, np.sqrt(worthwhile / len(x))))
 
 
 def can_descend(objective: Objective, tolerance: float) -> bool:
     """Whether steepest descent from the best point would gain far more than `tolerance`."""
     x = objective.start
     step = projected_step(objective, x, gradient := objective.gradient(x))
-    return objection(objective, x, gradient, step, tolerance, moved=False) == _NO_PROGRESS
+    if _is_flat(gradient, step, 10 * tolerance * abs(objective.cost(x))):
+        return False
+    return objection(objective, x, gradient, step, tolerance, moved=False) is Objection.NO_PROGRESS
 
 
 def constraint_objection(objective: Objective, x: Array) -> str | None:

@@ -17,11 +17,14 @@ class Penalty:
         value: x ↦ a number without a unit, which does not grow as the mesh is refined.
         gradient: x ↦ (n,).
         curvature: x ↦ (n, n) a positive semi-definite model of the Hessian.
+        scale_mixture: Whether the penalty stands for a Gaussian prior whose local variances follow
+            the image, as total variation does. The posterior then holds those at their estimates.
     """
 
     value: Callable[[Array], float]
     gradient: Callable[[Array], Array]
     curvature: Callable[[Array], Operator]
+    scale_mixture: bool = False
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,8 @@ class Regularizer(ABC):
 
     Attributes:
         weight: Its factor, in the cost's unit. By default the variance of the data's error times
-            `prior_weight`, which makes the penalty a prior of moderate strength.
+            `prior_weight`, which makes the penalty a prior of moderate strength. `infer` and the
+            recipes estimate a weight that is not given.
     """
 
     weight: float | None = None

@@ -95,6 +95,13 @@ class Result:
         probability: (c,) from `find_tissue`: that the cell lies in such a lesion, at even odds.
         log_odds: From `find_tissue`: ln of the Bayes factor for a lesion of that tissue.
         images: Further (c,) fields by name, such as Cole parameters or tissues' fractions.
+        log_evidence: From `infer` and the recipes: the natural log of the data's density under
+            the model. Of two models of the same data, the one with the greater is the likelier.
+        variances: From those too: the variance of each prior and each error, by its name. That of
+            a prior is one over its weight.
+        composition: The problem, the map and the priors that were fitted, which `posterior` uses.
+            It is neither saved nor sent to another process.
+        linearization: The same model to first order, as the arrays that a file keeps of it.
         versions: Of a loaded result: those of the libraries that computed it.
     """
 
@@ -128,6 +135,10 @@ class Result:
     probability: Array | None = None
     log_odds: float | None = None
     images: Mapping[str, Array] = field(default_factory=dict)
+    log_evidence: float | None = None
+    variances: Mapping[str, float] = field(default_factory=dict)
+    composition: Any = None
+    linearization: Mapping[str, Array] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
@@ -135,6 +146,18 @@ class Result:
             f"Result({self.status} after {self.iterations} iterations, cost {self.cost:.4g}, "
             f"{self.mesh!r})"
         )
+
+    def __str__(self) -> str:
+        """The result, and under it the model that `infer` or a recipe fitted."""
+        if self.log_evidence is None:
+            return repr(self)
+        parts = {kind: self.settings[kind]["name"] for kind in ("parameterization", "optimizer")}
+        lines = parts | {"log evidence": f"{self.log_evidence:.1f}"}
+        lines |= {f"variance of {name}": f"{each:.3g}" for name, each in self.variances.items()}
+        return "\n".join([repr(self), *(f"  {name}: {value}" for name, value in lines.items())])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "composition": None}
 
     @property
     def iterations(self) -> int:
@@ -173,7 +196,8 @@ class Result:
             raise EitError("this result has no spectrum")
         if whole(frequency, "frequency", least=0) >= len(self.frequencies):
             raise EitError(f"frequency is an index below {len(self.frequencies)}, not {frequency}")
-        return replace(self, **body_fields(self.spectrum[frequency], self.frequencies[[frequency]]))
+        body = body_fields(self.spectrum[frequency], self.frequencies[[frequency]])
+        return replace(self, composition=None, **body)
 
     def sample(self, points: ArrayLike, field: str = "conductivity") -> Array:
         """The conductivity, or another field on the cells, at (..., d) points in m.

@@ -34,6 +34,7 @@ def _by_trace(composition: Composition, x: Array, scale: Array) -> list[float]:
     """Each block's trace of JᵀJ over its rank, by Hutchinson's estimator |Jᵀ v|², v = ±1."""
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (4, len(composition.residuals(x))))
     squares = np.mean([(composition.adjoint(x, v) * scale) ** 2 for v in probes], axis=0)
+    squares += composition.block_precision * scale**2
     return [
         squares[block].sum() / (composition.maps[name].rank or len(scale[block]))
         for name, block in composition.blocks.items()

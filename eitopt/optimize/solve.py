@@ -108,7 +108,9 @@ def solution_of(
             objective, best.scaled, gradient, step, rules.tolerance, moved
         ):
             status, message = Status.STALLED, "; ".join(filter(None, [message, why]))
+    composition.move_to(best.x)
     return Result(
+        composition=composition,
         cost=best.cost,
         history=tuple(history),
         status=status,

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from eitopt.arrays import Array, finite, positive
 from eitopt.errors import EitError
@@ -18,17 +19,28 @@ from eitopt.problems.control import STANDARD, Control, blocks_of, filled, furthe
 from eitopt.problems.problem import Problem, has_complex_data
 
 _DEFAULT_RANGE = 1e3  # the default bounds are this factor below and above the start
-_DESCRIBED = "inclusions", "segmentation", "materials", "detectable_radius", "images"
+_DESCRIBED = "inclusions", "segmentation", "materials", "images"
+
+
+class Multiple:
+    """The parameterization of the start's conductivity times e^x."""
+
+    def bind(self, space: Space) -> Map:
+        return Map(
+            start=np.zeros(1),
+            conductivity=lambda x: space.start * np.exp(x),
+            derivative=lambda x: sparse.csr_array(space.start.reshape(-1, 1) * np.exp(x)),
+            lower=np.log(space.lower / space.scalar_start.min()),
+            upper=np.log(space.upper / space.scalar_start.max()),
+            scale=0.05,
+        )
 
 
 def starting_control(problem: Problem, initial: Any) -> Control:
     """The unknowns that `initial` gives, with the problem's defaults for all else."""
     mesh = problem.model.mesh
-    if isinstance(initial, Result):
-        initial = _from_result(initial, mesh)
-    elif not isinstance(initial, Control):
-        initial = Control(initial)
-    else:
+    own, initial = isinstance(initial, Control), given_control(mesh, initial)
+    if own:
         for name in further_blocks(initial).keys() - set(problem.unknowns):
             known = ", ".join(problem.unknowns)
             raise EitError(f"initial has a block {name!r}, and the unknowns are {known}")
@@ -95,8 +107,7 @@ def conductivity_map(parameterization: Parameterization, space: Space) -> Map:
 
 def check_description(mapping: Map) -> None:
     """Refuse a map that describes what a result cannot hold."""
-    allowed = (*_DESCRIBED, "reference", "warnings", "versions")
-    for key in set(mapping.describe(mapping.start) if mapping.describe else ()) - set(allowed):
+    for key in set(mapping.describe(mapping.start) if mapping.describe else ()) - set(_DESCRIBED):
         raise EitError(
             f"the parameterization describes {key!r}, which a result cannot take from it; "
             f"it takes {', '.join(_DESCRIBED)}"
@@ -128,7 +139,10 @@ def _body(result: Result) -> Array:
     return result.conductivity if result.susceptivity is None else result.admittivity
 
 
-def _from_result(result: Result, mesh: Mesh) -> Control:
+def given_control(mesh: Mesh, initial: Any) -> Control:
+    """The unknowns that a `Control`, a conductivity or a `Result` gives, on `mesh`."""
+    if not isinstance(result := initial, Result):
+        return initial if isinstance(initial, Control) else Control(initial)
     if len(result.mesh.electrodes) != len(mesh.electrodes):
         raise EitError(f"a result on {result.mesh} cannot start a run on {mesh}")
     voltages = result.voltages if result.voltages.ndim == 1 else None

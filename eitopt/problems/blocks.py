@@ -30,6 +30,7 @@ class Block:
         reach: The maximum step in each entry.
         constraints: Linear constraints on x.
         project: x ↦ the nearest admissible x, where bounds do not say it all.
+        spread: The standard deviation of a zero-mean Gaussian prior on x. By default it has none.
         rank: About how many directions of x the data determine. By default all.
     """
 
@@ -42,6 +43,7 @@ class Block:
     reach: Any = np.inf
     constraints: LinearConstraint | None = None
     project: Callable[[Array], Array] | None = None
+    spread: Any = np.inf
     rank: int | None = None
 
 

@@ -1,14 +1,12 @@
 """A problem's unknowns, by name."""
 
 from collections.abc import Mapping
-from dataclasses import InitVar, dataclass
 from typing import Any
 
 STANDARD = "conductivity", "voltages", "contact_impedance"
 """The blocks that every control has."""
 
 
-@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Control:
     """The unknowns of a problem as named blocks, or derivatives with respect to them.
 
@@ -24,11 +22,9 @@ class Control:
     changes by Re Σ g dz: for |r|², it is `vjp(2 * r.conj())`.
     """
 
-    conductivity: Any = None
-    voltages: Any = None
-    contact_impedance: Any = None
-    # No field, so that there are three to unpack; but `dataclasses.replace` passes it on.
-    further: InitVar[Any] = property(lambda self: further_blocks(self))  # noqa: RUF009
+    conductivity: Any
+    voltages: Any
+    contact_impedance: Any
 
     def __init__(
         self,
@@ -38,7 +34,7 @@ class Control:
         **blocks: Any,
     ) -> None:
         standard = zip(STANDARD, (conductivity, voltages, contact_impedance), strict=True)
-        vars(self).update(standard, **blocks.pop("further", {}) | blocks)
+        vars(self).update(standard, **blocks)
 
     def __repr__(self) -> str:
         return f"Control({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"

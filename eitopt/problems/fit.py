@@ -1,12 +1,13 @@
 """The problem that a real device poses."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from eitopt.arrays import Array, finite, positive
+from eitopt.arrays import Array, Operator, finite, positive
 from eitopt.errors import EitError
 from eitopt.forward.model import Model, checked
 from eitopt.forward.solution import Solution
@@ -54,8 +55,11 @@ class ProblemFit(PairProblem):
         if np.iscomplexobj(measurements.measured) and gain_spread is not None:
             raise EitError("gain_spread is for real data")
         values, spread = Values(measurements), positive(contact_spread, "contact_spread")
+        spread *= bool(fit_contacts)
         if model_error is None and gain_spread is None and values.operator.shape[1] > MOST_PAIRS:
-            self._set_up(model, values, None, None, spread if fit_contacts else None)
+            self._set_up(
+                model, measurements, values.operator, values.y, 0.0, values.freedom, spread
+            )
             return
         system = System(values, gains=gain_spread is not None)
         T, covariance = system.T, np.eye(len(system.t))
@@ -65,41 +69,33 @@ class ProblemFit(PairProblem):
             shape = system.gains.shape[1:] if np.ndim(gain_spread) else ()
             moved = system.gains * finite(gain_spread, "gain_spread", shape)
             covariance += moved @ moved.T
-        self._set_up(model, values, system, covariance, spread if fit_contacts else None)
+        rows, target = whitened(covariance, system.T, system.t)
+        self._set_up(model, measurements, rows, target, system.constant, values.freedom, spread)
 
     def _set_up(
         self,
         model: Model,
-        values: Values,
-        system: System | None,
-        covariance: Array | None,
-        contact_spread: float | None,
+        data: Measurements,
+        rows: Operator,
+        target: Array,
+        constant: float,
+        freedom: float,
+        contact_spread: float,
     ) -> None:
-        """On the rows of the `system`, of that `covariance`; or on the values themselves."""
-        self.model, self.measurements, m = model, values.data, values.data.electrodes
-        self.unknowns = ("conductivity", "contact_impedance")[: 1 + (contact_spread is not None)]
-        T, self._target, self.constant = values.operator, values.y, 0.0
-        if system is not None:
-            try:
-                root = linalg.cholesky(covariance, lower=True)
-            except np.linalg.LinAlgError:
-                raise EitError("model_error must be positive semi-definite") from None
-            with threads_for(system.T.size * len(root)):
-                T = linalg.blas.dtrsm(1.0, root, system.T.T, side=1, lower=1, trans_a=1).T
-            self._target = linalg.solve_triangular(root, system.t, lower=True)
-            self.constant = system.constant
+        """The residuals are `rows` @ h - `target`. With a spread of 0 the contacts are known."""
+        self.model, self.measurements, m = model, data, data.electrodes
+        self.unknowns = ("conductivity", "contact_impedance")[: 1 + bool(contact_spread)]
+        self.target, self.constant, self.contact_spread = target, constant, contact_spread
         prior = (np.eye(m) - 1 / m) / (contact_spread or 1) + 1 / (COMMON_SPREAD * m**1.5)
-        self._prior = np.pad(prior[: m * bool(contact_spread)], ((T.shape[0], 0), (0, 0)))
-        self._sign = transfer.SIGNS[values.data.drive]
-        self._by_pairs = self._sign * T
-        self.variance = 1.0
-        freedom = float((1 + np.iscomplexobj(values.y)) * values.freedom)
-        self.noise_cost = None if values.data.noise is None else freedom
+        self._prior = np.pad(prior[: m * bool(contact_spread)], ((rows.shape[0], 0), (0, 0)))
+        self._sign, self.rows, self.variance = transfer.SIGNS[data.drive], rows, 1.0
+        count = float((1 + np.iscomplexobj(target)) * freedom)
+        self.noise_cost = None if data.noise is None else count
 
     def _misfit(self, solution: Solution, voltages: Any) -> Misfit:
         drive, Z = self.measurements.drive, solution.contact_impedance
         H = transfer.transfer_matrix(solution.conductance, drive)
-        residuals = self._sign * (self._by_pairs @ transfer.pairs(H)) - self._target
+        residuals = self.rows @ transfer.pairs(H) - self.target
         residuals = np.pad(residuals, (0, len(self._prior) - len(residuals)))
         residuals = residuals + self._prior @ np.log(Z / self.model.contact_impedance)
         basis = transfer.sensitivity_basis(H, drive)[0]
@@ -107,11 +103,24 @@ class ProblemFit(PairProblem):
             solution, residuals, self.constant, basis, self._by_pairs, by_contacts=self._prior / Z
         )
 
+    @cached_property
+    def _by_pairs(self) -> Operator:
+        return self._sign * self.rows
 
-def fit_on_rows(
-    model: Model, system: System, covariance: Array, contact_spread: float | None
-) -> ProblemFit:
-    """The fit to a system's rows, of this `covariance`. Without a spread, contacts are known."""
-    fit = ProblemFit.__new__(ProblemFit)
-    fit._set_up(model, system.values, system, covariance, contact_spread)  # noqa: SLF001
-    return fit
+
+class RowFit(ProblemFit):
+    """The fit to data that are already weighted and compressed into rows."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        self._set_up(*arguments, **options)
+
+
+def whitened(covariance: Array, rows: Array, target: Array) -> tuple[Array, Array]:
+    """Rows and their target in the units where errors of this `covariance` are white."""
+    try:
+        root = linalg.cholesky(covariance, lower=True)
+    except np.linalg.LinAlgError:
+        raise EitError("model_error must be positive semi-definite") from None
+    with threads_for(rows.size * len(root)):
+        rows = linalg.blas.dtrsm(1.0, root, rows.T, side=1, lower=1, trans_a=1).T
+    return rows, linalg.solve_triangular(root, target, lower=True)

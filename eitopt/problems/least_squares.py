@@ -1,11 +1,15 @@
 """Costs that are a sum of squares, which Gauss-Newton can take."""
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
+from scipy import linalg
 
-from eitopt.arrays import Array
-from eitopt.problems.control import Control
+from eitopt.arrays import Array, Operator
+from eitopt.operators import linear_operator, product
+from eitopt.problems.blocks import Block
+from eitopt.problems.control import Control, blocks_of, filled
 from eitopt.problems.problem import Problem
 
 
@@ -49,3 +53,55 @@ def shaped(derivative: Array, value: object) -> Array:
         return derivative
     shape = np.asarray(value).shape
     return derivative.reshape(-1, *shape).sum(axis=0)
+
+
+class Wrapper(LeastSquares):
+    """A least-squares problem that changes something of another, and passes all else on to it."""
+
+    def __init__(self, problem: Any) -> None:
+        self.problem, self.model, self.measurements = problem, problem.model, problem.measurements
+        self.unknowns, self.given, self.variance = problem.unknowns, problem.given, 1.0
+        self.constant, self.noise_cost = problem.constant, problem.noise_cost
+
+    def inner(self, control: Control) -> Control:
+        """The control as the other problem sees it."""
+        return control
+
+    def residuals(self, control: Control) -> Array:
+        return self.problem.residuals(self.inner(control))
+
+    def block_of(self, name: str, start: Control) -> Block:
+        return self.problem.block_of(name, start)
+
+    def completed(self, control: Control) -> Control:
+        return filled(self.problem.completed(control), self.given)
+
+    def best_constant(self) -> Any:
+        return self.problem.best_constant()
+
+    def voltages_at(self, control: Control) -> Array:
+        return self.problem.voltages_at(self.inner(control))
+
+
+class Whitened(Wrapper):
+    """A `problem` whose residuals have errors of this `covariance`."""
+
+    def __init__(self, problem: Any, covariance: Array) -> None:
+        super().__init__(problem)
+        root = linalg.cholesky(covariance, lower=True)
+        self._whiten = linalg.solve_triangular(root, np.eye(len(root)), lower=True)
+
+    def residuals(self, control: Control) -> Array:
+        return self._whiten @ super().residuals(control)
+
+    def jacobian(self, control: Control) -> Control:
+        parts = blocks_of(self.problem.jacobian(control))
+        return Control(**{name: self._whitened(each) for name, each in parts.items()})
+
+    def _whitened(self, part: Operator) -> Operator:
+        return linear_operator(
+            part.shape,
+            lambda steps: self._whiten @ product(part, steps),
+            lambda v: part.T @ (v @ self._whiten),
+            part.dtype,
+        )

@@ -1,1 +1,1 @@
-"""Tissues' spectra, and simulated bodies that are made of them."""
+"""Tissues and their spectra, simulated breasts, and `find_tissue`."""

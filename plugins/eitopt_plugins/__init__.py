@@ -17,6 +17,10 @@ from eitopt_plugins.parameterizations.level_set import LevelSet
 from eitopt_plugins.parameterizations.p0 import P0
 from eitopt_plugins.parameterizations.pca import Pca
 from eitopt_plugins.parameterizations.tensor import Tensor
+from eitopt_plugins.priors.matern import Matern
+from eitopt_plugins.priors.smoothness import Smoothness
+from eitopt_plugins.priors.tikhonov import Tikhonov
+from eitopt_plugins.priors.tv import TotalVariation
 from eitopt_plugins.problems.kohn_vogelius import KohnVogelius
 from eitopt_plugins.problems.robust import RobustFit
 from eitopt_plugins.readers.act3 import Act3
@@ -32,9 +36,6 @@ from eitopt_plugins.readers.sheffield import Sheffield
 from eitopt_plugins.readers.swisstom import Swisstom
 from eitopt_plugins.readers.table import Table
 from eitopt_plugins.readers.text_list import BareList
-from eitopt_plugins.regularizers.smoothness import Smoothness
-from eitopt_plugins.regularizers.tikhonov import Tikhonov
-from eitopt_plugins.regularizers.tv import TotalVariation
 
 
 @hookimpl
@@ -77,8 +78,8 @@ def eitopt_optimizers() -> dict[str, Any]:
 
 
 @hookimpl
-def eitopt_regularizers() -> dict[str, Any]:
-    return {"tikhonov": Tikhonov, "smoothness": Smoothness, "tv": TotalVariation}
+def eitopt_priors() -> dict[str, Any]:
+    return {"matern": Matern, "tikhonov": Tikhonov, "smoothness": Smoothness, "tv": TotalVariation}
 
 
 @hookimpl

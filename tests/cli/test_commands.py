@@ -47,6 +47,21 @@ def test_flags_choose_the_parts(run):
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_loose_file_is_a_plugin(run, own_registry):
+    Path("mine.py").write_text(
+        (Path(__file__).parents[2] / "examples/fibre_prior/fibre_prior.py").read_text("utf-8"),
+        "utf-8",
+    )
+    status, out, _ = run(f"reconstruct a.csv {DISK} --prior fibres:ratio=2 --plugin mine.py --json")
+    assert status == 0
+    assert json.loads(out)[0]["variances"]["fibres"] > 0
+    assert "fibres" in run("plugins --plugin mine.py")[1]
+    Path("bad.py").write_text("import nothing_of_the_kind")
+    status, _, err = run(f"reconstruct a.csv {DISK} --plugin bad.py")
+    assert status
+    assert "the plugin bad.py failed to load" in err
+
+
 def test_many_files_run_side_by_side_and_a_bad_one_stops_no_other(run):
     Path("b.csv").write_text("")
     Path("c.csv").write_text(Path("a.csv").read_text())

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import eitopt as eit
-from eitopt.imaging import phases
 
 POINTS = [(-0.03, 0.035), (0.03, -0.03), (0.02, 0.015), (-0.02, -0.015)]  # outside, and inside
 
@@ -139,15 +138,28 @@ def test_the_complex_chest_phantom(data_folder):
     assert np.abs(result.phase).max() < 0.1  # agar and saline
 
 
-def test_an_inclusion_that_differs_mostly_in_phase_is_warned_of(coarse_mesh, fine_model):
-    body = eit.Phantom(0.23 + 0.04j, [eit.Inclusion((0.035, 0.04), 0.018, 0.24 + 0.1j)])
+@pytest.mark.parametrize("value", [0.24 + 0.1j, 0.2335 * np.exp(0.55j), 0.2335 + 0j])
+def test_an_inclusion_that_differs_in_phase_is_listed(coarse_mesh, fine_model, value):
+    body = eit.Phantom(0.23 + 0.04j, [eit.Inclusion((0.035, 0.04), 0.018, value)])
     data = eit.simulate(fine_model, body, "adjacent", noise=2e-4, frequency=1e6)
-    with pytest.warns(eit.EitWarning, match="inclusion 1 differs more in phase"):
+    (found,) = eit.detect(coarse_mesh, data).inclusions
+    assert found.center == pytest.approx((0.035, 0.04), abs=0.002)
+    # The data fix the area times the contrast, and hardly each of the two.
+    strength = found.volume * np.log(found.admittivity / (0.23 + 0.04j))
+    assert strength == pytest.approx(np.pi * 0.018**2 * np.log(value / (0.23 + 0.04j)), rel=0.1)
+
+
+@pytest.mark.parametrize("recipe", [eit.reconstruct, eit.detect])
+def test_data_in_the_other_phase_convention_are_put_right(coarse_mesh, fine_model, recipe):
+    body = eit.Phantom(0.2 * np.exp(0.02j), [eit.Inclusion((0.04, 0), 0.02, 0.4 * np.exp(0.3j))])
+    data = eit.simulate(fine_model, body, "adjacent", noise=1e-3, frequency=1e5)
+    with pytest.warns(eit.EitWarning, match="their complex conjugate is imaged"):
+        result = recipe(coarse_mesh, data.replace(measured=data.measured.conj()))
+    assert result.sample([(0.04, 0), (-0.05, 0)], "phase") == pytest.approx([0.3, 0.02], rel=0.5)
+
+
+def test_a_negative_permittivity_that_may_have_another_cause_is_refused(coarse_mesh, fine_model):
+    body = eit.Phantom(0.2 * np.exp(0.1j), [eit.Inclusion((0.04, 0), 0.02, 0.4 * np.exp(-0.4j))])
+    data = eit.simulate(fine_model, body, "adjacent", noise=1e-3, frequency=1e5)
+    with pytest.raises(eit.EitError, match=r"negative permittivity.* complex conjugate"):
         eit.detect(coarse_mesh, data)
-
-
-def test_passes_that_do_not_settle_are_warned_of(capacitive, monkeypatch):
-    monkeypatch.setattr(phases, "_MOST_PASSES", 1)
-    monkeypatch.setattr(phases, "_SIGNIFICANT", 0)
-    with pytest.warns(eit.EitWarning, match="did not settle"):
-        eit.reconstruct(eit.disk(0.06, 16, 0.012, cell_size=0.012), capacitive.data)

@@ -1,28 +1,42 @@
-"""Variances that are known, estimated from draws."""
+"""The evidence against the Gaussian's density, and known variances estimated from draws."""
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
 
-import eitopt as eit
-from eitopt.inference.components import Component
-from eitopt.inference.evidence import estimate_variances
-from eitopt.measurements import transfer
-from eitopt.measurements.system import System, Values, values_of
+from eitopt.inference.evidence import BothParts, Component, estimate_variances
 
 
-def test_two_variances_and_the_noise_are_recovered_and_an_absent_one_is_not_invented(coarse_mesh):
-    model, rng = eit.Model(coarse_mesh, 0.1), np.random.default_rng(0)
-    clean = eit.simulate(model, 0.2, "trigonometric")
-    h = transfer.pairs(transfer.transfer_matrix(model.conductance(0.2), "current"))
-    factors = {name: np.abs(h).mean() * rng.normal(size=(120, 30)) for name in "abc"}
-    true, noise, found = {"a": 1e-4, "b": 1e-6, "c": 0.0}, 1e-4 * np.std(clean.measured), []
+@given(st.integers(0, 2**32), st.integers(1, 12), st.integers(1, 20))
+def test_the_score_is_that_of_the_gaussian_density(seed, rows, columns):
+    rng = np.random.default_rng(seed)
+    F, moved, r = rng.normal(size=(rows, columns)), *rng.normal(size=(2, rows))
+    found = estimate_variances(r, {"a": Component(F, (0.3, 0.3, 0.3), moved)}, {})
+    K = np.eye(rows) + 0.3 * F @ F.T
+    density = stats.multivariate_normal(-moved, K).logpdf(r)
+    assert found.score + rows * np.log(2 * np.pi) == pytest.approx(-2 * density)
+    assert found.mean("a") == pytest.approx(0.3 * F.T @ np.linalg.solve(K, r + moved))
+
+
+def test_one_variance_of_every_row_is_the_excess_of_the_mean_square():
+    r, each = np.random.default_rng(0).normal(0, 3, 200), Component(np.eye(100), (1e-9, 1, 1e9))
+    real = estimate_variances(r[:100], {"a": each}, {})
+    both = estimate_variances(r, {"a": BothParts(each)}, {})
+    assert real.variances["a"] == pytest.approx(np.mean(r[:100] ** 2) - 1, rel=0.01)
+    assert both.variances["a"] == pytest.approx(np.mean(r**2) - 1, rel=0.01)
+
+
+def test_two_variances_and_the_noise_are_recovered_and_an_absent_one_is_not_invented():
+    rng, true, found = np.random.default_rng(0), {"a": 1e4, "b": 1e2, "c": 0.0}, []
+    factors = {name: rng.normal(size=(120, 30)) for name in true}
+    components = {name: Component(F, (1e-8, 1e3, 1e8)) for name, F in factors.items()}
     for _ in range(12):
-        change = sum(F @ rng.normal(0, true[name] ** 0.5, 30) for name, F in factors.items())
-        values = values_of(clean, (h + change)[:, None])[0] + rng.normal(0, noise, (15, 16))
-        system = System(Values(clean.replace(measured=values, noise=noise / 2)))
-        components = {name: Component(F, (1e-16, 1e-5, 1)) for name, F in factors.items()}
-        found.append(estimate_variances(system, h, components, {}, least_noise=1e-3).variances)
+        r = sum(F @ rng.normal(0, true[name] ** 0.5, 30) for name, F in factors.items())
+        r += rng.normal(0, 2, 120)
+        found.append(estimate_variances(r, components, {}, least_noise=1e-3).variances)
     means = {name: np.mean([each[name] for each in found]) for name in found[0]}
     # 360 draws of each give it to 7 %.
-    assert [means["a"], means["b"], means["noise"]] == pytest.approx([1e-4, 1e-6, 4], rel=0.22)
+    assert [means["a"], means["b"], means["noise"]] == pytest.approx([1e4, 1e2, 4], rel=0.22)
     assert means["c"] < 1e-3 * means["b"]

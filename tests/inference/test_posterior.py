@@ -1,12 +1,8 @@
-from dataclasses import replace
-
 import meshio
 import numpy as np
 import pytest
 
 import eitopt as eit
-from eitopt.inference.laplace import Laplace
-from eitopt.measurements import transfer
 
 
 def smooth(points):
@@ -58,35 +54,25 @@ def test_what_has_none_is_refused(result, small_fit):
         eit.posterior(result).interval((0, 0), 95)
 
 
-def test_it_agrees_with_markov_chain_monte_carlo():
-    """Crank-Nicolson steps under the same prior, on the full nonlinear model."""
-    model = eit.Model(eit.disk(0.1, 4, 0.1, cell_size=0.1), 0.02)
-    fine = eit.Model(eit.disk(0.1, 4, 0.1, cell_size=0.01), 0.02)
-    data = eit.simulate(fine, smooth, "trigonometric", noise=0.02)
-    image = eit.solve(eit.ProblemFit(model, data), "p0", "gauss-newton", regularizer="smoothness")
-    laplace, rng = Laplace(image, data, fit_contacts=False), np.random.default_rng(0)
-    system, precision = laplace.system, np.linalg.inv(laplace.errors)
+@pytest.mark.slow
+def test_mcmc_agrees_with_laplace_on_a_mild_body_at_a_rate_that_no_mesh_slows():
+    fine, found = eit.Model(eit.disk(0.1, 8, 0.04, cell_size=0.006), 0.02), []
+    data = eit.simulate(fine, smooth, "trigonometric", noise=0.01)
+    for size in 0.03, 0.01:
+        fit = eit.infer(
+            eit.calibrate(eit.disk(0.1, 8, 0.04, cell_size=size), data), priors=["matern"]
+        )
+        laplace, mcmc = eit.posterior(fit), eit.posterior(fit, method="mcmc")
+        assert np.abs(np.log(mcmc.median / laplace.median) / laplace.std).mean() < 0.25
+        assert np.mean(mcmc.std / laplace.std) == pytest.approx(1, abs=0.1)
+        found.append(mcmc.diagnostics)
+    assert max(each["r_hat"] for each in found) < 1.05
+    assert found[1]["effective_draws"] > 0.5 * found[0]["effective_draws"] > 50
 
-    def energy(x):
-        H = transfer.transfer_matrix(model.conductance(np.exp(laplace.prior_mean + x)), "current")
-        r = system.t - system.T @ transfer.pairs(H)
-        return r @ precision @ r / 2
 
-    # The level's prior is all but flat, so it takes a random walk of its own.
-    draws = laplace.prior_deviations(rng, 8000)
-    weights = model.mesh.volumes / model.mesh.volumes.sum()
-    draws -= (draws @ weights)[:, None]
-    level, shape, chain = 0.0, 0 * weights, []
-    now = energy(shape)
-    for draw in draws:
-        moved, turned = level + 0.008 * rng.normal(), np.cos(0.15) * shape + np.sin(0.15) * draw
-        if (trial := energy(moved + turned)) < now + rng.exponential():
-            level, shape, now = moved, turned, trial
-        chain.append(laplace.prior_mean + level + shape)
-    chain, std = np.array(chain[1000:]), laplace.deviations(rng, 1000).std(axis=0)
-    assert weights @ np.abs((chain.mean(axis=0) - laplace.mean) / std) < 0.4
-    assert weights @ (chain.std(axis=0) / std) == pytest.approx(1, abs=0.2)
-    assert std.mean() < 0.7 * draws.std(axis=0).mean()  # the data matter
+def test_chains_that_are_too_short_are_warned_of(result):
+    with pytest.warns(eit.EitWarning, match="have not converged"):
+        eit.posterior(result, method="mcmc", draws=40)
 
 
 def test_it_works_in_three_dimensions():
@@ -104,10 +90,12 @@ def test_it_works_in_three_dimensions():
     assert np.median(high / low) < 1.4
 
 
-def test_data_that_were_calibrated_by_hand_are_not_corrected_twice(coarse_mesh, fine_model):
-    setup = eit.calibrate(coarse_mesh, eit.simulate(fine_model, 0.2, "trigonometric", noise=1e-4))
-    image = eit.solve(
-        setup.problem, "p0", eit.optimizer("gauss-newton", max_iterations=0), initial=setup.start
+def test_that_of_solve_has_its_regularizer(small_fit):
+    light, heavy = (
+        eit.posterior(
+            eit.solve(small_fit, "p0", "gauss-newton", regularizer=eit.prior("matern", weight=w))
+        )
+        for w in (1.0, 100.0)
     )
-    told = eit.posterior(replace(image, calibrated=setup.measurements))
-    assert eit.posterior(image).median == pytest.approx(told.median, rel=1e-9)
+    assert (heavy.std < light.std).all()
+    assert heavy.std.max() < 0.2 < light.std.max()

@@ -38,7 +38,7 @@ def test_a_result_comes_back_whole(tmp_path, result):
     result.save(tmp_path / "a.h5")
     loaded = eit.load(tmp_path / "a.h5")
     assert loaded.versions["numpy"] == np.__version__
-    assert_equal(replace(loaded, versions={}), result)
+    assert_equal(replace(loaded, versions={}), replace(result, composition=None))
     assert os.listdir(tmp_path) == ["a.h5"]  # noqa: PTH208
 
 
@@ -63,8 +63,18 @@ def test_version_2_opens_with_its_blocks_and_its_posterior():
     assert old.calibrated.noise.min() > 0
 
 
+def test_version_3_opens_with_its_evidence_and_the_posterior_of_its_own_fit():
+    old = eit.load(VERSION_1.with_name("result-3.h5"))
+    assert old.log_evidence > 0
+    assert old.variances["tikhonov"] == 1
+    assert old.inclusions[0].hole == pytest.approx(0.349, abs=0.001)
+    low, high = eit.posterior(old).interval((-0.08, 0))
+    assert 0.18 < low < 0.2 < high < 0.22
+
+
 def test_version_1_has_a_posterior():
-    low, high = eit.posterior(eit.load(VERSION_1)).interval((-0.04, -0.02))
+    with pytest.warns(eit.EitWarning, match="the posterior is that of reconstruct's image"):
+        low, high = eit.posterior(eit.load(VERSION_1)).interval((-0.04, -0.02))
     assert 0.1 < low < 0.2 < high < 0.4
 
 

@@ -124,3 +124,19 @@ def test_an_optimizer_may_use_the_jacobian_as_an_operator(small_fit):
 
     found, best = (eit.solve(small_fit, FEW, each).cost for each in (Krylov(), "gauss-newton"))
     assert found == pytest.approx(best, rel=1e-3)
+
+
+@pytest.mark.parametrize("optimizer", ["lbfgsb", "projected-gradient", "ipopt", "slsqp"])
+def test_a_gradient_of_zeros_is_no_convergence(small_fit, optimizer):
+    class Flat(eit.Problem):
+        model, measurements = small_fit.model, small_fit.measurements
+
+        def cost(self, control):
+            return small_fit.cost(control)
+
+        def gradient(self, control):
+            return eit.Control(0 * control.conductivity)
+
+    result = eit.solve(Flat(), FEW, optimizer)
+    assert result.status is eit.Status.STALLED
+    assert "does not fall along its gradient" in result.message

@@ -32,9 +32,17 @@ def test_parameterizations(name, options, dimension):
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
-@pytest.mark.parametrize("name", eit.plugins()["regularizer"])
-def test_regularizers(name, dimension):
-    testing.check_regularizer(name, dimension)
+def test_a_hollow_inclusion(dimension):
+    shell = eit.Inclusion([0.02, 0.01, 0][:dimension], 0.045, 0.4, hole=0.6)
+    testing.check_parameterization(
+        eit.parameterization("inclusions", start=[shell], degree=2), dimension
+    )
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("name", eit.plugins()["prior"])
+def test_priors(name, dimension):
+    testing.check_prior(name, dimension)
 
 
 @pytest.mark.parametrize("name", sorted(eit.plugins()["optimizer"].keys() - {"snopt"}))
@@ -46,7 +54,7 @@ def test_ipopt_with_the_gauss_newton_hessian():
     testing.check_optimizer(eit.optimizer("ipopt", hessian="gauss-newton"))
 
 
-@pytest.mark.parametrize("regularizer", ["tikhonov", "smoothness", "tv"])
+@pytest.mark.parametrize("regularizer", ["tikhonov", "smoothness", "tv", "matern"])
 @pytest.mark.parametrize(("name", "options"), PARAMETERIZATIONS)
 def test_gradients_through_every_pair(problem_k, name, options, regularizer):
     heavy = eit.regularizer(regularizer, weight=1e-3)

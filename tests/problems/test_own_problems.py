@@ -1,7 +1,5 @@
 """Costs, unknowns and sums that the core has never seen."""
 
-from dataclasses import astuple, replace
-
 import numpy as np
 import pytest
 from scipy import sparse
@@ -135,9 +133,9 @@ def test_a_block_has_its_own_map(small_fit):
         eit.solve(problem, initial=eit.Control(0.2, gain=1))
 
 
-def test_a_control_keeps_its_three_fields_and_its_further_blocks():
-    control = replace(eit.Control(0.2, gains=3), voltages=1)
-    assert (astuple(control), control.gains) == ((0.2, 1, None), 3)
+def test_a_control_has_any_further_blocks():
+    control = eit.Control(0.2, gains=3)
+    assert (control.conductivity, control.voltages, control.gains) == (0.2, None, 3)
     with pytest.raises(AttributeError, match="no block 'gain'"):
         _ = control.gain
 

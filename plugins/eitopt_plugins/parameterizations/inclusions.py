@@ -15,6 +15,7 @@ from eitopt_plugins.parameterizations import mixing
 _USUAL_RADIUS, _RADIUS_SPREAD = 0.08, 0.8  # of the body's size; and the deviation of its log
 _IRREGULARITY = 0.1  # the deviation of the log radius, of a start that states none
 _MOST_RELIEF = 0.6  # of one shape mode
+_HOLE = np.log([0.05, 0.5, 0.95])  # the least, the usual and the largest
 _KNOWN = 0.1  # the deviation of a known contrast's parameter: a tenth of its log
 _SAMPLED: WeakKeyDictionary[Mesh, tuple[Array, Array, Array]] = WeakKeyDictionary()
 
@@ -26,7 +27,8 @@ class Inclusions:
     The parameters are log σ of the background, and then for each inclusion its centre, its log
     radius and its contrast, asinh(20 log(σ / background)). The map's `entries` name them. Their
     prior, for `tikhonov`, expects radii of 2 to 40 % of the body's size, and contrasts of 1.3 to 35
-    on the side where each one starts. The coefficients of the shapes, if any, come last.
+    on the side where each one starts. Then come the coefficients of the shapes, and last the log of
+    the `hole` of each one that starts with a hole.
 
     Attributes:
         start: The inclusions to start from, or how many to spread over the body. `detect` finds
@@ -67,8 +69,10 @@ class Inclusions:
         index = 1 + np.arange(count * (d + 2)).reshape(-1, d + 2)
         terms = len(modes.degrees)
         shapes = 1 + index.size + np.arange(count * terms).reshape(count, terms)
+        hollow = [number for number, each in enumerate(circles) if each.hole]
+        holes = {n: 1 + index.size + shapes.size + k for k, n in enumerate(hollow)}
 
-        def layer(x: Array, own: Array, shape: Array) -> mixing.Layer:
+        def solid(x: Array, own: Array, shape: Array) -> mixing.Layer:
             center, radius, a = x[own[:d]], np.exp(x[own[d]]), x[shape]
             away = mesh.centers - center
             distances = np.sqrt(np.einsum("ca,ca->c", away, away)) + 1e-300
@@ -104,11 +108,24 @@ class Inclusions:
             slopes.eliminate_zeros()
             return mixing.Layer(cells, fractions, slopes, *mixing.contrast(x, own[-1]))
 
+        def layer(x: Array, number: int) -> mixing.Layer:
+            outer = solid(x, index[number], shapes[number])
+            if number not in holes:
+                return outer
+            shrunk = sparse.eye_array(len(x), format="lil")  # adds the hole's log to the radius's
+            shrunk[index[number, d], holes[number]] = 1
+            inner = solid(shrunk @ x, index[number], shapes[number])
+            among = sparse.eye_array(len(mesh.cells), format="csr")[outer.cells][:, inner.cells]
+            return outer._replace(
+                fractions=outer.fractions - among @ inner.fractions,
+                slopes=outer.slopes - among @ inner.slopes @ shrunk,
+            )
+
         def describe(x: Array) -> dict[str, tuple[Inclusion, ...]]:
             sigma = space.confine(np.exp(x[0] + mixing.log_contrast(x[index[:, -1]])))[0]
             if space.phase is not None:
                 sigma = sigma * np.exp(1j * x[len(x) - count :])
-            found = zip(x[index], sigma.tolist(), x[shapes], strict=True)
+            found = enumerate(zip(x[index], sigma.tolist(), x[shapes], strict=True))
             return {
                 "inclusions": tuple(
                     Inclusion(
@@ -116,18 +133,20 @@ class Inclusions:
                         np.exp(row[d]),
                         value.real,
                         shape=a if a.size else None,
+                        hole=float(np.exp(x[holes[number]])) if number in holes else None,
                         admittivity=None if space.phase is None else value,
                     )
-                    for row, value, a in found
+                    for number, (row, value, a) in found
                 )
             }
 
-        def stacked(first: float, center: Any, radius: Any, contrast: Any, shape: Any) -> Array:
+        def stacked(
+            first: float, center: Any, radius: Any, contrast: Any, shape: Any, hole: Any
+        ) -> Array:
             rows = np.empty(index.shape)
             rows[:, :d], rows[:, d], rows[:, -1] = center, radius, contrast
-            return np.concatenate(
-                [[first], rows.ravel(), np.broadcast_to(shape, shapes.shape).ravel()]
-            )
+            ends = np.broadcast_to(shape, shapes.shape).ravel(), np.broadcast_to(hole, len(holes))
+            return np.concatenate([[first], rows.ravel(), *ends])
 
         relief = np.zeros(shapes.shape)
         for row, each in zip(relief, circles, strict=True):
@@ -139,34 +158,48 @@ class Inclusions:
         centers = np.reshape([each.center for each in circles], (-1, d))
         radii = [each.radius for each in circles]
         ratios = np.array([_magnitude(each) for each in circles]) / background
-        usual, deviation = mixing.usual_contrast(ratios), mixing.CONTRAST_SPREAD
+        usual = mixing.usual_contrast(ratios)
+        deviation: Any = mixing.CONTRAST_SPREAD
         if self.contrasts is not None:
             usual, deviation = (
                 mixing.contrast_parameter(np.where(ratios < 1, *self.contrasts)),
                 _KNOWN,
             )
+        phases = [np.angle(each.admittivity or np.nan) for each in circles]
+        if space.phase is not None:  # one that differs mostly in phase may lie on either side
+            either = np.abs(np.subtract(phases, mesh.quantile(space.phase, 0.5))) > abs(
+                np.log(ratios)
+            )
+            usual, deviation = np.where(either, 0, usual), np.where(either, abs(usual), deviation)
         low, high, size = mesh.points.min(axis=0), mesh.points.max(axis=0), mesh.size
         smallest = 0.4 * np.average(mesh.cell_sizes, weights=mesh.volumes)
         return mixing.layered(
             space,
-            lambda x: [layer(x, *each) for each in zip(index, shapes, strict=True)],
+            lambda x: [layer(x, number) for number in range(count)],
+            phases,
             start=stacked(
                 np.log(background),
                 centers,
                 np.log(radii),
                 mixing.contrast_parameter(ratios),
                 relief,
+                np.log([circles[number].hole or 0 for number in holes]),
             ),
             lower=stacked(
-                np.log(space.lower), low, np.log(smallest), -mixing.MAX_CONTRAST, -_MOST_RELIEF
+                np.log(space.lower),
+                low,
+                np.log(smallest),
+                -mixing.MAX_CONTRAST,
+                -_MOST_RELIEF,
+                _HOLE[0],
             ),
             upper=stacked(
-                np.log(space.upper), high, np.log(size), mixing.MAX_CONTRAST, _MOST_RELIEF
+                np.log(space.upper), high, np.log(size), mixing.MAX_CONTRAST, _MOST_RELIEF, _HOLE[2]
             ),
-            scale=stacked(0.05, 0.2 * size, 0.7, 1.0, 0.5 * modes.spectrum),
-            reach=stacked(np.inf, 0.25 * size, 1.0, 2.0, 0.3),
-            mean=stacked(0, (low + high) / 2, np.log(_USUAL_RADIUS * size), usual, 0),
-            spread=stacked(np.inf, size, _RADIUS_SPREAD, deviation, irregularity),
+            scale=stacked(0.05, 0.2 * size, 0.7, 1.0, 0.5 * modes.spectrum, 0.3),
+            reach=stacked(np.inf, 0.25 * size, 1.0, 2.0, 0.3, 0.5),
+            mean=stacked(0, (low + high) / 2, np.log(_USUAL_RADIUS * size), usual, 0, _HOLE[1]),
+            spread=stacked(np.inf, size, _RADIUS_SPREAD, deviation, irregularity, 0.5),
             describe=describe,
             entries={
                 "log_background": 0,

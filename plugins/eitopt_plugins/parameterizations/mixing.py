@@ -79,18 +79,22 @@ def step(t: Array) -> tuple[Array, Array]:
     return 0.5 + t * (15 - square * (10 - 3 * square)) / 16, 15 / 16 * (1 - square) ** 2
 
 
-def layered(space: Space, layers: Callable[[Array], list[Layer]], **fields: Any) -> Map:
+def layered(
+    space: Space, layers: Callable[[Array], list[Layer]], phases: ArrayLike = np.nan, **fields: Any
+) -> Map:
     """The map of `layers` over the background exp(x[0]), with the other `fields` of a `Map`.
 
-    For complex data, x gains the phase of the background and of each layer at its end.
+    For complex data, x gains the phase of the background and of each layer at its end. The layers
+    start from their `phases`, or where those are NaN from the background's.
     """
     n = len(fields["start"])
     if space.phase is not None:
         count, phase = 1 + len(layers(fields["start"])), space.mesh.quantile(space.phase, 0.5)
         ends = {"start": phase, "mean": phase, "lower": -1.5, "upper": 1.5, "scale": 0.1}
-        for name, value in (ends | {"spread": 0.5, "reach": 0.5}).items():
+        for name, value in (ends | {"spread": 0.3, "reach": 0.5}).items():
             own = np.broadcast_to(fields.get(name, np.inf), n)
             fields[name] = np.append(own, np.full(count, value))
+        fields["start"][n + 1 :] = np.nan_to_num(np.array(phases), nan=phase)
 
     @lru_cache(1)
     def evaluate(key: bytes) -> tuple[Array, Matrix]:

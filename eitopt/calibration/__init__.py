@@ -1,0 +1,1 @@
+"""From raw data to a likelihood: wiring, faults, units, the reference, noise and geometry."""

@@ -1,0 +1,244 @@
+"""The errors of the geometry, the mesh and the device, each as a covariance component."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from eitopt.arrays import Array
+from eitopt.calibration.sensitivity import Sensitivity
+from eitopt.calibration.shape import small_bends
+from eitopt.geometry import deformation
+from eitopt.inference.evidence import Component, Evidence, Limits
+from eitopt.measurements import transfer
+from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.system import System
+from eitopt.operators import rough_product
+from eitopt.problems.fit import COMMON_SPREAD
+
+_RELATIVE = 1e-12, 1e-6, 1.0  # the limits of a relative error's variance
+_SPARSITY = 1.6  # a prior against faults: an electrode must err this much more than is expected
+_FAULTY = 1024  # entries of H, at most: those of all of 32 leads, or of 8 among 128
+_NEGLIGIBLE = 0.03  # the χ² that all the errors of a lead would add
+_PARALLEL = 0.9  # the cosine of two gains that break reciprocity alike; others share a value or two
+_SAMPLES = 2**18  # entries of H in all probes: 1,024 or more a lead, for its trace to 4 %
+
+
+class Error(NamedTuple):
+    """A source of error, before the rows of the data are chosen.
+
+    Attributes:
+        component: Gives its covariance component in the rows of a system.
+        directions: (pairs, q) how it moves h, if it has few unknowns.
+    """
+
+    component: Callable[[System], Component]
+    directions: Array | None = None
+
+
+def along(directions: Array, limits: Limits = _RELATIVE, moved: Array | None = None) -> Error:
+    """The error of q unknowns that move h along (pairs, q) `directions`, and have `moved` it."""
+
+    def component(system: System) -> Component:
+        shift = 0.0 if moved is None else system.T @ moved
+        return Component(rough_product(system.T, directions), limits, shift)
+
+    return Error(component, directions)
+
+
+def components_of(errors: Mapping[str, Error], system: System) -> dict[str, Component]:
+    """The `errors` in the rows of a system."""
+    return {name: each.component(system) for name, each in errors.items()}
+
+
+def model_errors(at: Sensitivity, data: Measurements) -> dict[str, Error]:
+    """The errors about one body, each as a fraction of what it moves.
+
+    - "series" is a resistance in each lead, and "gains" a factor on the lead.
+    - "channels" are the gains of all channels and patterns; "faulty_channels", of a few.
+    - "outline" is a bend of the boundary, and "places" are the electrodes' positions and sizes.
+    - "neighbours" is an error of the conductance between electrodes that lie close, up to what
+      coarse cells in their gap can give.
+    - "electrodes" is any error that involves one of a few of them.
+    - "overload" is an amplifier that compresses the largest values of the `data`.
+    """
+    mesh, G, H = at.model.mesh, at.solution.conductance, transfer.from_pairs(at.h)
+    first, second = transfer.upper(len(G))
+    leads = np.eye(len(G)) - 1 / len(G)
+    mutual = transfer.pairs(G) ** 2 / -transfer.pairs(G).min()
+    close = mutual > 1e-3 * mutual.max()
+    through, across = at.basis @ G, transfer.differences(at.basis)[:, close]
+    return {
+        "series": along(_outer_pairs(through / G.diagonal() ** 0.5)),
+        "gains": along(leads[first] * H[second] + leads[second] * H[first]),
+        "channels": gains(0.03**2),
+        "faulty_channels": gains(0.1**2, few=True),
+        "outline": along(at.by_moves(small_bends(mesh)), (1e-14, 1e-8, 1.0)),
+        "places": along(at.by_moves(deformation.shifts(mesh))),
+        "neighbours": along(_outer_pairs(across * mutual[close] ** 0.5), (*_RELATIVE[:2], 0.15**2)),
+        "electrodes": Error(partial(_Electrodes, H=H)),
+        "overload": overload(data, G),
+    }
+
+
+def contact_components(by_logs: Array, logs: Array) -> dict[str, Component]:
+    """The prior of the contacts: each log Z about the model's, and their common level.
+
+    Args:
+        by_logs: (rows, m) B, such that the residuals change by Re(B δ log Z).
+        logs: (m,) log Z less the model's.
+    """
+    parts = [by_logs.real, -by_logs.imag] if np.iscomplexobj(by_logs) else [by_logs]
+    own = np.hstack([J - J.mean(axis=1, keepdims=True) for J in parts])
+    common = np.column_stack([COMMON_SPREAD * J.sum(axis=1) for J in parts])
+    return {
+        "contacts": Component(own, (1e-6, 0.05, 4.0), (by_logs @ logs).real),
+        "contact level": Component(common),
+    }
+
+
+def crosstalk(signal: Array) -> Error:
+    """Leads that mix a little of all others into their own: E H + H Eᵀ, for the pairs of H given.
+
+    The entries of E are independent, and θ is the sum of their variances in one row.
+    """
+    values, vectors = np.linalg.eigh(transfer.from_pairs(signal))
+    strong = (values * vectors)[:, np.abs(values) >= 0.01 * np.abs(values).max()]
+
+    def component(system: System) -> Component:
+        blocks = [(C @ strong).reshape(len(C), -1) for C in _on_leads(system.T)]
+        return Component(np.concatenate(blocks) / np.sqrt(len(values)), _RELATIVE)
+
+    return Error(component)
+
+
+def overload(data: Measurements, conductance: Array) -> Error:
+    """An amplifier that compresses: an error in each large value that grows with its cube.
+
+    A value and its reciprocal are alike in size, so reciprocity does not show it.
+    """
+    present, predicted = np.isfinite(data.measured), transfer.predict(data, conductance)
+    both = (
+        transfer.without_ground(data, each, 1.0 * present) for each in (data.measured, predicted)
+    )
+    sizes = np.where(present, np.maximum(*map(np.abs, both)), 0).ravel()
+    largest = np.argsort(-sizes)[: min(4 * data.electrodes, present.sum())]
+    entries = sizes[largest] ** 3 / sizes.max() ** 2, largest, np.arange(len(largest) + 1)
+    changes = sparse.csr_array(entries, (len(largest), len(sizes)))
+    return Error(lambda system: Component(system.reciprocal_rows(changes), (1e-14, 1e-8, 1.0)))
+
+
+def gains(greatest: Any, few: bool = False) -> Error:
+    """A gain in every channel and pattern, of one variance; or in a `few`, each of its own.
+
+    Gains multiply the measured values, so large ones could shrink any misfit. Their variance is
+    therefore bounded by `greatest`: first by what devices have, and later by what was screened.
+    """
+    limits = 1e-14, np.minimum(1e-7, greatest), greatest
+    return Error(lambda system: (_FewGains if few else _Gains)(system.gains, limits))
+
+
+def gain_moments(F: Array, evidence: Evidence) -> tuple[Array, Array]:
+    """The squared score and the Fisher information of each gain, whose effects are F."""
+    return (evidence.weighted_residual @ F) ** 2, np.einsum("ij,ij->j", F, evidence.precision @ F)
+
+
+def shared_with_twins(system: System, theta: Array) -> Array:
+    """Each gain's variance, or that of one which breaks reciprocity in the same way, if greater.
+
+    A channel that reads low does so as its own pattern would by driving high. A free image cannot
+    tell which is off, so both must stay open until the body has a simpler explanation.
+    """
+    F = system.gains[system.rank :]
+    sizes = np.linalg.norm(F, axis=0)
+    twins = np.abs(F.T @ F) > _PARALLEL * np.outer(sizes, sizes)
+    return np.maximum(theta, np.max(twins * theta, axis=1))
+
+
+class _Gains(Component):
+    """Its factor is the system's own array, from which the screening takes broken channels."""
+
+    def add_to(self, K: Array, theta: Any) -> None:
+        F = self.factor * np.sqrt(theta)
+        K += F @ F.T
+
+    def moments(self, evidence: Evidence) -> tuple[Any, Any]:
+        observed, expected = gain_moments(self.factor, evidence)
+        return observed.sum(), expected.sum()
+
+
+class _FewGains(_Gains):
+    """Automatic relevance determination: most of the variances go to zero."""
+
+    def moments(self, evidence: Evidence) -> tuple[Any, Any]:
+        observed, expected = gain_moments(self.factor, evidence)
+        return observed, _SPARSITY * expected
+
+
+class _Electrodes(Component):
+    """A few electrodes' leads are at fault: an error in each H_kl, of the variance θ_k + θ_l.
+
+    It is a fraction of the mean |H_kl|. Like H, it is taken on zero-mean patterns alone.
+    """
+
+    def __init__(self, system: System, H: Array) -> None:
+        super().__init__(system.T, (1e-12, 1e-7, 1.0))
+        self._size, self._count = np.abs(transfer.pairs(H)).mean(), len(H)
+        self._means = np.concatenate([S.mean(axis=1) for S in _symmetric(system.T)])
+        self._powers = sum(np.einsum("rkl,rkl->k", C, C) for C in _on_leads(system.T))
+
+    def within_limits(self, theta: Any) -> Any:
+        return np.broadcast_to(super().within_limits(theta), self._count)
+
+    def add_to(self, K: Array, theta: Any) -> None:
+        powers = theta * self._size**2 * self._powers
+        suspects = np.argsort(-powers, kind="stable")[: _FAULTY // self._count]
+        if not len(suspects := suspects[powers[suspects] > _NEGLIGIBLE]):
+            return
+        F = np.take(self.factor, transfer.pair_numbers(self._count)[suspects], axis=1)
+        F[:, range(len(suspects)), suspects] = 0
+        F -= self._means[:, None]
+        F -= F.mean(axis=2, keepdims=True)
+        F *= self._size * np.sqrt(theta[suspects, None])
+        K += (F := F.reshape(len(F), -1)) @ F.T
+
+    def moments(self, evidence: Evidence) -> tuple[Any, Any]:
+        # Hutchinson's estimator of the traces, which is exact for few rows.
+        root = evidence.root
+        white = _probes(len(root), _SAMPLES // self._count**2)
+        probes = linalg.solve_triangular(root, white, trans="T", lower=True, check_finite=False)
+        rows = np.column_stack([evidence.weighted_residual, probes]).T * self._size @ self.factor
+        squares = np.concatenate([np.einsum("rkl,rkl->rk", C, C) for C in _on_leads(rows)])
+        return squares[0], _SPARSITY * squares[1:].sum(axis=0)
+
+
+def _outer_pairs(columns: Array) -> Array:
+    """(pairs, q) those of a aᵀ, for each of the (m, q) `columns` a."""
+    return np.concatenate([row * columns[index + 1 :] for index, row in enumerate(columns)])
+
+
+def _symmetric(rows: Array) -> Iterator[Array]:
+    """In blocks, the (m, m) matrices with these (r, pairs) entries and an empty diagonal."""
+    step = max(2**16 // rows.shape[1], 1)
+    for start in range(0, len(rows), step):
+        S = transfer.from_pairs(rows[start : start + step])
+        np.einsum("rkk->rk", S)[:] = 0
+        yield S
+
+
+def _on_leads(rows: Array) -> Iterator[Array]:
+    """In blocks, how each row of a T combines the entries of an H that is then made zero-mean."""
+    for S in _symmetric(rows):
+        S -= S.mean(axis=1, keepdims=True)
+        S -= S.mean(axis=2, keepdims=True)
+        yield S
+
+
+@lru_cache(4)
+def _probes(size: int, most: int) -> Array:
+    """Orthogonal columns Z, with Z Zᵀ = I in expectation."""
+    count = min(size, most)
+    columns = np.linalg.qr(np.random.default_rng(0).standard_normal((size, count)))[0]
+    return columns * np.sqrt(size / count)

@@ -1,0 +1,129 @@
+"""The uniform body, or that of a known profile, that fits best whatever a few wild values say."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eitopt.arrays import Array, geometric_mean
+from eitopt.calibration import wiring
+from eitopt.errors import EitError
+from eitopt.forward.model import Model
+from eitopt.geometry.mesh import Mesh, electrode_widths
+from eitopt.measurements import transfer
+from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.uniform import dephased, scaled
+from eitopt.optimize import parts
+from eitopt.optimize.result import Status
+from eitopt.optimize.solve import solution_of
+from eitopt.optimize.unknowns import Multiple, control_of
+from eitopt.problems.control import Control
+from eitopt.problems.fit import ProblemFit
+
+ROUGHLY = 0.03
+"""How well a real tank is expected to match a uniform model."""
+
+_CONTACT_LENGTHS = 0.03, 1.0, 30.0  # σZ over an electrode's width: good, fair and poor contact
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """A body without objects.
+
+    Attributes:
+        model: With its contact impedances.
+        background: The geometric mean of its conductivity, in S/m.
+        profile: (c,) its conductivity over that; or 1 if it is uniform.
+        predicted: (p, k) its data.
+    """
+
+    model: Model
+    background: float
+    profile: Any
+    predicted: Array
+
+    @property
+    def conductivity(self) -> Array:
+        """(c,) in S/m."""
+        return np.full(len(self.model.mesh.cells), self.background) * self.profile
+
+
+def body_of(model: Model, conductivity: Any, data: Measurements) -> Body:
+    """The body of this conductivity, a number or (c,), with what it would give for `data`."""
+    predicted = transfer.predict(data, model.conductance(conductivity))
+    return Body(model, *factored(model.mesh, np.abs(conductivity)), predicted)
+
+
+def factored(mesh: Mesh, conductivity: Any) -> tuple[float, Any]:
+    """The background and the profile of a conductivity, as in `Body`."""
+    if np.ptp(conductivity) <= 1e-12 * np.max(conductivity):
+        return float(np.max(conductivity)), 1.0
+    level = float(np.exp(np.average(np.log(conductivity), weights=mesh.volumes)))
+    return level, conductivity / level
+
+
+def rough_fit(
+    mesh: Mesh, data: Measurements, contact_impedance: ArrayLike | None, profile: Any = 1.0
+) -> Body:
+    """The best of a few bodies of this `profile` with like contacts. Miswired data are refused."""
+    widths = electrode_widths(mesh)
+    contacts = [length * widths.mean() for length in _CONTACT_LENGTHS]
+    typicals = [transfer.predict(data, Model(mesh, Z).conductance(profile)) for Z in contacts]
+    wiring.check_wiring(data, typicals)
+    fits = [scaled(data, typical) for typical in typicals]
+    best = int(np.argmin([np.nanmean(np.abs(left)) for _, left in fits]))
+    if (factor := fits[best][0]) <= 0:
+        raise EitError(
+            "no uniform body comes near these data: are most values zero, the signs flipped, or "
+            "the channels shifted?"
+        )
+    sigma = factor if data.drive == "voltage" else 1 / factor
+    if not 1e-12 < sigma < 1e12:
+        raise EitError(f"these data ask for a conductivity of {sigma:.2g} S/m: check their units")
+    Z = contacts[best] / sigma if contact_impedance is None else contact_impedance
+    return Body(Model(mesh, Z), sigma, profile, factor * typicals[best])
+
+
+def close_fit(data: Measurements, start: Body, fit_contacts: bool, tolerance: float) -> Body:
+    """Fit the background, and the contacts too, trusting each value to about `tolerance`."""
+    real = dephased(data)[1] if np.iscomplexobj(data.measured) else data
+    noise = rough_noise(real, start.predicted, scaled(real, start.predicted)[1], tolerance)
+    Z = start.model.contact_impedance
+    model = Model(start.model.mesh, geometric_mean(Z)) if fit_contacts else start.model
+    result = solution_of(
+        ProblemFit(model, data.replace(noise=noise), fit_contacts=fit_contacts),
+        Multiple(),
+        parts.optimizer("gauss-newton", max_iterations=8, tolerance=0.02, damping=1e-5),
+        initial=Control(start.conductivity, contact_impedance=Z),
+    )
+    if result.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return body_of(
+        Model(model.mesh, result.contact_impedance), control_of(result).conductivity, data
+    )
+
+
+def rough_noise(data: Measurements, predicted: Array, left: Array, tolerance: float) -> Array:
+    """(p, k) `tolerance` of each value, and more where much of it is `left` unexplained."""
+    size = transfer.level(data, predicted)
+    return np.sqrt(tolerance**2 * (predicted**2 + size**2 / 25) + (left / 2) ** 2)
+
+
+def misfit(data: Measurements, predicted: Array) -> float:
+    """The RMS of what `predicted` leaves of the data, as a fraction of the data's.
+
+    Values that are known to be far noisier than most count for less.
+    """
+    weights = 1.0 * np.isfinite(data.measured)
+    if data.noise is not None:
+        weights = np.nan_to_num(
+            weights * np.minimum(1, 5 * np.median(data.noise[weights > 0]) / data.noise)
+        )
+    left, whole = (
+        transfer.without_ground(data, each, weights)
+        for each in (data.measured - predicted, data.measured)
+    )
+    return float(
+        np.sqrt(np.nansum(np.abs(weights * left) ** 2) / np.nansum(np.abs(weights * whole) ** 2))
+    )

@@ -1,0 +1,103 @@
+"""Connected sets of cells, and the objects that stand out in an image."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from eitopt.arrays import Array
+from eitopt.geometry.mesh import Mesh
+
+_FAINTEST = 0.08  # of the strongest object's contrast
+_OUTLINE = 0.65  # of a peak: where its object ends
+_RIM = 0.06  # of the body's size
+_MOST = 12  # objects of each sign
+
+
+def components(mesh: Mesh, labels: Array) -> list[Array]:
+    """The cells of each connected piece with one label other than 0."""
+    pairs = mesh.interfaces[0]
+    joined = pairs[np.equal(*labels[pairs.T])]
+    graph = sparse.coo_array((np.ones(len(joined)), tuple(joined.T)), shape=(len(labels),) * 2)
+    piece = connected_components(graph, directed=False)[1]
+    return [np.flatnonzero(piece == each) for each in np.unique(piece[labels != 0])]
+
+
+def filled(mesh: Mesh, cells: Array) -> Array:
+    """Some cells, with all those that they shut off from the boundary."""
+    outer = np.isin(mesh.cells, mesh.boundary).any(axis=1)
+    others = components(mesh, ~np.isin(np.arange(len(outer)), cells))
+    return np.concatenate([cells, *(each for each in others if not outer[each].any())])
+
+
+def nearest(mesh: Mesh, labels: Array) -> Array:
+    """(c,) the nearest label other than 0."""
+    if not labels.any():
+        return labels
+    return labels[labels > 0][KDTree(mesh.centers[labels > 0]).query(mesh.centers)[1]]
+
+
+def near(mesh: Mesh, point: Array, radius: float) -> Array:
+    """(c,) True within `radius` of the point, or else in the nearest cell."""
+    distances = np.linalg.norm(mesh.centers - point, axis=1)
+    return distances <= max(radius, distances.min())
+
+
+def level_of(mesh: Mesh, conductivity: Array, cells: Any) -> Any:
+    """The median conductivity of some cells; of a complex one, the median magnitude and phase."""
+    level = mesh.quantile(np.abs(conductivity), 0.5, cells)
+    if np.iscomplexobj(conductivity):
+        return level * np.exp(1j * mesh.quantile(np.angle(conductivity), 0.5, cells))
+    return level
+
+
+def objects(mesh: Mesh, conductivity: Array, contrasts: Array | None) -> tuple[Array, Array]:
+    """(c,) labels: 0 background, 1 resistive, 2 conductive; and those three conductivities.
+
+    An object is what lies near the top of a peak. One that is fainter than its material is taken
+    to be smaller instead. Unless the two `contrasts` are known, a material is that of the
+    strongest object of its kind.
+    """
+    # Near the boundary the median is the background even of a body that objects nearly fill.
+    depth = mesh.clearance(mesh.centers)
+    background = level_of(
+        mesh, conductivity, depth <= max(_RIM * mesh.size, np.quantile(depth, 0.1))
+    )
+    contrast = np.tanh(np.log(np.abs(conductivity / background)) / 2)  # as a current feels it
+    labels, materials = np.zeros(len(contrast), dtype=int), [background]
+    floor = _FAINTEST * mesh.quantile(np.abs(contrast), 0.995)
+    for label, sign in (1, -1), (2, 1):
+        height = sign * contrast
+        found = _peaks(mesh, height, floor)
+        strengths = [mesh.volumes[cells] @ height[cells] for cells in found]
+        level = 0.3
+        if contrasts is not None:
+            level = abs(np.tanh(np.log(contrasts[label - 1]) / 2))
+        elif found:
+            strongest = found[int(np.argmax(strengths))]
+            level = np.clip(np.quantile(height[strongest], 0.6), 0.03, 0.9)
+        for cells, strength in zip(found, strengths, strict=True):
+            order = cells[np.argsort(-height[cells])]
+            labels[order[np.cumsum(mesh.volumes[order]) <= 1.4 * strength / level]] = label
+        materials.append(background * float(np.exp(2 * np.arctanh(sign * level))))
+    return labels, np.array(materials)
+
+
+def _peaks(mesh: Mesh, height: Array, floor: float) -> list[Array]:
+    """For each peak above `floor` that stands clear of higher ones, the cells near its top."""
+    found, spent = list[Array](), height <= floor
+    for _ in range(10 * _MOST):
+        if spent.all() or len(found) == _MOST:
+            break
+        top = np.where(spent, -np.inf, height).argmax()
+        cells = next(
+            each for each in components(mesh, height > _OUTLINE * height[top]) if top in each
+        )
+        if height[cells].max() <= height[top]:
+            found.append(cells)
+        else:  # a shoulder of a higher peak
+            cells = cells[height[cells] > 0.8 * height[top]]
+        spent[cells] = True
+    return found

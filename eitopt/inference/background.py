@@ -1,0 +1,190 @@
+"""The background on which an image lies, as a Gaussian prior on its log.
+
+    conductivity = image · profile · exp(Φ ξ),    ξ ~ N(0, diag(Σ θ_k s_k)).
+
+Φ holds the modes of all its parts. Each part has a spectrum s_k over them, and a variance θ_k that
+is estimated. The coefficients ξ are the unknown "background" of a fit.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from eitopt.arrays import Array, Matrix, Operator
+from eitopt.forward.conductivity import on_cells
+from eitopt.geometry.mesh import Mesh
+from eitopt.inference.evidence import Component, Limits
+from eitopt.inference.smooth_field import smooth_field
+from eitopt.operators import linear_operator, product
+from eitopt.optimize.polar import MAX_PHASE
+from eitopt.problems.blocks import Block
+from eitopt.problems.control import Control, filled
+from eitopt.problems.least_squares import Wrapper
+
+_SMOOTH = 1e-12, 1e-3, 9.0  # the limits of the variance in ln σ of each scale of a smooth field
+_VALUES = 1e-8, 0.2**2, 1.0  # those of a profile's values: tables of tissues differ by a fifth
+_KNOTS = 12  # over the range of a profile's values, each with an error of its own
+_NEGLIGIBLE = 1e-10  # the variance of a mode that is left out: far below any device's noise
+# The prior of an uneven background: -2 log of its odds, with the choice among its scales; and the
+# scale of a half-normal prior on its deviation in ln σ. Without the latter, a field that varies
+# fiftyfold would pass for a background, and swallow a large object.
+_UNEVEN_ODDS, _USUAL_VARIATION = 10.0, 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """What is known of the background, and how it may differ from that.
+
+    Attributes:
+        mesh: The body.
+        profile: (c,) the expected background over its level, or 1. Each of its values may be off.
+        uneven: Whether it varies about that, as a smooth random field.
+        phase: How much the body's phase varies, over how much its log magnitude does. 0 if real.
+        objects: (k, c) draws of what some objects add to ln σ. Their mean and their covariance
+            become part of the prior.
+    """
+
+    mesh: Mesh
+    profile: Any = 1.0
+    uneven: bool = False
+    phase: float = 0.0
+    objects: Array | None = None
+
+    @cached_property
+    def parts(self) -> tuple[Array, dict[str, tuple[Array, Limits]]]:
+        """The (c, n) modes Φ, and each part's spectrum and limits by its name."""
+        families: list[tuple[Array, Mapping[str, Array], Limits]] = []
+        if np.ndim(self.profile):
+            families.append(
+                (_by_value(self.profile), {"background values": np.ones(_KNOTS)}, _VALUES)
+            )
+        if self.uneven:
+            field = smooth_field(self.mesh)
+            families.append((field.modes, field.spectra, _SMOOTH))
+        if self.phase:
+            families = [
+                (
+                    np.hstack([modes, 1j * self.phase * modes]),
+                    {n: np.tile(s, 2) for n, s in own.items()},
+                    limits,
+                )
+                for modes, own, limits in families
+            ]
+        if (draws := self.objects) is not None:
+            spectrum = np.full(len(draws), 1 / len(draws))
+            families.append(((draws - draws.mean(axis=0)).T, {"objects": spectrum}, (1, 1, 1)))
+        ends = np.cumsum([0, *(modes.shape[1] for modes, *_ in families)])
+        spectra = {
+            name: (np.pad(spectrum, (ends[index], ends[-1] - ends[index + 1])), limits)
+            for index, (_, own, limits) in enumerate(families)
+            for name, spectrum in own.items()
+        }
+        modes = [each for each, *_ in families] or [np.empty((len(self.mesh.cells), 0))]
+        return modes[0] if len(modes) == 1 else np.hstack(modes), spectra
+
+    def coefficients(self, control: Control) -> Array:
+        """The ξ of a control, which may come from a fit with fewer or more parts."""
+        given, size = vars(control).get("background", np.empty(0)), self.parts[0].shape[1]
+        return np.pad(given[:size], (0, max(size - len(given), 0)))
+
+    def factor(self, control: Control) -> Array:
+        """(c,) the background over its level, within the range that the model can solve."""
+        logs = self.parts[0] @ self.coefficients(control)
+        logs = logs if self.objects is None else logs + self.objects.mean(axis=0)
+        return self.profile * np.exp(logs - logs.real + np.clip(logs.real, -9, 9))
+
+    def under(self, control: Control) -> Control:
+        """The control with its image on this background, at a phase that still conducts."""
+        body = (on_cells(self.mesh, control.conductivity).T * self.factor(control)).T
+        if np.iscomplexobj(body):
+            body = np.abs(body) * np.exp(1j * np.clip(np.angle(body), -MAX_PHASE, MAX_PHASE))
+        return filled(Control(body), control)
+
+    def variances(self, estimates: Mapping[str, Any]) -> Array:
+        """(n,) those of ξ, given the `estimates` so far of the parts' variances."""
+        total = np.zeros(self.parts[0].shape[1])
+        for name, (spectrum, limits) in self.parts[1].items():
+            total += estimates.get(name, limits[1]) * spectrum
+        return total
+
+    def components(self, by_cells: Array, control: Control) -> dict[str, Component]:
+        """Each part's share of the covariance of data whose Jacobian by ln σ is `by_cells`."""
+        J, components = (by_cells @ self.parts[0]).real, dict[str, Component]()
+        for name, (spectrum, limits) in self.parts[1].items():
+            kept = spectrum > _NEGLIGIBLE * spectrum.max()
+            moved = 0.0 if components else J @ self.coefficients(control)
+            components[name] = Component(J[:, kept] * np.sqrt(spectrum[kept]), limits, moved)
+        return components
+
+    def penalty(self, estimates: Mapping[str, Any]) -> float:
+        """-2 log of the prior probability of a background that is as uneven as this."""
+        if not self.uneven:
+            return 0.0
+        variance = sum(estimates[name] for name in smooth_field(self.mesh).spectra)
+        return _UNEVEN_ODDS + variance / _USUAL_VARIATION**2
+
+
+class OnBackground(Wrapper):
+    """A `problem` whose conductivity multiplies a `background`, with these `variances` of ξ."""
+
+    def __init__(self, problem: Any, background: Background, variances: Array) -> None:
+        super().__init__(problem)
+        self.background = background
+        others = [name for name in problem.unknowns if name != "conductivity"]
+        self.unknowns = ("conductivity", "background", *others)
+        self.given = filled(Control(background=np.zeros(len(variances))), problem.given)
+        active = np.union1d(np.flatnonzero(variances >= _NEGLIGIBLE), [variances.argmax()])
+        self._deviations = np.sqrt(np.maximum(variances[active], _NEGLIGIBLE))
+        self._selection = sparse.eye_array(len(variances), format="csr")[active]
+
+    def block_of(self, name: str, start: Control) -> Block:
+        if name != "background":
+            return super().block_of(name, start)
+        coloured = self._selection.T * self._deviations
+        return Block(
+            start=self._selection @ self.background.coefficients(start) / self._deviations,
+            value=lambda x: coloured @ x,
+            derivative=lambda x: coloured,
+            spread=1.0,
+            rank=4,  # as of a conductivity
+        )
+
+    def inner(self, control: Control) -> Control:
+        """The control with the whole conductivity."""
+        return self.background.under(self.completed(control))
+
+    def jacobian(self, control: Control) -> Control:
+        whole, modes = self.inner(control), self.background.parts[0]
+        by, by_logs = self.problem.jacobian(whole), by_cell_factors(whole.conductivity)
+        J, factor = by.conductivity, self.background.factor(self.completed(control))
+        scaled = sparse.diags_array(np.repeat(factor, J.shape[1] // len(factor)))
+
+        def chained(outer: Matrix, inner: Matrix) -> Operator:
+            return linear_operator(
+                (J.shape[0], inner.shape[1]),
+                lambda steps: product(J, outer @ (inner @ steps)),
+                lambda v: (J.T @ v) @ outer @ inner,
+                np.result_type(J.dtype, factor),
+            )
+
+        by_image = chained(sparse.eye_array(J.shape[1]), scaled)
+        return filled(Control(by_image, background=chained(by_logs, modes)), by)
+
+
+def by_cell_factors(conductivity: Array) -> Matrix:
+    """The sparse derivative of a flattened conductivity by the log of a factor on each cell."""
+    spectrum = conductivity.ndim == 2  # whose first axis is the frequency
+    columns: Array = np.indices(conductivity.shape)[int(spectrum)].ravel()
+    return sparse.csr_array((conductivity.ravel(), columns, np.arange(len(columns) + 1)))
+
+
+def _by_value(profile: Array) -> Array:
+    """(c, knots) bumps along ln `profile`, so that the cells of one tissue are off together."""
+    logs = np.log(profile)
+    knots, step = np.linspace(logs.min(), logs.max(), _KNOTS, retstep=True)
+    bumps = np.exp(-(((logs[:, None] - knots) / max(step, 1e-9)) ** 2))
+    return bumps / np.linalg.norm(bumps, axis=1, keepdims=True)

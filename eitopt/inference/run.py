@@ -1,0 +1,56 @@
+"""Several solves as one run, with one history, one optimizer and one Ctrl-C."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+from eitopt import registry
+from eitopt.optimize import parts
+from eitopt.optimize.optimizer import Optimizer
+from eitopt.optimize.result import Iteration, Result, Status
+from eitopt.optimize.solve import solution_of
+
+Progress = Callable[[Iteration], None] | None
+
+
+class Run:
+    """The solves of one call. A user's `optimizer` makes all of them, and each end is checked."""
+
+    def __init__(self, progress: Progress = None, optimizer: str | Optimizer | None = None) -> None:
+        self.optimizer = None if optimizer is None else registry.resolve(Optimizer, optimizer)
+        self._progress, self._began = progress, perf_counter()
+        self._history: list[Iteration] = []
+
+    def solve(
+        self, problem: Any, parameterization: Any, steps: Optimizer, **options: Any
+    ) -> Result:
+        """`eitopt.solve` as a stretch of this run, by these `steps` unless the user chose."""
+        before = self._history[-1].factorizations if self._history else 0
+
+        def record(line: Iteration) -> None:
+            seconds, count = perf_counter() - self._began, before + line.factorizations
+            if self._history and self._history[-1][:2] == line[:2]:  # it starts where one ended
+                self._history.pop()
+            self._history.append(line._replace(seconds=seconds, factorizations=count))
+            if self._progress:
+                self._progress(self._history[-1])
+
+        own = self.optimizer if steps.max_iterations else None
+        options |= {"progress": record, "probed": own is not None}
+        result = solution_of(problem, parameterization, own or steps, **options)
+        if result.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        return result
+
+    def with_history(self, result: Result) -> Result:
+        """A result of this run, with the history of all its solves."""
+        last = self._history[-1]._replace(cost=result.cost, objective=result.history[-1].objective)
+        return replace(result, history=(*self._history[:-1], last))
+
+
+def gauss_newton(iterations: int, tolerance: float = 2e-4, damping: float = 1e-6) -> Optimizer:
+    """Gauss-Newton steps from a start that is near. With no iterations they only evaluate it."""
+    return parts.optimizer(
+        "gauss-newton", max_iterations=iterations, tolerance=tolerance, damping=damping
+    )

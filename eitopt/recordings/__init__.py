@@ -1,0 +1,1 @@
+"""Difference images of a recording, their series, and the breaths in them."""

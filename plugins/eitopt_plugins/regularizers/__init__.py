@@ -1,1 +1,0 @@
-"""Penalties, one a file."""

@@ -1,0 +1,84 @@
+"""Recipes with the user's parameterization, optimizer, priors and likelihood."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pytest
+
+import eitopt as eit
+from eitopt.plugin import Optimizer
+
+RECIPES = eit.reconstruct, eit.detect, eit.segment
+POINTS = (0.04, 0.02), (-0.04, -0.02)
+
+
+@pytest.fixture(scope="module")
+def setup(coarse_mesh, adjacent):
+    return eit.calibrate(coarse_mesh, adjacent)
+
+
+@pytest.mark.parametrize("recipe", RECIPES)
+def test_a_calibration_or_a_problem_stands_for_the_data(recipe, setup, small_fit):
+    for each in setup, small_fit:
+        inside, outside = recipe(each).sample(POINTS)
+        assert inside > 0.33
+        assert outside == pytest.approx(0.2, rel=0.08)
+    with pytest.raises(eit.EitError, match="background is for raw data"):
+        recipe(setup, background=0.2)
+
+
+@pytest.mark.parametrize("recipe", RECIPES)
+def test_the_optimizer_makes_every_step(recipe, setup):
+    @dataclass(frozen=True)
+    class Counting(Optimizer):
+        ends: list = field(default_factory=list)
+
+        def minimize(self, objective):
+            self.ends.append(len(lines))
+            try:
+                return eit.optimizer("gauss-newton", max_iterations=8).minimize(objective)
+            finally:
+                self.ends.append(len(lines))
+
+    lines, own = [], Counting()
+    assert recipe(setup, optimizer=own, progress=lines.append).sample(POINTS[0]) > 0.33
+    stretches = np.reshape(own.ends, (-1, 2))
+    others = np.append(stretches[:, 0], len(lines)) - np.append(0, stretches[:, 1])
+    assert len(stretches) > 3
+    assert others.sum() < np.ptp(stretches, axis=1).sum() / 2  # the rest only evaluate a start
+
+
+def test_an_image_of_any_parameterization_has_its_objects_listed_and_labelled(setup):
+    own = {"parameterization": "pca"}
+    found, labelled = eit.detect(setup, **own), eit.segment(setup, **own)
+    assert found.settings["parameterization"]["name"] == "pca"
+    (inclusion,) = found.inclusions
+    assert inclusion.center == pytest.approx(POINTS[0], abs=0.006)
+    assert list(labelled.sample(POINTS, "segmentation")) == [2, 0]
+
+
+def test_a_stiff_prior_makes_the_whole_image(setup):
+    with pytest.warns(eit.EitWarning, match="cannot explain"):
+        stiff = eit.reconstruct(setup, priors=[eit.prior("smoothness", weight=1e12)])
+    assert np.ptp(np.log(stiff.conductivity)) < 0.01
+
+
+def test_the_posterior_of_inclusions_is_on_their_parameters(adjacent):
+    found = eit.detect(eit.disk(0.1, 16, 0.024), adjacent)
+    low, high = eit.posterior(found).parameter_interval(0.99)
+    true = np.array([np.log(0.2), 0.04, 0.02, np.log(0.025)])
+    assert (low[1:4] < true[1:]).all()
+    assert (true[1:] < high[1:4]).all()
+    assert (high - low)[1:3].max() < 0.004
+
+
+@pytest.mark.slow
+def test_pca_images_a_measured_tank(kit4):
+    mesh, data, water = kit4("2_4")
+    with pytest.warns(eit.EitWarning, match="that the parameterization 'pca' lacks"):
+        result = eit.reconstruct(mesh, data, reference=water, parameterization="pca")
+    ratios = result.conductivity / result.settings["background"]
+    assert 0.3 < ratios.min() < 2 < ratios.max() < 100
+    assert (
+        result.sample([(0.032, -0.058), (0.077, 0.021)]).min() > 1.5 * result.settings["background"]
+    )
