@@ -1,4 +1,4 @@
-"""Whole recipes at every size, for `speed.py`: beside the last release, and with pip alone."""
+"""Whole recipes at every size, for `speed.py`: here, and with pip alone."""
 
 import json
 import os
@@ -14,7 +14,6 @@ from one_run import PHANTOMS, body
 
 import eitopt as eit
 
-RELEASE = "1eaf508"
 ROOT = Path(__file__).resolve().parent.parent
 _TRUE = {"disk": (0.0018, 0.1), "hemisphere": (0.005, 0.01)}  # the data's cell size and contacts
 _FOLDER = TemporaryDirectory()
@@ -25,8 +24,6 @@ def electrodes() -> None:
     for count, seeds in (16, 5), (32, 3), (64, 2), (128, 2):
         files = [_data("disk", count, seed) for seed in range(seeds)]
         _show(f"{count} electrodes", [_run("reconstruct", "disk", None, each) for each in files])
-        if count <= 64:
-            _show(f"  {RELEASE}", [_run("reconstruct", "disk", None, e, old=True) for e in files])
 
 
 def cells() -> None:
@@ -34,7 +31,6 @@ def cells() -> None:
         for size in sizes:
             case = shape, size, _data(shape, count, 0)
             _show(f"{shape}, reconstruct", [_run("reconstruct", *case)])
-            _show(f"  {RELEASE}", [_run("reconstruct", *case, old=True)])
             _show("  detect", [_run("detect", *case)])
             model = eit.Model(body(shape, count, size), 0.1)
             model.conductance(0.1)  # the first matrix is analysed too
@@ -79,22 +75,8 @@ def _data(shape: str, count: int, seed: int) -> Path:
     return file
 
 
-@cache
-def _release() -> str:
-    """The path that holds it."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True)
-    subprocess.run(["tar", "x"], cwd=_FOLDER.name, input=archive.stdout, check=True)
-    return os.pathsep.join([_FOLDER.name, f"{_FOLDER.name}/plugins"])
-
-
-def _run(*case: object, old: bool = False, python: str = sys.executable) -> dict[str, float]:
-    path = (
-        {"PYTHONPATH": _release()}
-        if old
-        else {}
-        if python == sys.executable
-        else {"PYTHONPATH": ""}
-    )
+def _run(*case: object, python: str = sys.executable) -> dict[str, float]:
+    path = {} if python == sys.executable else {"PYTHONPATH": ""}
     line = [python, ROOT / "benchmarks" / "one_run.py", json.dumps(case, default=str)]
     done = subprocess.run(line, env=os.environ | path, check=True, stdout=subprocess.PIPE)
     return json.loads(done.stdout)

@@ -44,17 +44,19 @@ def slides_explain(data: Measurements, body: Body) -> bool:
     return left(both) < (_EXPLAINED + second_order) * left(free)
 
 
-def layer_warnings(mesh: Mesh, reference: Array) -> list[str]:
-    """Of a 2D reference whose (c,) conductivity rises with the depth, and varies little else."""
-    x, weights = np.log(reference), mesh.volumes / mesh.volumes.sum()
+def layering(mesh: Mesh, conductivity: Array) -> float | None:
+    """Its middle over its rim, if a (c,) conductivity varies much with depth, and little else."""
+    x, weights = np.log(np.abs(conductivity)), mesh.volumes / mesh.volumes.sum()
     depth = mesh.clearance(mesh.centers)
     layers = np.polyval(np.polyfit(depth / depth.max(), x, 4, w=weights**0.5), depth / depth.max())
-    rise = np.exp(layers[depth.argmax()] - layers[depth < depth.max() / 5].mean())
-    if (
-        mesh.dimension > 2
-        or rise < 1.3
-        or weights @ (x - layers) ** 2 > (weights @ (x - weights @ x) ** 2) / 4
-    ):
+    rise = layers[depth.argmax()] - layers[depth < depth.max() / 5].mean()
+    is_layered = weights @ (x - layers) ** 2 < weights @ (x - weights @ x) ** 2 / 4
+    return float(np.exp(rise)) if is_layered and abs(rise) > np.log(1.3) else None
+
+
+def layer_warnings(mesh: Mesh, reference: Array) -> list[str]:
+    """Of a 2D reference whose (c,) conductivity rises with the depth."""
+    if mesh.dimension > 2 or (rise := layering(mesh, reference) or 1) <= 1:
         return []
     return [
         f"the reference is imaged as {rise:.1f} times as conductive in the middle as near the "

@@ -16,6 +16,7 @@ from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import moves, recipe
 from eitopt.imaging.hypothesis import Hypothesis
 from eitopt.imaging.outlining import objects_of
+from eitopt.imaging.passivity import in_either_convention
 from eitopt.imaging.recipe import Setup
 from eitopt.imaging.search import Search, inclusions_for
 from eitopt.inference.fitting import Fit
@@ -32,7 +33,7 @@ from eitopt.threads import one_thread
 
 
 @one_thread()
-@recipe.in_either_convention
+@in_either_convention
 def detect(
     mesh: Mesh | Setup,
     measurements: Measurements | Setup | None = None,
@@ -94,7 +95,7 @@ def _searched(search: Search, likelihood: Likelihood) -> Iterator[Fit]:
         yield best.fit
     best = search.settled(search.lifted(best))
     found, patches = moves.off_the_surface(best.fit.result.mesh, best.assessed)
-    messages = moves.unfinished(len(best.inclusions), search.most)
+    messages = moves.unfinished(len(best.inclusions), search.most) + best.doubts
     messages += [f"{each}, and is not listed as an inclusion" for each in patches]
     yield _listing(best.fit, found, search.significance, messages)
 

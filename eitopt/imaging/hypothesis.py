@@ -10,12 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from eitopt.arrays import Array
+from eitopt.calibration.geometry import layering
 from eitopt.geometry.phantom import Inclusion, beyond
 from eitopt.imaging.candidates import MatchedFilter
 from eitopt.imaging.moves import polarizability, separation, value_of
 from eitopt.inference.fitting import Fit
 from eitopt.inference.prior import proper
 from eitopt.operators import as_matrix, dense
+from eitopt.optimize.unknowns import control_of
 
 IRREGULARITY = 1e-6, 1e-3, 0.2
 """The limits of the variance of an outline, as a fraction of the radius."""
@@ -102,6 +104,18 @@ class Hypothesis:
             }
             found.append(replace(each, significance=z, **errors))
         return tuple(sorted(found, key=lambda each: -(each.significance or 0)))
+
+    @property
+    def doubts(self) -> list[str]:
+        """A warning, if its background is in layers that could as well be objects."""
+        background, mesh = self.fit.likelihood.background_prior, self.fit.result.mesh
+        factor = background.factor(control_of(self.fit.result)) / background.profile
+        if not (rise := layering(mesh, factor)):
+            return []
+        return [
+            f"the background is imaged as {rise:.2g} times as conductive in the middle as near the "
+            "wall. A thick outer layer looks so, but so do a ring of objects and one large object"
+        ]
 
     @cached_property
     def _image(self) -> Array:

@@ -19,6 +19,7 @@ from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion, beyond
 from eitopt.imaging import moves, recipe
 from eitopt.imaging.hypothesis import Hypothesis
+from eitopt.imaging.passivity import in_either_convention
 from eitopt.imaging.recipe import Setup
 from eitopt.imaging.search import CLEARLY, Search, inclusions_for
 from eitopt.inference.fitting import Fit, fitted
@@ -36,11 +37,12 @@ from eitopt.problems.control import Control, filled
 from eitopt.threads import one_thread
 
 _DRAWS = 32  # of the inclusions, which stand for their posterior
+_STIFFEST = 300.0  # the weight on a smooth body, which may still have detail that no data show
 _ON_OUTLINES = 0.75  # how much of the weight is taken off where an outline is certain
 
 
 @one_thread()
-@recipe.in_either_convention
+@in_either_convention
 def reconstruct(
     mesh: Mesh | Setup,
     measurements: Measurements | Setup | None = None,
@@ -107,9 +109,10 @@ def _stages(run: Run, likelihood: Likelihood, weight: float | None) -> Iterator[
     if wins and rival.fit.likelihood.background_prior.uneven:
         state = rival.fit.likelihood, "p0", [*image.priors.values()], gauss_newton(4)
         image = fitted(run, *state, rival.fit.result, rounds=1, weights=weights)
+        weights = {"tv": weight or min(image.estimate.weights["tv"], _STIFFEST)}
     likelihood, start = recipe.lifted(image.likelihood), unknowns.control_of(image.result)
     mesh, draws = likelihood.model.mesh, _drawn(rival) if wins else []
-    tv: Any = total_variation(likelihood, image.estimate.weights["tv"])
+    tv: Any = total_variation(likelihood, weights["tv"])
     tv = replace(tv, emphasis=tv.emphasis * (1 - _ON_OUTLINES * _outlines(mesh, draws)))
     initial: Any = image.result
     is_round = np.array(

@@ -19,6 +19,7 @@ from eitopt.geometry.phantom import Phantom
 from eitopt.imaging import moves, recipe
 from eitopt.imaging.hypothesis import Hypothesis
 from eitopt.imaging.outlining import Outliner, objects_of
+from eitopt.imaging.passivity import in_either_convention
 from eitopt.imaging.recipe import Setup
 from eitopt.imaging.search import CLEARLY, Search, inclusions_for
 from eitopt.inference.fitting import Fit
@@ -37,7 +38,7 @@ _FINEST = {2: 1 / 40, 3: 1 / 20}  # of the body's size: the least radius that a 
 
 
 @one_thread()
-@recipe.in_either_convention
+@in_either_convention
 def segment(
     mesh: Mesh | Setup,
     measurements: Measurements | Setup | None = None,
@@ -119,7 +120,7 @@ def _outlined(outliner: Outliner, likelihood: Likelihood, contrasts: Any) -> Ite
 
     def stage(fit: Fit) -> Fit:
         drawn = regions.components(fit.result.mesh, fit.result.on_cells("segmentation"))
-        messages = [f"{each}, and is not drawn" for each in patches]
+        messages = [f"{each}, and is not drawn" for each in patches] + found.doubts
         messages += moves.unfinished(max(len(found.inclusions), len(drawn)), search.most)
         return replace(fit, result=replace(fit.result, warnings=tuple(messages)))
 

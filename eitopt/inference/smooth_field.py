@@ -15,7 +15,7 @@ from eitopt.geometry.mesh import Mesh
 
 # Over the body's size, in steps of about √2: from a tilt to what electrodes resolve at the skin.
 _LENGTHS = 0.7, 0.35, 0.25, 0.18, 0.125, 0.09
-_DEPTHS = 0.03, 0.08  # over the body's size: about a skin's, and a cooled rim's
+_DEPTHS = 0.03, 0.06, 0.12  # over the body's size: a skin's, a cooled rim's, and a layer of fat's
 _MARGIN = 0.2  # between the body and the box, on whose sides the modes have no slope
 _MODES = 300  # in 2D, enough for waves as short as the least length
 RIM = "background rim"

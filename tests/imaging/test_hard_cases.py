@@ -94,3 +94,13 @@ def test_the_interval_of_a_small_object_reaches_its_value(fine_model):
     low, high = eit.posterior(image).interval([(-0.02, 0.055), (0.02, -0.055)])
     assert 0.2 < low[0] < 0.6 < high[0]
     assert 0.18 < low[1] < 0.2 < high[1] < 0.22
+
+
+def test_a_thick_outer_layer_is_named_and_makes_no_object_in_the_middle(fine_model):
+    def body(points):
+        x, y = np.moveaxis(points, -1, 0)
+        return np.where(np.hypot(x, y) > 0.087, 0.3, 0.15) * np.exp(0.1 * np.sin(24 * x))
+
+    with pytest.warns(eit.EitWarning, match="A thick outer layer looks so"):
+        result = eit.detect(MESH, eit.simulate(fine_model, body, "trigonometric", noise=1e-3))
+    assert not result.inclusions

@@ -82,3 +82,9 @@ def test_pca_images_a_measured_tank(kit4):
     assert (
         result.sample([(0.032, -0.058), (0.077, 0.021)]).min() > 1.5 * result.settings["background"]
     )
+
+
+@pytest.mark.parametrize("name", ["pca", "level-set", "inclusions"])
+def test_each_parameterization_images_the_tumour(setup, one_tumour, name):
+    result = eit.reconstruct(setup, parameterization=name)
+    assert eit.image_error(result, one_tumour) < 0.2  # a uniform image has 0.31

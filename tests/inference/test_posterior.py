@@ -29,6 +29,20 @@ def test_the_intervals_hold_the_body_and_are_narrow(result):
     assert np.isnan(found.interval((0.2, 0))).all()
 
 
+def test_they_hold_a_body_that_varies_strongly(fine_model):
+    rng, mesh = np.random.default_rng(0), eit.disk(0.1, 16, 0.024, cell_size=0.008)
+    waves, phases = rng.normal(size=(2, 40)) / 0.035, rng.uniform(0, 2 * np.pi, 40)
+
+    def body(points):
+        return 0.2 * np.exp(0.4 * np.cos(points @ waves + phases).sum(axis=-1) / 20**0.5)
+
+    data = eit.simulate(fine_model, body, "trigonometric", noise=1e-3)
+    low, high = eit.posterior(eit.reconstruct(mesh, data)).interval(mesh.centers)
+    held = (low < body(mesh.centers)) & (body(mesh.centers) < high)
+    assert np.average(held, weights=mesh.volumes) > 0.92
+    assert np.log(high / low).mean() < 0.2 * 2 * 1.96 * 0.4
+
+
 def test_precise_data_of_many_electrodes_fix_the_level():
     fine = eit.Model(eit.disk(0.1, 32, 0.01, cell_size=0.005), 0.01)
     body = eit.Phantom(0.2, [eit.Inclusion((0.04, 0), 0.025, 0.4)])
