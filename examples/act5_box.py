@@ -29,7 +29,9 @@ data, water = (
 place = np.array([0.0425, -0.085, -0.0425])
 
 image = eit.reconstruct(mesh, data, reference=water)
-miss = np.linalg.norm(mesh.centers[image.conductivity.argmax()] - place)
+rise = np.log(image.conductivity / image.settings["background"])
+weights = mesh.volumes * rise * (rise > rise.max() / 2)
+miss = np.linalg.norm(np.average(mesh.centers, axis=0, weights=weights) - place)
 print(f"reconstruct: {1e3 * miss:.0f} mm from its place, in {image.history[-1].seconds:.0f} s")
 image.plot().savefig("act5_box.png", dpi=90)
 

@@ -13,6 +13,7 @@ from eitopt.geometry.mesh import Mesh
 _FAINTEST = 0.08  # of the strongest object's contrast
 _OUTLINE = 0.65  # of a peak: where its object ends
 _RIM = 0.06  # of the body's size
+_SIDEWAYS, _CLOSED = 0.15, 0.8  # a ring comes within this angle of this share of all directions
 _MOST = 12  # objects of each sign
 
 
@@ -25,11 +26,22 @@ def components(mesh: Mesh, labels: Array) -> list[Array]:
     return [np.flatnonzero(piece == each) for each in np.unique(piece[labels != 0])]
 
 
-def filled(mesh: Mesh, cells: Array) -> Array:
-    """Some cells, with all those that they shut off from the boundary."""
-    outer = np.isin(mesh.cells, mesh.boundary).any(axis=1)
-    others = components(mesh, ~np.isin(np.arange(len(outer)), cells))
-    return np.concatenate([cells, *(each for each in others if not outer[each].any())])
+def around_middle(mesh: Mesh, cells: Array) -> Array | None:
+    """If some cells nearly surround their own empty middle, those with all that lies within."""
+    middle = np.average(mesh.centers[cells], axis=0, weights=mesh.volumes[cells])
+    if mesh.locate(middle) in cells:
+        return None
+    distances = np.linalg.norm(mesh.centers - middle, axis=1) + 1e-300
+    normals = (mesh.centers - middle) / distances[:, None]
+    gaps, neighbours = KDTree(normals[cells]).query(normals, k=range(1, min(len(cells), 8) + 1))
+    if (
+        np.average(
+            gaps[:, 0] < _SIDEWAYS, weights=mesh.volumes * (distances < distances[cells].max())
+        )
+        < _CLOSED
+    ):
+        return None
+    return np.union1d(cells, np.flatnonzero(distances < distances[cells[neighbours]].max(axis=1)))
 
 
 def nearest(mesh: Mesh, labels: Array) -> Array:

@@ -59,12 +59,12 @@ def inclusions_of(mesh: Mesh, labels: Array, materials: Array, most: int) -> lis
     for cells in sorted(regions.components(mesh, labels), key=lambda each: -volumes[each].sum()):
         if enclosed[cells].all():
             continue
-        value, filled = materials[labels[cells[0]]], regions.filled(mesh, cells)
-        whole, hole = like(mesh, filled, value), np.setdiff1d(filled, cells)
-        if mesh.locate(whole.center) in hole:
-            share = volumes[hole].sum() / volumes[filled].sum()
-            found.append(replace(whole, hole=min(share ** (1 / mesh.dimension), 0.9)))
-            enclosed[hole] = True
+        value, filled = materials[labels[cells[0]]], regions.around_middle(mesh, cells)
+        if filled is not None:
+            share = 1 - volumes[cells].sum() / volumes[filled].sum()
+            hole = float(np.clip(share ** (1 / mesh.dimension), 0.1, 0.9))
+            found.append(replace(like(mesh, filled, value), hole=hole))
+            enclosed[filled] = True
         else:
             found += [like(mesh, each, value) for each in star_shaped(mesh, cells, most)]
     return sorted(found, key=lambda each: -strength(each, materials[0]))[:most]

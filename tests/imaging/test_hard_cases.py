@@ -27,7 +27,9 @@ def test_a_ring_of_objects_is_found_and_its_middle_is_empty(fine_model, body, pr
     sign = np.sign(body.inclusions[0].conductivity - 0.2)
     assert {np.sign(each.conductivity - 0.2) for each in result.inclusions} == {sign}
     assert result.sample((0, 0)) == pytest.approx(0.2, rel=0.12)
-    assert (sign * (result.sample([each.center for each in body.inclusions]) - 0.2) > 0.04).all()
+    for each in body.inclusions:
+        inside = np.linalg.norm(MESH.centers - each.center, axis=1) < each.radius
+        assert sign * (result.conductivity[inside].mean() - result.sample((0, 0))) > 0.03
 
 
 def test_a_tube_is_a_hollow_inclusion(fine_model):

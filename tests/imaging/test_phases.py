@@ -117,7 +117,7 @@ def test_the_measured_tanks_have_their_objects(data_folder, name, objects):
     mesh = eit.disk(
         0.1, 16, 0.01, first_angle=np.pi / 2, clockwise=True, depth=0.05, cell_size=0.01
     )
-    with pytest.warns(eit.EitWarning, match="taller than its electrodes"):
+    with pytest.warns(eit.EitWarning, match="as conductive in the middle as near the wall"):
         result = eit.detect(mesh, data, reference=water)
     found = {
         1 + np.linalg.norm(mesh.electrode_centers - each.center, axis=1).argmin(): np.sign(

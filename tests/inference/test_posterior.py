@@ -74,7 +74,8 @@ def test_mcmc_agrees_with_laplace_on_a_mild_body_at_a_rate_that_no_mesh_slows():
     data = eit.simulate(fine, smooth, "trigonometric", noise=0.01)
     for size in 0.03, 0.01:
         fit = eit.infer(
-            eit.calibrate(eit.disk(0.1, 8, 0.04, cell_size=size), data), priors=["matern"]
+            eit.calibrate(eit.disk(0.1, 8, 0.04, cell_size=size), data, contact_impedance=0.02),
+            priors=["matern"],
         )
         laplace, mcmc = eit.posterior(fit), eit.posterior(fit, method="mcmc")
         assert np.abs(np.log(mcmc.median / laplace.median) / laplace.std).mean() < 0.25
