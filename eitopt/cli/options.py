@@ -19,11 +19,12 @@ def _flag(help: str, *names: str, **more: Any) -> Any:
     return Option(*names, help=help, show_default=False, **more)
 
 
-def _register(files: list[Path] | None) -> None:
+def _register(files: list[Path] | None) -> list[Path]:
     for file in files or ():
         from eitopt.registry import register_file
 
         register_file(file)
+    return files or []
 
 
 Plugins = Annotated[
