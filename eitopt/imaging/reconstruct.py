@@ -115,21 +115,36 @@ def _stages(run: Run, likelihood: Likelihood, weight: float | None) -> Iterator[
     tv: Any = total_variation(likelihood, weights["tv"])
     tv = replace(tv, emphasis=tv.emphasis * (1 - _ON_OUTLINES * _outlines(mesh, draws)))
     initial: Any = image.result
-    is_round = np.array(
-        [(each.irregularity or 0) < moves.USUAL_IRREGULARITY for each in rival.assessed]
-    )
-    if is_clear and is_round.any():  # any other shape is better left to the total variation
+    is_known = np.array([_is_known(each, rival.background) for each in rival.assessed])
+    if is_clear and is_known.any():  # any other object is better left to the total variation
         objects, others = (
             _logs(mesh, rival, [list(compress(row, chosen)) for row in draws])
-            for chosen in (is_round, ~is_round)
+            for chosen in (is_known, ~is_known)
         )
-        likelihood = likelihood.with_background(objects=objects)
+        usual = objects[_DRAWS // 2 :].mean(axis=0)
+        likelihood = likelihood.with_background(objects=np.vstack([usual, objects]))
         initial = filled(Control(rival.background * np.exp(others.mean(axis=0))), start)
     yield fitted(run, likelihood, "p0", [tv], gauss_newton(30, 1e-3), initial, rounds=1)
 
 
+def _is_known(found: Any, background: Any) -> bool:
+    """Whether an inclusion is round, and over a standard error away from a perfect conductor.
+
+    Near a perfect conductor the data set no upper limit to the conductivity, so the fitted value
+    may be many times too high.
+    """
+    d = len(found.center)
+    smaller = np.exp(d * found.radius_error / found.radius)
+    polarizability = moves.polarizability(moves.value_of(found) / background, d).real
+    return (found.irregularity or 0) < moves.USUAL_IRREGULARITY and polarizability * smaller < d
+
+
 def _drawn(found: Hypothesis) -> list[list[Inclusion]]:
-    """Draws of the inclusions within their errors. The data fix only size times contrast."""
+    """Draws of the inclusions within their errors. The data fix only size times contrast.
+
+    The second half are larger and fainter than the fitted ones. The image shows those, since too
+    high a contrast is a far greater error than too low a one.
+    """
     rng, level, d = np.random.default_rng(0), found.background, found.fit.result.mesh.dimension
 
     def drawn(each: Any, z: float) -> Inclusion:
@@ -139,7 +154,11 @@ def _drawn(found: Hypothesis) -> list[list[Inclusion]]:
         return replace(round_one, shape=each.shape, hole=each.hole)
 
     quantiles = special.ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
-    columns = [[drawn(each, z) for z in rng.permutation(quantiles)] for each in found.assessed]
+    halves = np.split(quantiles, 2)
+    columns = [
+        [drawn(each, z) for half in halves for z in rng.permutation(half)]
+        for each in found.assessed
+    ]
     return [list(row) for row in zip(*columns, strict=True)]
 
 

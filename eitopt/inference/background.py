@@ -44,8 +44,8 @@ class Background:
         profile: (c,) the expected background over its level, or 1. Each of its values may be off.
         uneven: Whether it varies about that, as a smooth random field.
         phase: How much the body's phase varies, over how much its log magnitude does. 0 if real.
-        objects: (k, c) draws of what some objects add to ln σ. Their mean and their covariance
-            become part of the prior.
+        objects: (1 + k, c) what some objects are expected to add to ln σ, and then k draws of
+            that. The draws' scatter about the first row becomes part of the prior.
     """
 
     mesh: Mesh
@@ -75,8 +75,8 @@ class Background:
                 for modes, own, limits in families
             ]
         if (draws := self.objects) is not None:
-            spectrum = np.full(len(draws), 1 / len(draws))
-            families.append(((draws - draws.mean(axis=0)).T, {"objects": spectrum}, (1, 1, 1)))
+            spectrum = np.full(len(draws) - 1, 1 / (len(draws) - 1))
+            families.append(((draws[1:] - draws[0]).T, {"objects": spectrum}, (1, 1, 1)))
         ends = np.cumsum([0, *(modes.shape[1] for modes, *_ in families)])
         spectra = {
             name: (np.pad(spectrum, (ends[index], ends[-1] - ends[index + 1])), limits)
@@ -94,7 +94,7 @@ class Background:
     def factor(self, control: Control) -> Array:
         """(c,) the background over its level, within the range that the model can solve."""
         logs = self.parts[0] @ self.coefficients(control)
-        logs = logs if self.objects is None else logs + self.objects.mean(axis=0)
+        logs = logs if self.objects is None else logs + self.objects[0]
         return self.profile * np.exp(logs - logs.real + np.clip(logs.real, -9, 9))
 
     def under(self, control: Control) -> Control:

@@ -98,6 +98,18 @@ def test_the_interval_of_a_small_object_reaches_its_value(fine_model):
     assert 0.18 < low[1] < 0.2 < high[1] < 0.22
 
 
+@pytest.mark.parametrize("center", [(0.012, -0.045), (-0.04, -0.03)])
+def test_a_tumour_of_uncertain_size_is_not_imaged_far_too_conductive(fine_model, center):
+    def body(points):
+        inside = np.linalg.norm(points - center, axis=-1) < 0.015
+        wave = np.sin(25 * points[..., 0] + 10 * points[..., 1])
+        return 0.2 * np.exp(0.2 * wave) * np.where(inside, 2.5, 1)
+
+    image = eit.reconstruct(MESH, eit.simulate(fine_model, body, "trigonometric", noise=1e-3))
+    assert 0.6 < image.conductivity.max() / body(np.array(center)) < 2
+    assert eit.image_error(image, body) < 0.2
+
+
 def test_a_thick_outer_layer_is_named_and_makes_no_object_in_the_middle(fine_model):
     def body(points):
         x, y = np.moveaxis(points, -1, 0)
