@@ -1,82 +1,180 @@
 """`find_tissue` on simulated breasts: carcinoma against healthy and benign.
 
-    ./run python benchmarks/cohort.py FOLDER [FIRST [LAST]]
-    ./run python benchmarks/cohort.py own [FIRST [LAST]]
+    ./run python benchmarks/cohort.py SET [FOLDER] [--cases FIRST LAST STEP]
 
-FOLDER holds NNN.npz, with `frequencies`, `currents` (31, 32) in A and `voltages` (4, 31, 32) in V,
-and truth.csv. "own" are those of `eitopt.breast`: they are made of every other sample of the
-library, and are searched with the rest.
+    disks FOLDER      stored disks without skin
+    own               disks of `eitopt.breast`, with skin
+    slices FOLDER     stored slices of real breasts, searched without their anatomy
+    labels FOLDER     a second look at the lesions of those slices, with their anatomy
+    meshes FOLDER     meshes of whole real breasts, with 64 electrodes
+    look FOLDER       a second look at their lesions in 3D, each made once of either kind of tissue
+    search FOLDER     the same breasts, searched without their anatomy
+
+A FOLDER of disks or slices holds truth.csv and NNN.npz, with `frequencies`, `currents` in A and
+`voltages` in V. A FOLDER of whole breasts holds lesions.csv and their images. Every body is made of
+every other sample of the library, and is searched with the rest.
 """
 
+import argparse
 import csv
-import sys
+import resource
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from time import process_time
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 import eitopt as eit
 
+HERTZ = [3e4, 1e5, 3e5, 1e6]
 KINDS = None, "carcinoma", "fibroadenoma", "carcinoma", None, "carcinoma", "mastopathy", "carcinoma"
+LABELS = {"fat": [4, 5, 6, 7], "gland": [1, 2, 3], "lesion": [-3, -4], "skin": -2, "muscle": -1}
+ACROSS = 0, 0.01, 0.012, 0.02  # m: the least sizes of the lesions that are scored together
 
 
-@cache
+class Body(NamedTuple):
+    mesh: eit.Mesh
+    recording: eit.Recording
+    fold: int  # which half of the samples it is made of
+    kind: str | None
+    lesion: eit.Inclusion | None
+    anatomy: eit.Anatomy | None = None
+
+
+def half(fold: int) -> dict:
+    """The samples whose number in the whole library has this parity."""
+    library = eit.read_tissues()
+    starts = np.cumsum([0, *(len(each.samples) for each in library.values())])
+    pairs = zip(library.items(), starts, strict=False)
+    return {name: each.samples[(fold - start) % 2 :: 2] for (name, each), start in pairs}
+
+
+def table(path: Path) -> list[dict]:
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
 def disk(cell_size=None):
     return eit.disk(0.06, 32, np.pi * 0.06 / 32, depth=0.02, cell_size=cell_size)
 
 
-def stored(folder: Path, number: int):
-    """The recording, any carcinoma, and the library to search with."""
-    with (folder / "truth.csv").open() as file:
-        row = list(csv.DictReader(file))[number]
-    arrays, lesion = np.load(folder / row["file"]), None
-    if row["kind"] == "carcinoma":
+def stored(folder: Path, row: dict, labelled: bool = False) -> Body:
+    z, lesion, anatomy = np.load(folder / row["file"]), None, None
+    if row["radius"] and float(row["radius"]):
         lesion = eit.Inclusion((float(row["x"]), float(row["y"])), float(row["radius"]), 0.3)
-    protocol, values = eit.Protocol(arrays["currents"]), arrays["voltages"][None]
-    return eit.Recording(protocol, values, frequencies=arrays["frequencies"]), lesion, None
+    mesh = disk()
+    if "outline" in z:
+        mesh = eit.outline(z["outline"], z["electrodes"], z["electrode_width"], depth=0.02)
+    if labelled:
+        names = {"fat": 1, "gland": 2, "lesion": 3}
+        anatomy = eit.Anatomy(z["labels"], names, spacing=z["pixel"], origin=z["origin"])
+    values = z["voltages"][None]
+    recording = eit.Recording(eit.Protocol(z["currents"]), values, frequencies=z["frequencies"])
+    return Body(mesh, recording, int(row.get("fold", 0)), row["kind"], lesion, anatomy)
 
 
-def own(number: int):
-    halves = [{n: t.samples[i::2] for n, t in eit.read_tissues().items()} for i in (0, 1)]
+def own(number: int) -> Body:
     kind = KINDS[number % len(KINDS)]
-    body = eit.breast(disk(0.0016), kind, seed=number, tissues=halves[1])
-    return (
-        body.measure([3e4, 1e5, 3e5, 1e6]),
-        body.lesion if kind == "carcinoma" else None,
-        halves[0],
+    body = eit.breast(disk(0.0016), kind, seed=number, tissues=half(1))
+    return Body(disk(), body.measure(HERTZ), 1, kind, body.lesion)
+
+
+def whole(folder: Path, case: tuple[int, dict], labelled: bool) -> Body:
+    """A real breast on a finer mesh. The labels that go with it are 1.5 mm out of register."""
+    number, row = case
+    kind, fold = KINDS[1 + number % 2 + 4 * (number // 4 % 2) * (number % 2)], number // 2 % 2
+    truth = eit.read_anatomy(folder / row["file"], LABELS)
+    mesh = eit.mesh_of(truth, 64, 0.01)
+    fine = eit.mesh_of(truth, mesh.electrode_centers, 0.01, cell_size=mesh.size / 14)
+    body = eit.breast(fine, kind, seed=number // 2, tissues=half(fold), anatomy=truth)
+    shift = np.random.default_rng(number // 2).normal(size=3)
+    origin = truth.origin + 0.0015 * shift / np.linalg.norm(shift)
+    anatomy = eit.read_anatomy(folder / row["file"], LABELS, origin=origin) if labelled else None
+    return Body(mesh, body.measure(HERTZ), fold, kind, body.lesion, anatomy)
+
+
+def examine(make, case) -> dict:
+    """The truth and the finding for one body. A refusal counts as even odds."""
+    body, began = make(case), process_time()
+    row = {"ill": body.kind == "carcinoma", "across": 2 * body.lesion.radius if body.lesion else 0}
+    row |= {"odds": 0.0, "miss": np.nan, "misfit": np.nan, "excess": np.nan}
+    library, cause = half(1 - body.fold), ""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            found = eit.find_tissue(*body[:2], "carcinoma", tissues=library, anatomy=body.anatomy)
+        row |= {"odds": found.log_odds, "misfit": found.settings["misfit"]}
+        row["excess"] = found.settings["chi_square_per_value"]
+        if body.lesion:
+            place = body.mesh.centers[found.probability.argmax()]
+            row["miss"] = np.linalg.norm(place - body.lesion.center) - body.lesion.radius
+    except eit.EitError as error:
+        cause = str(error).partition(", so")[0]
+    row["seconds"] = process_time() - began
+    row["GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    print(*(f"{name} {value:.3g}" for name, value in row.items()), cause, sep=", ", flush=True)
+    return row
+
+
+def report(rows: list[dict], is_paired: bool) -> None:
+    ill, across, odds, misses, misfits, _, seconds, memory = (
+        np.array([row[name] for row in rows]) for name in rows[0]
     )
-
-
-def examine(make, number: int) -> tuple[float, ...]:
-    """The log odds, the likeliest place's distance from a carcinoma, misfit, warnings and time."""
-    (recording, lesion, library), began = make(number), process_time()
-    with warnings.catch_warnings(action="ignore"):
-        found = eit.find_tissue(disk(), recording, "carcinoma", tissues=library)
-    place = disk().centers[found.probability.argmax()]
-    miss = np.linalg.norm(place - lesion.center) - lesion.radius if lesion else np.nan
-    seconds = process_time() - began
-    return found.log_odds, miss, found.settings["misfit"], len(found.warnings), seconds
-
-
-def main(source: str, first: str = "60", last: str = "120") -> None:
-    make = own if source == "own" else partial(stored, Path(source))
-    with ProcessPoolExecutor() as pool:
-        rows = pool.map(partial(examine, make), range(int(first), int(last)))
-        odds, misses, misfits, warned, seconds = np.array(list(rows)).T
-    ill = np.isfinite(misses)
-    curve = eit.roc(odds, ill)
-    curve.plot().savefig("cohort.png", dpi=100)
-    print(f"{curve}; found at 90 % specificity: {curve.sensitivity(0.9):.0%}")
-    print(f"within 5 mm of the carcinoma: {np.sum(misses < 0.005)} of {ill.sum()}")
+    for least in ACROSS:
+        kept = (across >= least) | (~ill & (not is_paired))
+        if ill[kept].any() and not ill[kept].all():
+            curve = eit.roc(odds[kept], ill[kept])
+            print(
+                f"From {least * 1e3:g} mm across: {curve}; {curve.sensitivity(0.9):.0%} found at "
+                f"90 % specificity; {np.sum(misses[kept & ill] < 0.005)} of {np.sum(kept & ill)} "
+                "placed within 5 mm of the carcinoma"
+            )
     print(f"Brier score: {np.mean((special.expit(odds) - ill) ** 2):.3f}")
-    print(f"odds over 20 to 1: {np.sum(ill[odds > 3])} right of {np.sum(odds > 3)}")
-    print(f"misfit: at most {misfits.max():.2%}; bodies with a warning: {np.sum(warned > 0)}")
+    print(f"Odds over 20 to 1: {np.sum(ill[odds > 3])} right of {np.sum(odds > 3)}")
+    print(f"Odds under 1 to 20: {np.sum(~ill[odds < -3])} right of {np.sum(odds < -3)}")
+    print(f"Median misfit: {np.nanmedian(misfits):.2%}; refused: {np.isnan(misfits).sum()}")
     print(f"CPU seconds: median {np.median(seconds):.1f}, most {seconds.max():.1f}")
+    print(f"Memory: at most {memory.max():.1f} GB")
+
+
+def mesh_errors(folder: Path, row: dict) -> tuple[float, ...]:
+    anatomy, began = eit.read_anatomy(folder / row["file"], LABELS), process_time()
+    mesh = eit.mesh_of(anatomy, 64, 0.01)
+    volume = mesh.volumes.sum() / np.sum(anatomy.regions >= 0) / anatomy.spacing.prod()
+    areas = np.abs(mesh.electrode_areas / (np.pi * 0.005**2) - 1)
+    return len(mesh.cells), abs(volume - 1), areas.max(), process_time() - began
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("set", choices="disks own slices labels meshes look search".split())
+    parser.add_argument("folder", type=Path, nargs="?")
+    parser.add_argument("--cases", type=int, nargs="+", default=[None])
+    name, folder, chosen = vars(parser.parse_args()).values()
+    if name == "own":
+        make, cases = own, list(range(120))
+    elif name in ("disks", "slices", "labels"):
+        make = partial(stored, folder, labelled=name == "labels")
+        cases = table(folder / "truth.csv")
+        cases = [row for row in cases if name != "labels" or row["kind"] != "healthy"]
+    elif name == "meshes":
+        with ProcessPoolExecutor() as pool:
+            rows = list(pool.map(partial(mesh_errors, folder), table(folder / "lesions.csv")))
+        print("Cells, error of the volume, error of an electrode's area, CPU seconds")
+        print("Median", np.median(rows, axis=0), "most", np.max(rows, axis=0))
+        return
+    else:
+        rows = [row for row in table(folder / "lesions.csv") if row["diameter"]]
+        rows.sort(key=lambda row: -float(row["diameter"]))
+        make = partial(whole, folder, labelled=name == "look")
+        cases = list(enumerate(row for row in rows for _ in range(2)))
+    with ProcessPoolExecutor() as pool:
+        rows = list(pool.map(partial(examine, make), cases[slice(*chosen)]))
+    report(rows, name in ("labels", "look", "search"))
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

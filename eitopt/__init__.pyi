@@ -3,6 +3,7 @@ from .calibration.check import check as check
 from .errors import EitError as EitError
 from .errors import EitWarning as EitWarning
 from .forward.model import Model as Model
+from .geometry.anatomy import Anatomy as Anatomy
 from .geometry.mesh import Mesh as Mesh
 from .geometry.outlines import chest as chest
 from .geometry.outlines import ellipse as ellipse
@@ -19,8 +20,10 @@ from .imaging.segment import segment as segment
 from .imaging.uncertainty import posterior as posterior
 from .inference.infer import infer as infer
 from .inference.prior import prior as prior
+from .io.anatomies import read_anatomy as read_anatomy
 from .io.meshes.read import read_eidors as read_eidors
 from .io.meshes.read import read_mesh as read_mesh
+from .io.meshes.surfaces import mesh_of as mesh_of
 from .io.read import read_measurements as read_measurements
 from .io.read import read_recording as read_recording
 from .io.write import write_measurements as write_measurements

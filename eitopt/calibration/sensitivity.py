@@ -42,6 +42,10 @@ class Sensitivity:
         jacobian *= self._sign
         return jacobian
 
+    def by_groups(self, groups: Array) -> Array:
+        """(pairs, g) ∂h/∂ log σ of each of the (c,) `groups` of cells."""
+        return self._sign * self.solution.group_jacobian(self.basis, groups)
+
     def along(self, change: Array | float) -> Array:
         """(pairs,) the change of h for a `change` of log σ."""
         dG = self.solution.conductance_change(change * self.solution.conductivity)

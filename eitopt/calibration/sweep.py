@@ -53,13 +53,6 @@ class Sweep:
         values = data.measured + 1j * self.corrected(calibration)[0].imag
         return data.replace(measured=values, frequency=self.frames[0].frequency)
 
-    def measured(self, calibration: Calibration, modelled: Array) -> Array:
-        """(p, k) what the device would have measured at the first frequency."""
-        correction = calibration.correction
-        quadrature = (correction.gain * modelled.imag)[:, correction.channels]
-        factor = self.factors[0] ** SIGNS[self.in_phase.drive]
-        return (correction.undone(modelled.real) + 1j * quadrature) * factor
-
 
 def sweep_of(frames: Sequence[Measurements], reference: Measurements | None = None) -> Sweep:
     """Of frames with the same protocol. A `reference`, for one complex frame, gives the phase."""

@@ -26,7 +26,13 @@ _ELEMENTS = {2: (skfem.MeshTri, skfem.ElementTriP2), 3: (skfem.MeshTet, skfem.El
 class Assembly:
     """The linear maps from conductivities and contact impedances to matrix entries.
 
+    Args:
+        mesh: The body.
+        reused: Whether enough solves follow to pay for a careful order of elimination.
+        like: The assembly of a mesh with the same cells, whose order serves here too.
+
     Attributes:
+        rank: Each unknown's place in the order of elimination.
         dofs: (c, local) the unknowns of each cell, numbered in the order of their elimination.
         at_points: (n,) the unknown at each of the mesh's points.
         gradients: (c, q, d, local) each cell's block of D.
@@ -36,15 +42,14 @@ class Assembly:
         trace_owner: The electrode of each row of E.
     """
 
-    def __init__(self, mesh: Mesh, reused: bool = True) -> None:
+    def __init__(self, mesh: Mesh, reused: bool = True, like: "Assembly | None" = None) -> None:
         self.dimension = mesh.dimension
         self.electrodes = len(mesh.electrodes)
         mesh_type, element = _ELEMENTS[mesh.dimension]
         grid = mesh_type(np.ascontiguousarray(mesh.points.T), np.ascontiguousarray(mesh.cells.T))
         basis = skfem.CellBasis(grid, element(), intorder=2, disable_doflocs=True)
         self.size = int(basis.N)
-        incidence = _rows(np.ones(basis.element_dofs.T.shape), basis.element_dofs.T, self.size)
-        rank = np.argsort(fill_reducing_order(incidence.T @ incidence, reused)).astype(np.int32)
+        rank = self.rank = like.rank if like else _ranks(basis.element_dofs.T, self.size, reused)
         self.dofs = np.ascontiguousarray(rank[basis.element_dofs.T])
         self.at_points = rank[: len(mesh.points)]
         root = np.sqrt(basis.dx * mesh.depth)
@@ -165,6 +170,11 @@ class Assembly:
         self.trace = self.trace[:, self.near]
         owners = self._dof_owner[self.near]
         self.on_electrodes = np.flatnonzero(owners >= 0), owners[owners >= 0]
+
+
+def _ranks(dofs: Array, size: int, reused: bool) -> Array:
+    incidence = _rows(np.ones(dofs.shape), dofs, size)
+    return np.argsort(fill_reducing_order(incidence.T @ incidence, reused)).astype(np.int32)
 
 
 def _rows(values: Array, columns: Array, width: int) -> Matrix:

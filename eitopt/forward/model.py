@@ -94,6 +94,13 @@ def conductance_once(mesh: Mesh, contact_impedance: Array, conductivity: Array) 
     return Model(mesh, contact_impedance).conductance(conductivity)
 
 
+def share_analysis(original: Mesh, moved: Mesh) -> None:
+    """Let a mesh whose points have moved use the ordering and the analysis of the `original`."""
+    assembly, cholesky = _PREPARED[Model(original, 1.0).mesh]
+    with one_thread():
+        _PREPARED[moved] = Assembly(moved, like=assembly), cholesky
+
+
 def checked(model: Any, user: str) -> Model:
     """`model`, which `user` needs to be a `Model`."""
     if not isinstance(model, Model):

@@ -125,6 +125,19 @@ class Solution:
         whole = jacobian.T if rows is None else rows @ jacobian.T
         return np.pad(whole, ((0, padding), (0, 0))) if padding else whole
 
+    def group_jacobian(self, patterns: Array, groups: Array) -> Array:
+        """(pairs, g) the derivatives of the entries k < l of Bᵀ G B, in single precision.
+
+        They are by the log of a factor on the conductivity of each of the (c,) `groups` of cells.
+        """
+        potentials, order = self.potentials @ patterns, np.argsort(groups, kind="stable")
+        unit, kind, k = np.abs(potentials).max(), _single(potentials), patterns.shape[1]
+        fields = np.concatenate(list(self._fields(potentials / unit, order)), dtype=kind)
+        fields *= np.sqrt(self.conductivity[order]).astype(kind)[:, None, None, None]
+        flat = np.ravel_multi_index(np.triu_indices(k, 1), (k, k))
+        pieces = (F.reshape(-1, k) for F in np.split(fields, np.cumsum(np.bincount(groups))[:-1]))
+        return np.array([np.take(F.T @ F, flat) for F in pieces]).T * np.float32(unit**2)
+
     def tensor_jacobian(self, patterns: Array, cells: Array, changes: Iterable[Change]) -> Array:
         """(pairs, n) the change of the entries k < l of Bᵀ G B, for a few changes of some `cells`.
 
@@ -133,7 +146,7 @@ class Solution:
         """
         potentials, upper = self.potentials @ patterns, np.triu_indices(patterns.shape[1], 1)
         unit, large = np.abs(potentials).max(), 100 * len(cells) * len(upper[0]) > ROUGH_FROM
-        kind = np.float32 if large else float
+        kind = _single(potentials) if large else potentials.dtype
         fields = np.concatenate(list(self._fields(potentials / unit, cells)), dtype=kind)
 
         def column(change: Change) -> Array:
@@ -209,6 +222,10 @@ class Solution:
             local = np.take(potentials, self.assembly.dofs[block], axis=0)
             gradients = self.assembly.gradients[block].reshape(len(block), q * d, -1)
             yield _real_times(gradients, local).reshape(len(block), q, d, -1)
+
+
+def _single(values: Array) -> Any:
+    return np.complex64 if is_complex(values) else np.float32
 
 
 def _diagonalized(weights: Array) -> tuple[Array, Array]:

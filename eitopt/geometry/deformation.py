@@ -15,6 +15,7 @@ from eitopt.geometry.mesh import Mesh
 # Lengths over the body's size, and amplitudes: bodies are mostly oval, with a little finer detail.
 _BENDS = (0.45, 1.0), (0.2, 0.15)
 _MOST_MODES = 60
+_SQUASHED = 0.3  # of a cell's volume
 
 
 def boundary_points(mesh: Mesh) -> Array:
@@ -79,6 +80,16 @@ def extended(mesh: Mesh, velocities: Array) -> Array:
     """(n, d, …) at all points, by the harmonic extension of the boundary's `velocities`."""
     flat = _harmonic(mesh, boundary_points(mesh), velocities.reshape(len(velocities), -1))
     return flat.reshape(-1, *velocities.shape[1:])
+
+
+def unfolding(mesh: Mesh, moves: Array) -> Array:
+    """Shorten the (n, d) `moves` of the points where they would squash a cell or turn it over."""
+    gradients, moves = slopes(mesh.points, mesh.cells), moves.copy()
+    while True:
+        ratios = np.linalg.det(np.eye(mesh.dimension) + moves[mesh.cells].mT @ gradients)
+        if not len(squashed := mesh.cells[ratios < _SQUASHED]):
+            return moves
+        moves[np.unique(squashed)] *= 0.7
 
 
 def slopes(points: Array, corners: Array) -> Array:

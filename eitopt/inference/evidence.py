@@ -147,11 +147,9 @@ def estimate_variances(
     (constant, redundant), noise, score = leftover, 1.0, np.inf
     with threads_for(len(residual) ** 3):
         for _ in range(_MAX_STEPS):
-            variances, before = {**theta, "noise": noise}, score
-            precision, root = _inverted(covariance(len(residual), components, variances))
-            alpha, log_det = precision @ residual, 2 * np.log(root.diagonal()).sum()
-            score = float(residual @ alpha + log_det + constant / noise + redundant * np.log(noise))
-            evidence = Evidence(variances, score, precision, alpha, root, components)
+            evidence = evidence_at(residual, components, {**theta, "noise": noise}, leftover)
+            before, score = score, evidence.score
+            alpha, precision = evidence.weighted_residual, evidence.precision
             if abs(before - score) < _SETTLED * max(1, len(alpha) / 500) ** 3:  # a step's cost
                 break
             for name, each in components.items():
@@ -162,6 +160,20 @@ def estimate_variances(
                 observed = noise**2 * alpha @ alpha + constant
                 noise = max(observed / (noise * np.trace(precision) + redundant), least_noise)
     return evidence
+
+
+def evidence_at(
+    residual: Array,
+    components: Mapping[str, Component],
+    variances: dict[str, Any],
+    leftover: tuple[float, float],
+) -> Evidence:
+    """The evidence for the given `variances`. The arguments are as in `estimate_variances`."""
+    (constant, redundant), noise = leftover, variances["noise"]
+    precision, root = _inverted(covariance(len(residual), components, variances))
+    alpha, log_det = precision @ residual, 2 * np.log(root.diagonal()).sum()
+    score = float(residual @ alpha + log_det + constant / noise + redundant * np.log(noise))
+    return Evidence(variances, score, precision, alpha, root, components)
 
 
 def _inverted(K: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from eitopt.measurements import transfer
 from eitopt.measurements.protocols import Protocol
 from eitopt.problems.control import Control
 from eitopt.threads import one_thread
-from eitopt.tissues.library import library_of, named
+from eitopt.tissues.library import inner_tissues, library_of, named
 
 _MOST_MODES, _FAINTEST = 300, 1e-3  # of the prior that are kept; their signal over the noise
 _SWEEPS = 4  # how often each choice is exchanged for a better one
@@ -117,8 +117,9 @@ def design_frequencies(
     limits, target = real(current, "current"), named(library, tissue)
     if limits.shape not in ((), hertz.shape) or not (np.append(limits, hertz) > 0).all():
         raise EitError("the candidates must be positive, with one positive current or one for each")
-    if whole(count, "count") > len(hertz) or len(library) < 2:
-        raise EitError(f"{count} frequencies need as many candidates, and two or more tissues")
+    if whole(count, "count") > len(hertz):
+        raise EitError(f"{count} frequencies need as many candidates")
+    library = inner_tissues(library, tissue.lower())
     noise = positive(precision, "precision") * limits.max() / limits + 0 * hertz
 
     def confusion(chosen: list[int]) -> float:

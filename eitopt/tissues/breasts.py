@@ -1,4 +1,4 @@
-"""Simulated breasts: fat with patches of gland, skin, and perhaps a lesion."""
+"""Simulated breasts: fat and gland, at random or as an MRI shows them, with skin and a lesion."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,7 +11,9 @@ from eitopt.arrays import Array, finite, positive, real, whole
 from eitopt.errors import EitError
 from eitopt.forward.model import Model
 from eitopt.geometry import deformation
+from eitopt.geometry.anatomy import LESION, SKIN, Anatomy, check_anatomy
 from eitopt.geometry.harmonics import shape_modes
+from eitopt.geometry.layer import Layer
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion, beyond
 from eitopt.measurements.measurements import Measurements
@@ -19,10 +21,12 @@ from eitopt.measurements.protocols import Protocol
 from eitopt.measurements.recording import Recording, recording_of
 from eitopt.measurements.simulate import simulate
 from eitopt.threads import one_thread
-from eitopt.tissues.library import cole, library_of, named
+from eitopt.tissues.library import cole, library_of, named, skin_of
+from eitopt.tissues.mixing import mixed
 
 Field = Callable[[Array], Array]
 
+_ROLES = "fat", "gland", SKIN, LESION  # in the order of their numbers in `Breast.tissue`
 _GLAND = 0.15, 0.5  # the range of its fraction of the body, below the fat under the skin
 _UNDER_SKIN = 0.06  # of the body's size
 _PATCHES, _SMOOTH = 0.14, 0.2  # correlation lengths, likewise
@@ -37,13 +41,17 @@ class Breast:
 
     Attributes:
         mesh: Its shape.
-        lesion: Its place, radius and shape, with its conductivity at 0 Hz; or None.
-        samples: The (4,) Cole parameters that it drew for "fat", "gland", "skin" and any "lesion".
+        lesion: Its place, radius and shape, with its conductivity at 0 Hz; or None. For an anatomy
+            it is a ball as large as the lesion's largest piece.
+        samples: The (4,) Cole parameters that it drew for "fat", "gland", "skin", any "lesion",
+            and an anatomy's other tissues.
+        skin: The skin's thickness in m.
     """
 
     mesh: Mesh
     lesion: Inclusion | None
     samples: dict[str, Array]
+    skin: float
     _labels: Field
     _variation: tuple[Field, Field]
     _seed: int
@@ -52,13 +60,22 @@ class Breast:
         return f"Breast({'with a lesion' if self.lesion else 'healthy'}, {self.mesh!r})"
 
     def tissue(self, points: ArrayLike) -> Array:
-        """At (..., d) points in m: 0 for fat, 1 for gland, 2 for skin and 3 for the lesion."""
-        return self._labels(real(points, "points"))
+        """At (..., d) points in m: 0 for fat, 1 for gland, 2 for skin and 3 for the lesion.
+
+        An anatomy's other tissues follow from 4, in the order of `samples`.
+        """
+        points = real(points, "points")
+        return np.where(self.mesh.clearance(points) < self.skin, 2, self._labels(points))
 
     def phantom(self, frequency: float) -> Field:
         """The admittivity in S/m at that frequency in Hz, as a function of (..., d) points."""
         hertz = positive(frequency, "frequency")
-        return lambda points: self._spectra(real(points, "points"), [hertz])[..., 0]
+
+        def admittivity(points: Array) -> Array:
+            logs = self._logs(real(points, "points"), [hertz])[..., 0]
+            return np.exp(np.take_along_axis(logs, self.tissue(points)[..., None], -1)[..., 0])
+
+        return admittivity
 
     @one_thread()
     def measure(
@@ -82,10 +99,19 @@ class Breast:
         """
         hertz = np.sort(np.ravel(real(frequencies, "frequencies")))
         rng = np.random.default_rng([self._seed, 1])
+        inner, mesh = (self.mesh,) * 2
+        if self.skin:  # which is too thin for the mesh's cells, and gets its own
+            layer = Layer(self.mesh, self.skin)
+            inner, mesh = layer.inner, layer.mesh
+        logs = self._logs(mesh.centers, hertz)
+        own = np.eye(logs.shape[1])
+        fractions = own[np.full(len(mesh.cells), 2)]
+        fractions[: len(inner.cells)] = inner.average(lambda points: own[self._labels(points)])
+        spectra = np.exp(mixed(fractions, logs, mesh.dimension)[0])
         mesh = _misshapen(self.mesh, positive(misshapen, "misshapen", or_zero=True), rng)
+        mesh = Layer(mesh, self.skin).mesh if self.skin else mesh
         level, exponent, deviation = _CONTACT
         contacts = level * np.exp(rng.normal(0, deviation, len(mesh.electrodes)))
-        spectra = self.mesh.average(lambda points: self._spectra(points, hertz))
         frames = [
             simulate(
                 Model(mesh, contacts * (1j * positive(f, "frequencies") / 1e5) ** -exponent),
@@ -99,13 +125,14 @@ class Breast:
         ]
         return recording_of(frames)
 
-    def _spectra(self, points: Array, frequencies: Any) -> Array:
-        samples = np.array(list(self.samples.values()))
-        labels, (magnitude, dispersion) = self._labels(points), self._variation
+    def _logs(self, points: Array, frequencies: Any) -> Array:
+        """(..., tissues, F) ln of the admittivity that each tissue would have at the points."""
+        roles = dict.fromkeys(_ROLES, self.samples[SKIN]) | self.samples
+        samples = np.array(list(roles.values()))
+        magnitude, dispersion = (each(points)[..., None, None] for each in self._variation)
         levels = -np.log(samples[:, :1])
-        rises = (np.log(cole(samples, frequencies)) - levels)[labels]
-        logs = levels[labels] + _MAGNITUDE * magnitude(points)[..., None]
-        return np.exp(logs + rises * (1 + _DISPERSION * dispersion(points))[..., None])
+        rises = np.log(cole(samples, frequencies)) - levels
+        return levels + _MAGNITUDE * magnitude + rises * (1 + _DISPERSION * dispersion)
 
 
 def breast(
@@ -117,11 +144,12 @@ def breast(
     radius: float | None = None,
     skin: float = 0.0015,
     tissues: Any = None,
+    anatomy: Anatomy | None = None,
 ) -> Breast:
     """A random breast in a 2D or 3D mesh, with its own sample of each tissue.
 
-    Gland fills 15 to 50 % of the inside, in patches. Within a tissue the magnitude varies smoothly
-    by 10 %, and the dispersion by 15 %.
+    Without an anatomy, gland fills 15 to 50 % of the inside, in patches. Within a tissue the
+    magnitude varies smoothly by 10 %, and the dispersion by 15 %.
 
     Args:
         mesh: The shape, with cells well under the lesion's radius.
@@ -129,47 +157,68 @@ def breast(
         seed: Of the anatomy and the samples. The same one gives the same breast around any lesion.
         center: Of the lesion in m. By default anywhere inside.
         radius: Of the lesion in m. By default 5 to 12 mm. It is not round.
-        skin: Its thickness in m. It is the library's "skin", or else its "connective".
+        skin: Its thickness in m. It is the library's "skin", or else the built-in wet skin.
         tissues: The library, as in `find_tissue`. It needs "fat" and "gland".
+        anatomy: Where the tissues lie. Its names must be the library's. Its "lesion" is made of
+            the tissue `lesion`, and in a healthy breast of what lies around it. Its "skin" gives
+            way to one of the thickness `skin`.
     """
     if not isinstance(mesh, Mesh):
         raise EitError(f"a breast needs a Mesh, not {type(mesh).__name__}")
     library, rng = library_of(tissues), np.random.default_rng(whole(seed, "seed", least=0))
-    skin, cover = positive(skin, "skin", or_zero=True), ("skin", "connective", "fat")
-    kinds = {
-        "fat": "fat",
-        "gland": "gland",
-        "skin": next((n for n in cover if n in library), "fat"),
-    }
-    samples = {role: rng.choice(named(library, name).samples) for role, name in kinds.items()}
+    skin, library = positive(skin, "skin", or_zero=True), library | {SKIN: skin_of(library)}
+    samples = {name: rng.choice(named(library, name).samples) for name in _ROLES[:3]}
     patches, *variation = (_field(mesh, each, rng) for each in (_PATCHES, _SMOOTH, _SMOOTH))
     depth, under = mesh.clearance(mesh.centers), max(_UNDER_SKIN * mesh.size, skin)
     if not (depth > under).any():
         raise EitError("this body is too thin for a breast with such a skin")
     level = mesh.quantile(patches(mesh.centers), 1 - rng.uniform(*_GLAND), depth > under)
+    if anatomy is not None:
+        anatomy = check_anatomy(anatomy, mesh).without(SKIN)
+        anatomy = anatomy.without(LESION) if lesion is None else anatomy
+    others = [name for name in (anatomy.names if anatomy else ()) if name not in _ROLES]
+    samples |= {name: rng.choice(named(library, name).samples) for name in others}
 
-    found = None
+    ball = shown = None
     if lesion is not None:
-        samples["lesion"] = rng.choice(named(library, lesion).samples)
-        size = rng.uniform(*_RADII) if radius is None else positive(radius, "radius")
-        if center is None:
-            if not (room := mesh.volumes * (depth > size + under / 2)).any():
-                raise EitError(f"a lesion with a radius of {size:.3g} m does not fit in this body")
-            center = rng.choice(mesh.centers, p=room / room.sum())
-        elif mesh.locate(finite(center, "center", (mesh.dimension,))) < 0:
-            raise EitError("the lesion's center is not inside the body: is it in m?")
-        spectrum = shape_modes(mesh.dimension, 4).spectrum
-        shape = 0.15 * spectrum * rng.normal(size=len(spectrum))
-        found = Inclusion(center, size, 1 / samples["lesion"][0], shape=shape)
+        samples[LESION] = rng.choice(named(library, lesion).samples)
+        if anatomy is None or not anatomy.lesions:
+            ball = _lesion(mesh, center, radius, depth - under / 2, 1 / samples[LESION][0], rng)
+        elif center is None and radius is None:
+            shown = Inclusion(*anatomy.lesions[0], 1 / samples[LESION][0])
+        else:
+            raise EitError("this anatomy has its own lesion, so give no center or radius")
 
     def labels(points: Array) -> Array:
-        below = mesh.clearance(points)
-        tissue = np.where(below < skin, 2, (patches(points) > level) & (below > under))
-        if found is None:
-            return tissue
-        return np.where(beyond(found, points) < 0, 3, tissue)
+        if anatomy is None:
+            tissue = 1 * ((patches(points) > level) & (mesh.clearance(points) > under))
+        else:
+            numbers = np.array([[*_ROLES, *others].index(name) for name in anatomy.names])
+            tissue = numbers[anatomy.shares(points).argmax(axis=-1)]
+        return tissue if ball is None else np.where(beyond(ball, points) < 0, 3, tissue)
 
-    return Breast(mesh, found, samples, labels, (variation[0], variation[1]), seed)
+    return Breast(mesh, ball or shown, samples, skin, labels, (variation[0], variation[1]), seed)
+
+
+def _lesion(
+    mesh: Mesh,
+    center: ArrayLike | None,
+    radius: float | None,
+    room: Array,
+    conductivity: float,
+    rng: np.random.Generator,
+) -> Inclusion:
+    """A lesion of a random shape. `room` is (c,) the largest radius that fits at each cell."""
+    size = rng.uniform(*_RADII) if radius is None else positive(radius, "radius")
+    if center is None:
+        if not (chances := mesh.volumes * (room > size)).any():
+            raise EitError(f"a lesion with a radius of {size:.3g} m does not fit in this body")
+        center = rng.choice(mesh.centers, p=chances / chances.sum())
+    elif mesh.locate(finite(center, "center", (mesh.dimension,))) < 0:
+        raise EitError("the lesion's center is not inside the body: is it in m?")
+    spectrum = shape_modes(mesh.dimension, 4).spectrum
+    shape = 0.15 * spectrum * rng.normal(size=len(spectrum))
+    return Inclusion(center, size, conductivity, shape=shape)
 
 
 def _field(mesh: Mesh, length: float, rng: np.random.Generator) -> Field:

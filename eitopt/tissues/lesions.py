@@ -1,35 +1,27 @@
-"""The Bayes factor for a lesion of one tissue, from a sweep's departures from its anatomy.
+"""The Bayes factor for a lesion of one tissue, in the linearized model of a sweep.
 
-Without a lesion, the departure is a sum of Gaussian fields, each with a pattern in space and one in
-the spectrum: a spectrum for the least and for the most conductive tissue, mixed as the anatomy is;
-what the anatomy does not resolve of that; and a variation of each tissue's dispersion. A lesion
-adds a ball whose spectrum is that of a tissue, less its host's. The data are linear in all of them,
-so only the ball's place and radius are left to sum over.
+A lesion changes the spectrum in its place from that of its host to that of a tissue. The data are
+linear in that change, and the tissue's spectra are Gaussian, so the likelihood has a closed form.
+Where the lesion's place is unknown, the likelihood is summed over balls of all places and sizes.
 """
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse, special
 from scipy.spatial import KDTree
 
 from eitopt.arrays import Array, Matrix
+from eitopt.geometry.anatomy import LESION
 from eitopt.geometry.mesh import Mesh
-from eitopt.inference.conditioning import Conditioning
-from eitopt.inference.prior import field_of, prior
-from eitopt.inference.smooth_field import RIM, scale_name, smooth_field
-from eitopt.optimize.result import Result
+from eitopt.geometry.phantom import Inclusion
+from eitopt.inference.evidence import Evidence
+from eitopt.tissues.body import spread
+from eitopt.tissues.expected import ALIKE, Expected, Normal, level_of, shape_of
+from eitopt.tissues.linear import from_parts, parts_of
 from eitopt.tissues.spectra import Spectra
 
 _RADII = np.geomspace(0.04, 0.16, 5)  # of the body's size: the prior is uniform in their log
-_DIRECTIONS = 5  # of a library's spectra: a Cole curve has three beyond its level
-_FAINTEST, _MOST_ROWS = 0.02, 200  # the signal over the noise of the last row that is kept
-_DISPERSION = 0.2  # how much a tissue's dispersion varies within one body
-_PATCHES = 0.18  # of the body's size: the length over which it does
-# The error of the mixture: where it is mixed, in the conductive tissue, and anywhere.
-_UNRESOLVED = 0.3, 0.1, 0.02
 # Standard deviations, with their prior probabilities. Any other variation, over the library's own:
 _CLUTTER = {0.02: 0.8, 0.1: 0.15, 0.5: 0.05}
 # And the error of an instrument's log gain and phase at each frequency:
@@ -37,13 +29,10 @@ _INSTRUMENT = {0.001: 0.7, 0.02: 0.1, 0.2: 0.1, 2.0: 0.1}
 # Finer detail of a lesion's log spectrum tells samples apart, and not tissues: by leave-one-out
 # cross-validation on the built-in library.
 _BLUR = 0.02
-_STRENGTH = 0.25  # the relative error of a lesion's effect, as it is no ball
-_SKIN = 0.01  # of the body's size
+_STRENGTH = 0.25  # the relative error of a lesion's effect, as its shape is not known exactly
 # The probability that a lesion is like no sample: one of the tissue that is sought; and any other,
-# as a cyst or a foreign body may be. A lesion that is like nothing so counts against the tissue.
+# as a cyst or a foreign body may be. A spectrum that matches no tissue thus lowers the odds.
 _UNKNOWN = 0.05, 0.2
-_FLOOR = 0.003  # in the log admittivity: how well a Cole curve fits a tissue
-_PALE = 0.8  # in log σ: how far below a lesion's conductivity its image may lie
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,243 +41,190 @@ class Lesions:
 
     Attributes:
         log_odds: ln of the Bayes factor, against a healthy body or a lesion of another tissue.
-        log_odds_of_any: The same for a lesion of any tissue, against none.
+        log_odds_of_any: The same for a lesion of any tissue, against none; or None if the anatomy
+            shows the lesion.
         probability: (c,) that a cell lies in the lesion, if there is one of that tissue.
         radius: Its expected radius in m.
         clutter: The expected size of the variation that the library does not explain.
         foreign: The probability of a lesion that is like no tissue of the library.
         instrument: The likeliest error of the instrument's log gain and phase.
+        spectrum: The posterior of the lesion's spectrum, if the anatomy shows the lesion.
     """
 
     log_odds: float
-    log_odds_of_any: float
+    log_odds_of_any: float | None
     probability: Array
     radius: float
     clutter: float
     foreign: float
     instrument: float
+    spectrum: Normal | None = None
 
 
-def lesions_of(
-    spectra: Spectra, anatomy: Result, factors: Array, library: Mapping[str, Array], tissue: str
-) -> Lesions:
-    """`library` has each tissue's (samples, F) admittivities, and `factors` are the sweep's."""
-    logs = {name: np.log(each) for name, each in library.items()}
-    others = np.vstack([each for name, each in logs.items() if name != tissue])
-    test = _Test(spectra, anatomy, np.log(factors), np.vstack(list(logs.values())), others)
-    balls, radii, log_prior = _balls(anatomy.mesh)
-    volumes, level = anatomy.mesh.volumes, logs[tissue].real.mean() - np.log(abs(factors)).mean()
-    x = np.log(anatomy.conductivity)
-    mixture, imaged = (balls @ (volumes * each) / (balls @ volumes) for each in (test.mixture, x))
-    log_prior = log_prior - 0.5 * (np.minimum(imaged - level, 0) / _PALE) ** 2
-    log_prior -= special.logsumexp(log_prior)
+def search(fit: Spectra) -> Lesions:
+    """Weigh a lesion of the sought tissue, anywhere, against none and against any other."""
+    body, expected, linear = fit.state.body, fit.prior.expected, fit.linear
+    balls, radii, log_prior = _balls(body.mesh)
+    in_patches = balls @ body.averaging.T
+    means = sparse.diags_array(1 / (in_patches @ body.volumes)) @ in_patches * body.volumes
+    levels = body.averaging @ level_of(fit.state.logs + fit.prior.factors)
+    gaps = levels - level_of(expected.library[expected.sought]).mean()
+    log_prior = special.log_softmax(log_prior - (np.minimum(means @ gaps, 0) / ALIKE) ** 2 / 2)
     # A ball unlike the image there takes less of the current's power than the image does.
-    effects = balls @ (test.jacobian / np.cosh((x - level) / 2) ** 2).T
-
-    # The rivals are those tissues most of all that the anatomy cannot tell from this one.
-    gaps = {
-        name: each.real.mean() - logs[tissue].real.mean()
-        for name, each in logs.items()
-        if name != tissue
-    }
-    alike = dict(
-        zip(gaps, special.log_softmax(-0.5 * np.square([*gaps.values()]) / _PALE**2), strict=True)
-    )
-    healthy, own, rival, foreign = list[float](), list[Array](), list[Array](), list[Array]()
-    for clutter, probability in _CLUTTER.items():
-        evidence, likelihood = test.given(clutter, effects, mixture)
-        healthy.append(np.log(probability) + evidence)
-        unknown = likelihood(test.everything, width=2)
-        rivals = special.logsumexp(
-            [likelihood(logs[name]) + odds for name, odds in alike.items()], axis=0
-        )
-        foreign.append(healthy[-1] + unknown + log_prior + np.log(_UNKNOWN[0] + _UNKNOWN[1] / 2))
-        for found, known, chance in zip(
-            (own, rival), (likelihood(logs[tissue]), rivals), _UNKNOWN, strict=True
-        ):
-            mixed = np.logaddexp(np.log1p(-chance) + known, np.log(chance) + unknown)
-            found.append(healthy[-1] + mixed + log_prior)
+    weights = in_patches / np.cosh(gaps / 2) ** 2
+    basis = linalg.orth(parts_of(expected.shapes, axis=0))
+    effects = linear.effects("patches", np.eye(len(levels)), from_parts(basis))
+    instrument, healthy, cases = _instrument(fit), [], []
+    for clutter, chance in _CLUTTER.items():
+        evidence = linear.given({"clutter": clutter**2, "instrument": instrument**2})
+        hosts = shape_of(means @ fit.healthy(evidence))
+        doubt = linear.covariance("instrument", evidence)
+        test = _Test.of(effects, weights, evidence, basis, hosts, hosts, doubt)
+        healthy.append(np.log(chance) - evidence.score / 2)
+        cases.append(healthy[-1] + log_prior + test.cases(expected))
+    own, rival, foreign = np.swapaxes(cases, 0, 1)
     none, this, other = (special.logsumexp(each) for each in (healthy, own, rival))
-    weights = np.exp(np.array(own) - this).sum(axis=0)
+    without, by_ball = np.logaddexp(none, other) - np.log(2), np.exp(own - this).sum(axis=0)
     by_clutter = special.softmax(special.logsumexp(np.column_stack([healthy, own, rival]), axis=1))
     return Lesions(
-        log_odds=float(this - _log_mean([none, other])),
-        log_odds_of_any=float(_log_mean([this, other]) - none),
-        probability=np.minimum(weights @ balls, 1),
-        radius=float(weights @ radii),
+        log_odds=float(this - without),
+        log_odds_of_any=float(np.logaddexp(this, other) - np.log(2) - none),
+        probability=np.minimum(by_ball @ balls, 1),
+        radius=float(by_ball @ radii),
         clutter=float(by_clutter @ list(_CLUTTER)),
-        foreign=float(
-            np.exp(special.logsumexp(foreign) - np.logaddexp(this, _log_mean([none, other])))
-        ),
-        instrument=test.instrument,
+        foreign=float(np.exp(special.logsumexp(foreign) - np.logaddexp(this, without))),
+        instrument=instrument,
     )
 
 
+def second_look(fit: Spectra) -> Lesions:
+    """Weigh the sought tissue against the others, for the lesion that the anatomy shows."""
+    body, expected, linear, own = fit.state.body, fit.prior.expected, fit.linear, f"tissue {LESION}"
+    assert body.lesion is not None
+    instrument, basis = _instrument(fit), np.eye(2 * len(expected.frequencies))
+    is_lesion = np.eye(len(body.names))[:, [body.lesion]]
+    effects = linear.effects("tissues", is_lesion, from_parts(basis))
+    # The other tissues are the host, for the part of the lesion's effect that is uncertain.
+    inside = body.fractions(fit.state.x["shift"][:, 0].real)[:, body.lesion]
+    host = np.average(shape_of(fit.healthy(linear.evidence)), axis=0, weights=body.volumes)
+    mean = linear.mean["tissues"][body.lesion] + fit.prior.factors
+    evidence = linear.given({own: 0.0, "instrument": instrument**2})
+    test = _Test.of(effects, np.ones((1, 1)), evidence, basis, mean[None], host[None])
+    this, other, foreign = test.cases(expected)[:, 0]
+    d, volume = body.mesh.dimension, inside @ body.mesh.volumes / body.mesh.depth
+    return Lesions(
+        log_odds=float(this - other),
+        log_odds_of_any=None,
+        probability=inside,
+        radius=float((volume / Inclusion(np.zeros(d), 1.0, 1.0).volume) ** (1 / d)),
+        clutter=float(evidence.variances["clutter"] ** 0.5),
+        foreign=float(np.exp(foreign - np.logaddexp(this, other))),
+        instrument=instrument,
+        spectrum=test.posterior(expected.tissue(LESION, mean)),
+    )
+
+
+@dataclass(frozen=True, eq=False)
 class _Test:
-    """The Gaussian model of a healthy body, on the library's directions and the strongest rows."""
+    """The log likelihood score·v - v·information·v / 2 of a change v, in each of k places.
 
-    def __init__(
-        self, spectra: Spectra, anatomy: Result, factors: Array, everything: Array, others: Array
-    ) -> None:
-        mesh, x, self.everything = anatomy.mesh, np.log(anatomy.conductivity), everything
-        turn = np.linalg.svd(_parts(everything) @ spectra.basis.T, full_matrices=False)[2]
-        self._basis = turn[:_DIRECTIONS] @ spectra.basis
-        low = mesh.quantile(x, 0.15)
-        self.mixture = t = np.clip((x - low) / max(mesh.quantile(x, 0.9) - low, 1.5), 0, 1)
+    Attributes:
+        score: (k, q).
+        information: (k, q, q).
+        basis: (2F, q) the orthonormal directions of the spectrum's parts in which v is given.
+        origins: (k, F) the spectrum in each place if v is zero.
+        hosts: (k, F) the shape of the spectrum around each place.
+        doubt: (2F, 2F) the covariance of the origins.
+    """
 
-        rough = field_of(prior("matern", length=0.04 * mesh.size), mesh)
-        unit = np.linalg.norm(self._basis, 2) ** 2 * 0.1**2  # the variance of a usual departure
-        cross = unit * rough.times(spectra.jacobian.T)
-        seen = Conditioning(cross, spectra.jacobian @ cross, spectra.errors)
-        rows = seen.modes[:, -np.clip(np.sum(seen.strengths > _FAINTEST), 5, _MOST_ROWS) :]
-        self.jacobian = J = rows.T @ spectra.jacobian
-        self._data = (turn[:_DIRECTIONS] @ spectra.channels @ rows).ravel()
+    score: Array
+    information: Array
+    basis: Array
+    origins: Array
+    hosts: Array
+    doubt: Array | float = 0.0
 
-        field = smooth_field(mesh)
-        smooth = field.modes * np.sqrt(field.spectra[scale_name(_PATCHES)])
-        rim = field.modes[:, field.spectra[RIM] > 0]
-        patterns = [rough.seen_through(J * w) for w in (4 * t * (1 - t), t, 1 + 0 * t)]
-        self._unresolved = sum(
-            size**2 * each for size, each in zip(_UNRESOLVED, patterns, strict=True)
-        )
-        self._anywhere = patterns[-1]
-        self._varying = [_square((J * w) @ smooth) for w in (1 - t, t)]
-        self._level, self._contrast = J.sum(axis=1), J @ t
-        self._rim, self._between = _square(J @ rim), _square(J @ (4 * t * (1 - t))[:, None])
-        # Skin, and what the anatomy has wrong about the electrodes: white noise in a thin layer.
-        layer = np.maximum(_SKIN * mesh.size, mesh.cell_sizes / 4)
-        skin = np.exp(-mesh.clearance(mesh.centers) / layer)
-        patch = (4 * layer) ** mesh.dimension * mesh.depth
-        self._rim += _square(J * skin * np.sqrt(patch / mesh.volumes))
-        self._floor = _FLOOR**2 * _square(self._basis)
-        self._variation = self._covariance(others)
+    @classmethod
+    def of(cls, effects: Array, weights: Matrix, evidence: Evidence, *spectra: Array) -> "_Test":
+        """Build it from the (rows, q, n) `effects` of n unknowns, and their (k, n) `weights`."""
+        rows, q, count = effects.shape
+        root = evidence.root.astype(effects.dtype)
+        white = linalg.solve_triangular(root, effects.reshape(rows, -1), lower=True)
+        white = (weights @ white.reshape(-1, count).T).reshape(-1, rows, q)
+        score = weights @ np.tensordot(evidence.weighted_residual, effects, 1).T
+        return cls(score, white.mT @ white, *spectra)
 
-        # The two tissues' spectra set the directions of the other fields, and so are found first.
-        self._low = self._difference = np.zeros(len(self._basis))
-        for any_direction in 2.0, 0.01:
-            alpha = linalg.solve(
-                self._healthy(min(_CLUTTER), any_direction), self._data, assume_a="pos"
-            )
-            alpha = alpha.reshape(len(self._basis), -1)
-            self._difference = 2 * self._variation @ alpha @ self._contrast
-            level = _square(self._basis) @ alpha @ self._level
-            shown = _parts(factors) + np.linalg.pinv(self._basis) @ level
-            self._allow_for_instrument(shown, others, low + factors.real.mean(), spectra.basis)
+    def cases(self, expected: Expected) -> Array:
+        """(3, k) log likelihoods: of the sought tissue, of another, and of their unknown kinds.
 
-    def given(
-        self, clutter: float, effects: Array, mixture: Array
-    ) -> tuple[float, Callable[..., Array]]:
-        """The log evidence of a healthy body, and the likelihood of a lesion in each ball."""
-        root = linalg.cho_factor(self._healthy(clutter, 0.01), lower=True)
-        q, inverse = len(self._basis), linalg.cho_solve(root, np.eye(len(self._data)))
-        alpha = inverse @ self._data
-        blocks, information = (
-            inverse.reshape(q, -1, q, effects.shape[1]),
-            np.empty((len(effects), q, q)),
-        )
-        for a, b in zip(*np.tril_indices(q), strict=True):
-            entry = np.einsum("dr,dr->d", effects @ blocks[a, :, b], effects)
-            information[:, a, b] = information[:, b, a] = entry
-        score, hosts = (
-            effects @ alpha.reshape(q, -1).T,
-            self._low + np.outer(mixture, self._difference),
-        )
-
-        def likelihood(logs: Array, width: float = 1.0) -> Array:
-            """(balls,) over a healthy body's, for a lesion like these samples."""
-            mean = _parts(logs).mean(axis=0) @ self._basis.T
-            # A tissue with few samples borrows its variation from the whole library.
-            own = (len(logs) * self._covariance(logs) + self._variation) / (len(logs) + 1)
-            own *= width**2 * (1 + 3 / len(logs))  # and has a mean that is less sure
-            own += _BLUR**2 * _square(self._basis) + self._uncertain
-            means = mean - hosts
-            return _marginal(
-                means, own + _STRENGTH**2 * means[:, None] * means[..., None], score, information
-            )
-
-        return -self._data @ alpha / 2 - np.log(root[0].diagonal()).sum(), likelihood
-
-    def _healthy(self, clutter: float, any_direction: float) -> Array:
-        """The data's covariance."""
-        contrast = np.outer(self._difference, self._difference) + any_direction * self._variation
-        ends = self._low, self._low + self._difference
-        terms = [
-            (contrast, self._unresolved + 0.05 * self._between),
-            (clutter**2 * self._variation, self._anywhere),
-            (self._variation, self._rim + 2 * np.outer(self._contrast, self._contrast)),
-            (_square(self._basis), np.outer(self._level, self._level)),
-            *(
-                (_DISPERSION**2 * np.outer(end, end) + self._floor / 10, each)
-                for end, each in zip(ends, self._varying, strict=True)
-            ),
+        The rivals are above all those tissues that an image cannot tell from the sought one.
+        """
+        library, sought = expected.library, expected.sought
+        known = {name: self._marginal(expected.like(each)) for name, each in library.items()}
+        anything = expected.like(np.vstack(list(library.values())))
+        unknown = self._marginal(Normal(anything.mean, 4 * anything.covariance))
+        levels = {name: level_of(each).mean() for name, each in library.items()}
+        gaps = np.subtract([levels[name] for name in levels if name != sought], levels[sought])
+        own, others = known.pop(sought), np.array(list(known.values()))
+        rivals = special.logsumexp(others.T + special.log_softmax(-((gaps / ALIKE) ** 2) / 2), axis=1)
+        mixed = [
+            np.logaddexp(np.log1p(-chance) + each, np.log(chance) + unknown)
+            for each, chance in zip((own, rivals), _UNKNOWN, strict=True)
         ]
-        return np.eye(len(self._data)) + sum(np.kron(*each) for each in terms)
+        return np.array([*mixed, unknown + np.log(_UNKNOWN[0] + _UNKNOWN[1] / 2)])
 
-    def _covariance(self, logs: Array) -> Array:
-        samples = _parts(logs) @ self._basis.T
-        return _square((samples - samples.mean(axis=0)).T) / max(len(logs) - 1, 1) + self._floor
+    def posterior(self, prior: Normal) -> Normal:
+        """Give the posterior of the spectrum in the first place."""
+        mean, covariance, step, system = self._conditioned(prior)
+        covariance = self.basis @ np.linalg.solve(system[0], covariance[0]) @ self.basis.T
+        return Normal(self.origins[0] + from_parts(self.basis @ (mean + step)[0]), covariance)
 
-    def _allow_for_instrument(
-        self, shown: Array, others: Array, level: float, basis: Array
-    ) -> None:
-        """Take the instrument's part from the spectrum `shown` by the least conductive tissue."""
-        weights = special.softmax(-0.5 * (others.real.mean(axis=1) - level) ** 2)
-        unit = linalg.orth(basis.T).T
-        samples = _parts(others) @ unit.T
-        away = unit @ shown - weights @ samples
-        own = 2 * _square((samples - weights @ samples).T * np.sqrt(weights))
-        values, vectors = np.linalg.eigh(own + _FLOOR**2 * np.eye(len(unit)))
-        sizes, away = np.array(list(_INSTRUMENT))[:, None], away @ vectors
-        scores = np.sum(away**2 / (values + sizes**2) + np.log(values + sizes**2), axis=1)
-        self.instrument = size = float(
-            sizes[np.argmin(scores - 2 * np.log(list(_INSTRUMENT.values()))), 0]
-        )
-        shrink, back = size**2 / (values + size**2), self._basis @ unit.T @ vectors
-        self._low = self._basis @ shown - back @ (shrink * away)
-        self._uncertain = _square(back * np.sqrt(shrink * values))
+    def _marginal(self, prior: Normal) -> Array:
+        """(k,) the log of the likelihood's mean over a Gaussian spectrum."""
+        mean, _, step, system = self._conditioned(prior)
+        left = self.score - np.einsum("kab,kb->ka", self.information, mean)
+        exponent = np.sum(mean * (self.score + left) + left * step, axis=1)
+        return (exponent - np.linalg.slogdet(system)[1]) / 2
+
+    def _conditioned(self, prior: Normal) -> tuple[Array, Array, Array, Array]:
+        """The prior's mean and covariance of v; the step to the posterior's mean; its system."""
+        mean = parts_of(prior.mean - self.origins) @ self.basis
+        contrast = _STRENGTH * parts_of(shape_of(prior.mean) - self.hosts) @ self.basis
+        covariance = self.basis.T @ (prior.covariance + self.doubt) @ self.basis
+        covariance = covariance + _BLUR**2 * np.eye(len(covariance))
+        covariance = covariance + contrast[:, None] * contrast[..., None]
+        system = np.eye(mean.shape[1]) + covariance @ self.information
+        left = self.score - np.einsum("kab,kb->ka", self.information, mean)
+        return mean, covariance, np.linalg.solve(system, covariance @ left[..., None])[..., 0], system
 
 
-def _marginal(mean: Array, covariance: Array, score: Array, information: Array) -> Array:
-    """For each ball, the log mean of exp(score·v - v·information·v / 2) over a Gaussian v."""
-    system = np.eye(mean.shape[1]) + covariance @ information
-    left = score - np.einsum("dab,db->da", information, mean)
-    step = np.linalg.solve(system, covariance @ left[..., None])[..., 0]
-    return (np.sum(mean * (score + left) + left * step, axis=1) - np.linalg.slogdet(system)[1]) / 2
+def _instrument(fit: Spectra) -> float:
+    """The likeliest size of the instrument's error."""
+    scores = {
+        size: fit.linear.given({"instrument": size**2}).score - 2 * np.log(chance)
+        for size, chance in _INSTRUMENT.items()
+    }
+    return min(scores, key=scores.__getitem__)
 
 
 def _balls(mesh: Mesh) -> tuple[Matrix, Array, Array]:
     """(balls, c) each one's fraction of each cell; their radii; and their log priors."""
     tree, room, parts = KDTree(mesh.centers), mesh.clearance(mesh.centers), []
+    deepest_first = np.argsort(-room)
     for radius in mesh.size * _RADII:
-        free, centers = room > min(radius, room.max() / 2), []
-        for cell in np.argsort(-room):
-            if free[cell]:
-                centers.append(cell)
-                free[
-                    tree.query_ball_point(mesh.centers[cell], (mesh.dimension + 1) * radius / 6)
-                ] = False
-        near = KDTree(mesh.centers[centers]).sparse_distance_matrix(
+        centers = mesh.centers[deepest_first[: np.sum(room > min(radius, room.max() / 2))]]
+        centers = centers[spread(centers, np.full(len(centers), (mesh.dimension + 1) * radius / 6))]
+        near = KDTree(centers).sparse_distance_matrix(
             tree, radius + mesh.cell_sizes.max(), output_type="ndarray"
         )
+        # A ball that is smaller than a cell fills only a part of it.
         fractions = np.clip((radius - near["v"]) / mesh.cell_sizes[near["j"]] + 0.5, 0, 1)
-        parts.append(
-            sparse.csr_array((fractions, (near["i"], near["j"])), (len(centers), len(room)))
-        )
+        own = sparse.csr_array((fractions, (near["i"], near["j"])), (len(centers), len(room)))
+        volume = Inclusion(centers[0], radius, 1.0).volume * mesh.depth
+        parts.append(own * np.minimum(volume / (own @ mesh.volumes), 1)[:, None])
     counts = [each.shape[0] for each in parts]
     return (
         sparse.vstack(parts, "csr"),
         np.repeat(mesh.size * _RADII, counts),
         np.repeat(-np.log(counts), counts),
     )
-
-
-def _parts(logs: Array) -> Array:
-    return np.concatenate([logs.real, logs.imag], axis=-1)
-
-
-def _square(factor: Array) -> Array:
-    return factor @ factor.T
-
-
-def _log_mean(logs: Any) -> Any:
-    return special.logsumexp(logs, axis=0) - np.log(len(logs))

@@ -1,7 +1,9 @@
 """Tissues as samples of Cole parameters.
 
 The built-in samples are fits to features of the UCI Breast Tissue data (Jossinet, 1996; Silva,
-Marques de Sá and Jossinet, 2000): freshly excised tissue, from 15 kHz to 1 MHz.
+Marques de Sá and Jossinet, 2000): freshly excised tissue, from 15 kHz to 1 MHz. Wet skin and muscle
+are fits to the spectra of Gabriel, Lau and Gabriel (1996) over that range, each with four copies
+that are shifted by 30 % in level and in frequency.
 """
 
 import re
@@ -16,11 +18,15 @@ from numpy.typing import ArrayLike
 
 from eitopt.arrays import Array, real
 from eitopt.errors import EitError
+from eitopt.geometry.anatomy import SKIN
 from eitopt.io.rows import cell_number, table_rows
 from eitopt.io.source import Source, blamed_on
 
 PARAMETERS = "resistivity", "share", "corner", "alpha"
-BUILT_IN_RANGE = 15e3, 1e6  # Hz
+
+_BUILT_IN_RANGE = 15e3, 1e6  # Hz
+# How far a Cole curve is trusted: beyond the measured range, and else from its corner frequency.
+_BEYOND, _FROM_CORNER = 3.2, 100.0
 
 _UNITS = {
     "resistivity": {"ωm": 1.0, "ohmm": 1.0, "ωcm": 0.01, "ohmcm": 0.01},
@@ -71,7 +77,8 @@ def read_tissues(path: str | PathLike[str] | None = None) -> dict[str, Tissue]:
     """Tissues by name: the built-in ones of the breast, or those of a CSV or xlsx table.
 
     The table has a row for each sample, and the columns tissue, resistivity, share, corner and
-    alpha. The built-in ones are carcinoma, fibroadenoma, mastopathy, gland, connective and fat.
+    alpha. The built-in ones are carcinoma, fibroadenoma, mastopathy, gland, connective, fat, skin
+    and muscle.
     """
     with blamed_on(Path(__file__).with_name("breast.csv") if path is None else path) as location:
         rows = table_rows(Source(location), lambda cells: len(_columns(cells)) >= 3)
@@ -112,6 +119,40 @@ def named(library: Mapping[str, Tissue], name: str) -> Tissue:
     if str(name).lower() not in library:
         raise EitError(f"there is no tissue {name!r}; the library has {', '.join(library)}")
     return library[name.lower()]
+
+
+def skin_of(library: Mapping[str, Tissue]) -> Tissue:
+    """Give the library's skin, or else the built-in one."""
+    return library.get(SKIN) or read_tissues()[SKIN]
+
+
+def inner_tissues(library: Mapping[str, Tissue], sought: str) -> dict[str, Tissue]:
+    """Give the tissues that lie where a lesion may: not the skin, nor the muscle behind a gland."""
+    outer = {SKIN, *["muscle"] * ("gland" in library)} - {sought}
+    inner = {name: each for name, each in library.items() if name not in outer}
+    if len(inner) < 2:
+        raise EitError(f"the library needs other tissues, from which to tell the {sought}")
+    return inner
+
+
+def check_range(library: Mapping[str, Tissue], frequencies: Array) -> None:
+    """Refuse frequencies at which the library's curves say nothing.
+
+    The range of the built-in samples is known. That of others is judged by their corners.
+    """
+    samples, built_in = (
+        np.vstack([each.samples for each in own.values()]) for own in (library, read_tissues())
+    )
+    if np.isin(samples[:, 2], built_in[:, 2]).mean() > 0.5:
+        (low, high), margin, verb = _BUILT_IN_RANGE, _BEYOND, "were measured"
+    else:
+        low, high, margin, verb = samples[:, 2].min(), samples[:, 2].max(), _FROM_CORNER, "relax"
+    if frequencies.min() < low / margin or frequencies.max() > high * margin:
+        raise EitError(
+            f"the library's tissues {verb} from {low:g} to {high:g} Hz, and these data are from "
+            f"{frequencies.min():g} to {frequencies.max():g} Hz: are those in Hz? If so, leave out "
+            "the frequencies that lie far outside, or give `tissues` that were measured there"
+        )
 
 
 def _columns(cells: Sequence[Any]) -> dict[str, tuple[int, str]]:

@@ -1,169 +1,228 @@
-"""How the log admittivity departs from the anatomy, at each frequency and in phase.
+"""One fit of all frequencies: the tissues, the skin, the contacts and the geometry together.
 
-The real and imaginary parts at all frequencies, each over its noise, are *channels*. They are
-turned so that the first few hold nearly all of the signal. Each is imaged under one prior, whose
-variances come from the evidence. What is not linear in the departure, the *defect*, is then taken
-from the data, and they are imaged again (the chord method).
+Each step linearizes the model, estimates the variances of the prior, and moves to the posterior
+mean. While much of the data is unexplained, a part of that counts as noise, so that the fit goes
+from the coarse to the fine (the iteratively regularized Gauss-Newton method).
 """
+
+from dataclasses import dataclass, replace
+from time import perf_counter
 
 import numpy as np
 from scipy import linalg
 
 from eitopt.arrays import Array, geometric_mean
-from eitopt.calibration import model_errors
 from eitopt.calibration.calibration import Calibration
-from eitopt.calibration.sensitivity import Sensitivity
 from eitopt.calibration.sweep import Sweep
-from eitopt.forward.model import Model
 from eitopt.geometry.mesh import electrode_widths
-from eitopt.inference.background import Background
-from eitopt.inference.conditioning import Conditioning
-from eitopt.inference.evidence import Component, estimate_variances
-from eitopt.inference.gaussian import root_of
-from eitopt.inference.prior import field_of, prior
-from eitopt.measurements import transfer
-from eitopt.measurements.system import System
+from eitopt.inference.evidence import Evidence, covariance
+from eitopt.inference.run import Progress
+from eitopt.measurements.transfer import SIGNS
 from eitopt.optimize.polar import MAX_PHASE
-from eitopt.optimize.result import Result
-from eitopt.problems.control import Control
-from eitopt.problems.fit import COMMON_SPREAD
+from eitopt.optimize.result import Iteration
+from eitopt.tissues.body import GEOMETRY, Body, State, Unknowns
+from eitopt.tissues.expected import Expected, level_of
+from eitopt.tissues.linear import Linear, parts_of
+from eitopt.tissues.terms import BodyPrior
 
-_LEADING = 3  # channels, from which the prior's and the errors' variances are estimated
-_MODELLED = 0.003  # of the departures: how well they are modelled, however little the noise
-_MOST_ROUNDS = 6
-_SETTLED = 0.02  # of the defect
-_ROUGH = 0.04, 0.12  # lengths over the body's size: about and below the smooth field's least
-_FLAT = 0.6  # the slope of ln σ, per size of the body, below which the anatomy has no edge
-_LIMITS = 1e-12, 1e-4, 9.0  # of a variance in ln σ: none at all; 1 % to start from; a factor of 20
-_WEIGHTS = np.geomspace(1e-5, 30, 40)  # of a channel's prior, over that of the leading ones
+_MOST_STEPS, _TRIALS = 12, 5
+_NOISE_LEVEL = 1.1  # χ² over the number of values, at which a fit is good enough
+_LAST_TRUST = 0.3
+_SHARED = 0.3
+_AIM = 0.2  # the fraction of the residual that a step takes for noise
+_SETTLED = 0.25  # the fraction of χ² that a further step would at most remove
+_REACH = 2.0, 0.2  # of one step: in ln of an admittivity, and over the electrodes' spacing
+_GOOD_CONTACT = 0.03  # σZ over an electrode's width
+# The skin and the contacts both resist in series, and trade off along a curved valley. An error of
+# this fraction of each electrode's impedance, in which the data are linear, makes that valley wide.
+_SERIES = 0.05
+_RIM = 0.15  # of the size of a body: the depth over which the start may change
+_DEVICE = "channels", "faulty_channels"
 
 
+@dataclass(frozen=True, eq=False)
 class Spectra:
-    """The departures of a sweep, about an image of its anatomy.
+    """A fit of a sweep.
 
     Attributes:
-        departures: (F, c) of the log admittivity, complex.
-        contacts: (F, m) in Ω·m², without the sweep's factors.
-        predicted: (F, p, k) their data.
-        at_rest: (p, k) the anatomy's own.
-        basis: (n, 2F) from the real and then the imaginary parts of a departure to n channels,
-            which are blind to the anatomy.
-        channels: (n, rows) the data in them, with a noise of 1, and without the defect.
-        settled: Whether the chord method converged.
-        jacobian: (rows, c) of a channel by the departure.
-        errors: (rows, rows) the covariance of a channel's errors.
+        state: The body with its fitted unknowns.
+        prior: Their prior.
+        linear: The model, linearized about the state.
+        history: One line for the start and for each step.
+        settled: Whether a further step would change little.
+        excess: The variance of the residual over that of the noise.
     """
 
-    def __init__(self, sweep: Sweep, calibration: Calibration, anatomy: Result) -> None:
-        self._data, self._anatomy, system = calibration.measurements, anatomy, calibration.system
-        rows, leftovers = system.project(sweep.corrected(calibration))
-        self.basis = _basis(rows, leftovers, system.freedom - len(system.t), np.iscomplexobj(rows))
-        self.channels = measured = self._channels(rows)
-        Z = anatomy.contact_impedance
-        body = Control(anatomy.conductivity, None, Z)
-        at = Sensitivity(Model(anatomy.mesh, geometric_mean(Z)), body, self._data.drive)
-        self.jacobian, self._by_contacts = at.by_cells(system.T), system.T @ at.by_contacts
-        leading = measured[:_LEADING]
-        self._posterior = self._conditioned(at, system, leading.sum(axis=0) / len(leading) ** 0.5)
-        defect = np.zeros(measured.shape)
-        self.at_rest = at_rest = transfer.predict(self._data, at.solution.conductance)
-        for _ in range(_MOST_ROUNDS):
-            linear, before = self._solve(), defect
-            defect = self._channels(system.project(self.predicted - at_rest)[0] - linear)
-            self.channels = measured - defect
-            step = self._chi_square(defect - before)
-            self.settled = step < max(_SETTLED * self._chi_square(defect), 1)
-            if self.settled:
+    state: State
+    prior: BodyPrior
+    linear: Linear
+    history: tuple[Iteration, ...]
+    settled: bool
+    excess: float
+
+    @property
+    def log_odds_of_skin(self) -> float:
+        """ln of the Bayes factor for a layer at the surface that is unlike the tissue under it."""
+        without = {"skin": 0.0, "skin cover": 0.0}
+        return (self.linear.given(without).score - self.linear.evidence.score) / 2
+
+    def healthy(self, evidence: Evidence) -> Array:
+        """(patches, F) the tissues' own spectra, without clutter or the instrument's error."""
+        tissues = self.linear.mean["tissues"] + sum(
+            self.linear.change(f"tissue {name}", evidence) for name in self.state.body.names
+        )
+        shares = self.state.body.averaging @ self.state.mixture[1]
+        return shares @ tissues + self.linear.change("grade", evidence) + self.prior.factors
+
+
+def fitted_sweep(
+    sweep: Sweep, calibration: Calibration, body: Body, expected: Expected, progress: Progress
+) -> Spectra:
+    """Fit a `body` to a `sweep`, whose in-phase data have this `calibration`."""
+    began, data = perf_counter(), _Rows(sweep, calibration)
+    state = _start(body, data, calibration, expected)
+    prior = BodyPrior(body, expected, data.factors, state.x["contacts"][0])
+    healthy, variances = body.averaging @ state.logs + data.factors, dict[str, float]()
+    history, solves, trust = list[Iteration](), 2 * len(data.t) + 1, 1.0
+    for step in range(_MOST_STEPS):
+        whitening, is_last = data.whitening(data.residual(state), _AIM)
+        trust = min(trust, _LAST_TRUST) if is_last else trust
+        jacobians = state.jacobians(data.T) | state.geometry_jacobians(data.T)
+        terms = prior.about(state, healthy)
+        if step < 3 and not is_last:  # what is not yet linear would pass for large errors
+            terms = terms[0], {n: t._replace(limits=(t.limits[1],) * 3) for n, t in terms[1].items()}
+        linear = Linear(jacobians, data.residual(state), state.x, terms, whitening, variances)
+        import os
+        if os.environ.get("V"): print(step, f"{perf_counter()-began:.1f}s excess {data.excess(data.residual(state)):.2f}", linear._matrix.shape, len(linear.data), {k: float(f"{v**.5:.2g}") for k,v in linear.evidence.variances.items() if v!=1}, state.x["thickness"][0,0].real.round(2), state.x["shift"][:,0].real.round(4), solves)
+        state, trust, count, is_reached = _descended(state, linear, data, trust)
+        linear = linear.corrected(data.residual(state), state.x)
+        excess, solves = data.excess(data.residual(state)), solves + count * len(data.t)
+        cost = excess * len(whitening) * data.t.shape[1]
+        history.append(Iteration(cost, cost, perf_counter() - began, solves))
+        if progress:
+            progress(history[-1])
+        fit = Spectra(state, prior, linear, tuple(history), is_last and is_reached, excess)
+        if fit.settled:
+            break
+        variances, healthy = linear.evidence.variances, fit.healthy(linear.evidence)
+    return fit
+
+
+def _descended(
+    state: State, linear: Linear, data: "_Rows", trust: float
+) -> tuple[State, float, int, bool]:
+    """Make a damped step, and correct it for what was not linear, with the same Jacobians.
+
+    Returns the best state, the next trust, the number of states that were tried, and whether the
+    best one fits as well as the linear model promises, or as the noise allows.
+    """
+    first, share = state, trust
+    best = np.sum(linear.whitened(data.residual(state)) ** 2), state
+    last, values = np.inf, linear.whitened(data.residual(state)).size
+    for count in range(1, _TRIALS + 1):
+        target, promised = linear.step(data.residual(state), state.x, share)
+        length = _reach(state, target)
+        state = replace(state, x={n: x + length * (target[n] - x) for n, x in state.x.items()})
+        misfit = np.sum(linear.whitened(data.residual(state)) ** 2)
+        import os
+        if os.environ.get("V"): print(f"     {share:.2f} {length:.2f} {best[0]:.0f} -> {misfit:.0f} exp {promised:.0f}")
+        if misfit < max((1 + _SETTLED) * promised, _NOISE_LEVEL * values):
+            return state, min(trust * (2 if count == 1 else 1), 1), count, True
+        best = min(best, (misfit, state), key=lambda each: each[0])
+        if count == 1:  # the corrections leave alone what the data hardly determine
+            share, trust = share / 3, trust / (3 if state is not best[1] else 1)
+        if misfit > last / 1.5:
+            if best[1] is not first:
                 break
+            state, share, misfit = first, share / 3, np.inf
+        last = misfit
+    return best[1], trust, count, False
 
-    def _chi_square(self, rows: Array) -> float:
-        """Of (..., rows) changes of the data, under the noise and the model's errors."""
-        return float(np.sum((rows @ self._posterior.modes) ** 2))
 
-    def _conditioned(self, at: Sensitivity, system: System, change: Array) -> Conditioning:
-        """The posterior of a channel's image and contacts, with the variances that `change` asks.
+class _Rows:
+    """The data of all frequencies, in rows where the errors of the device are white.
 
-        The image is a smooth field, two rough ones, one that jumps at the anatomy's edges, and a
-        change of all that is above the anatomy's median, or below it.
+    Attributes:
+        T: (rows, pairs) takes a transfer matrix to those rows.
+        t: (F, rows) the data in them. Each part's noise has the variance F.
+        factors: (F,) ln of the sweep's factors.
+    """
+
+    def __init__(self, sweep: Sweep, calibration: Calibration) -> None:
+        system, count, correction = calibration.system, len(sweep.frames), calibration.correction
+        variances = {name: calibration.variances[name] / count for name in _DEVICE}
+        variances["series"] = _SERIES**2 / count
+        errors = {name: calibration.errors[name] for name in variances}
+        root = linalg.cholesky(covariance(len(system.t), errors, variances), lower=True)
+        t = system.t + system.project(sweep.corrected(calibration) + correction.offset)[0]
+        self.T, self.t = (linalg.solve_triangular(root, each, lower=True) for each in (system.T, t.T))
+        self.t, self.factors = self.t.T, np.log(sweep.factors + 0j)
+        self.raw, self.is_complex = (system.T, t), np.iscomplexobj(t)
+
+    def residual(self, state: State) -> Array:
+        """(F, rows) the data less the state's prediction."""
+        return self.t - state.h @ self.T.T
+
+    def excess(self, residual: Array) -> float:
+        """The variance of a residual over that of the noise."""
+        return float(np.mean(self._parts(residual) ** 2) / len(self.t))
+
+    def whitening(self, residual: Array, aim: float) -> tuple[Array, bool]:
+        """Whiten the noise, or `aim` times the residual where that is larger.
+
+        An error that all frequencies share then leaves their differences alone. The second value
+        says whether the noise that is whitened is final.
         """
-        mesh, sigma, J = at.model.mesh, self._anatomy.conductivity, self.jacobian
-        contrast = np.tanh(np.log(sigma / mesh.quantile(sigma, 0.5)))
-        features = np.column_stack([np.maximum(contrast, 0), np.minimum(contrast, 0)])
-        priors = {f"rough {each}": prior("matern", length=each * mesh.size) for each in _ROUGH}
-        priors["edges"] = prior("tv", smoothing=_FLAT)
-        crosses = {name: field_of(each, mesh, sigma).times(J.T) for name, each in priors.items()}
-        smooth = Background(mesh, uneven=True)
-        # A contact's reactance may be far greater than its resistance, and is linear in the data.
-        Z, level = self._anatomy.contact_impedance, np.average(np.log(sigma), weights=mesh.volumes)
-        units = 1 + 0.01 * electrode_widths(mesh) / np.exp(level) / Z
-        alike = units[:, None] * np.column_stack([np.eye(len(Z)), np.full(len(Z), COMMON_SPREAD)])
-        sources = model_errors.model_errors(at, self._data)
-        del sources["series"]  # which the reactances include
-        sources["crosstalk"] = model_errors.crosstalk(at.h)
-        sources["channels"] = model_errors.gains(0.3**2)  # an instrument's phases
-        errors = model_errors.components_of(sources, system)
-        errors["reactances"] = Component(self._by_contacts @ alike, (1e-8, 0.1, 1e4))
-        image = {name: Component(root_of(J @ each), _LIMITS) for name, each in crosses.items()}
-        image["level"] = Component(J.sum(axis=1, keepdims=True))
-        image["features"] = Component(J @ features, _LIMITS)
-        image |= smooth.components(J, Control())
-        evidence = estimate_variances(change, image | errors, {})
+        parts, noise = self._parts(residual), len(self.t)
+        values, vectors = np.linalg.eigh(aim**2 * parts @ parts.T / parts.shape[1])
+        least = max(noise, _SHARED**2 * values[-1])
+        return (vectors / np.sqrt(np.maximum(values, least))).T, bool(values[-1] < 2 * noise)
 
-        theta, self.errors = evidence.variances, evidence.covariance(without=image)
-        modes = smooth.parts[0] * smooth.variances(theta) ** 0.5
-        modes = np.hstack([np.ones((len(sigma), 1)), theta["features"] ** 0.5 * features, modes])
-        cross = modes @ (J @ modes).T + sum(theta[name] * each for name, each in crosses.items())
-        self._contact_cross = (
-            theta["reactances"] * Z[:, None] * alike @ errors["reactances"].factor.T
-        )
-        return Conditioning(cross, J @ cross, self.errors)
-
-    def _channels(self, rows: Array) -> Array:
-        return self.basis @ np.vstack([rows.real, rows.imag])
-
-    def _solve(self) -> Array:
-        """Image the channels, and give (F, rows) the first-order effect of that."""
-        posterior, sigma, Z = (
-            self._posterior,
-            self._anatomy.conductivity,
-            self._anatomy.contact_impedance,
-        )
-        factors = posterior.likeliest_factor(self.channels, _WEIGHTS)
-        cells = self._by_frequency(posterior.mean(self.channels, factors))
-        forces = self.channels @ posterior.modes * posterior.gains(factors) / factors[:, None]
-        contacts = self._by_frequency(forces @ (self._contact_cross @ posterior.modes).T)
-        self.departures = np.clip(cells.real, -5, 5) + 1j * np.clip(
-            cells.imag, -MAX_PHASE, MAX_PHASE
-        )
-        self.contacts = np.maximum(Z + contacts.real, Z / 20) + 1j * contacts.imag
-        mesh = self._anatomy.mesh
-        self.predicted = np.array(
-            [
-                transfer.predict(self._data, Model(mesh, own).conductance(sigma * np.exp(each)))
-                for each, own in zip(self.departures, self.contacts, strict=True)
-            ]
-        )
-        return self.departures @ self.jacobian.T + (self.contacts / Z - 1) @ self._by_contacts.T
-
-    def _by_frequency(self, channels: Array) -> Array:
-        real, imaginary = np.split(np.linalg.pinv(self.basis) @ channels, 2)
-        return real - real.mean(axis=0) + 1j * imaginary
+    def _parts(self, residual: Array) -> Array:
+        return parts_of(residual, axis=0) if self.is_complex else residual.real
 
 
-def _basis(rows: Array, leftovers: Array, redundant: int, has_phase: bool) -> Array:
-    """The channels, by their power. Each frequency's noise is what breaks reciprocity there."""
-    count = len(rows)
-    variances = np.full(count, float(count))  # the rows have the noise of the frequencies' mean
-    if redundant > 20:
-        freedom = has_phase + 1 - 1 / count
-        variances = np.maximum(leftovers / redundant / freedom, 0.05 * count)
-    variances = np.maximum(variances, _MODELLED**2 * np.mean(np.abs(rows) ** 2))
-    weights = np.tile(variances**-0.5, 2)
-    blind = [
-        np.repeat([1, 0], count) * weights,
-        *np.eye(2 * count)[count:][: count * (not has_phase)],
-    ]
-    basis = linalg.null_space(np.array(blind)).T * weights
-    return (
-        np.linalg.svd(basis @ np.vstack([rows.real, rows.imag]), full_matrices=False)[0].T @ basis
-    )
+def _start(body: Body, data: _Rows, calibration: Calibration, expected: Expected) -> State:
+    """A body with skin or one without, whichever explains better how the data vary with frequency.
+
+    Its level and its contacts are fitted to first order, at each frequency.
+    """
+    x, level = body.zeros(len(data.t)), np.log(calibration.background)
+    library = [expected.tissue(name, level + data.factors).mean for name in body.names]
+    x["tissues"] += level_of(np.array(library) - data.factors)[:, None]
+    bare = State(body, x, calibration.measurements.drive, data.is_complex)
+    good = _GOOD_CONTACT * electrode_widths(body.mesh).mean() / calibration.background
+    skin = expected.skin.mean(axis=0) - data.factors - bare.skin
+    starts = []
+    for layer, Z in (0 * skin, geometric_mean(calibration.start.contact_impedance)), (skin, good):
+        own = {"skin": x["skin"] + (layer if data.is_complex else layer.real)}
+        own["contacts"] = x["contacts"] + np.log(Z)
+        starts.append(_scaled(replace(bare, x=x | own), data))
+    import os
+    if os.environ.get("V"): print([s[0] for s in starts],[np.exp(s[1].x["contacts"][0]).round(4) for s in starts])
+    return min(starts, key=lambda each: each[0])[1]
+
+
+def _scaled(state: State, data: _Rows) -> tuple[float, State]:
+    """What of the data's change with frequency a state leaves, and that state, scaled to fit."""
+    body, (T, values), left = state.body, data.raw, []
+    x, sign = {name: each.copy() for name, each in state.x.items()}, SIGNS[state.drive]
+    inward = body.averaging @ -np.expm1(-body.mesh.clearance(body.mesh.centers) / _RIM / body.mesh.size)
+    inward = np.pad(inward[body.patch], (0, len(body.layer_patch))), inward - body.beneath @ inward
+    for index, (at, t) in enumerate(zip(state.solved, values, strict=True)):
+        columns = T @ np.column_stack([at.h, at.by_contacts.sum(axis=1), at.along(inward[0])])
+        gain, contacts, deep = amounts = np.linalg.lstsq(columns, t)[0] + 0j
+        left.append(t - columns @ amounts)
+        factor, growth = sign * np.log(gain), 1 + contacts / gain
+        growth = np.log(max(growth.real, 0.3) + 1j * growth.imag)
+        x["tissues"][:, index] += factor
+        x["patches"] += np.clip((deep / gain).real, -1, 1) * inward[1][:, None] / len(values)
+        x["contacts"][:, index] += growth.real + 1j * np.clip(growth.imag, -MAX_PHASE, 0) - factor
+    return float(np.sum(np.abs(left - np.mean(left, axis=0).real) ** 2)), replace(state, x=x)
+
+
+def _reach(state: State, target: Unknowns) -> float:
+    """The fraction of the step to the `target` over which the linear model is trusted."""
+    steps = {name: np.abs(target[name] - each).max() for name, each in state.x.items()}
+    moves = max(steps.pop(name) for name in GEOMETRY[:2]) / state.body.spacing
+    return 1 / max(1, max(steps.values()) / _REACH[0], moves / _REACH[1])

@@ -2,15 +2,14 @@
 
 from os import PathLike
 
-from eitopt.arrays import Array, positive
+from eitopt.arrays import Array
 from eitopt.errors import EitError
 from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.voxels import length_of
 from eitopt.io.meshes import eidors
 from eitopt.io.meshes.gmsh import read_gmsh
 from eitopt.io.source import Source, blamed_on
 from eitopt.measurements.protocols import Protocol
-
-_UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 
 
 def read_mesh(
@@ -32,7 +31,7 @@ def read_mesh(
         depth: Thickness of a 2D body in m.
         variable: Which model, where a MATLAB file holds several, such as "imdl.fwd_model".
     """
-    scale = _scale(unit)
+    scale = length_of(unit)
     with blamed_on(path) as file:
         source = Source(file)
         if b"$MeshFormat" in source.head:
@@ -58,15 +57,9 @@ def read_eidors(
     The last two are None if it has none. Its `z_contact` is taken in Ω·m² in 3D; and in 2D in Ω·m,
     which is multiplied by the `depth`. The arguments are those of `read_mesh`.
     """
-    scale = _scale(unit)
+    scale = length_of(unit)
     with blamed_on(path) as file:
         model = eidors.chosen_model(Source(file).variables, variable)
         points, cells, electrodes = eidors.geometry_of(model)
         mesh, contacts = Mesh(points * scale, cells, electrodes, depth), eidors.contacts_of(model)
         return mesh, None if contacts is None else contacts * mesh.depth, eidors.protocol_of(model)
-
-
-def _scale(unit: str | float) -> float:
-    if isinstance(unit, str) and unit not in _UNITS:
-        raise EitError(f"unit must be {', '.join(_UNITS)} or a length in m, not {unit!r}")
-    return _UNITS[unit] if isinstance(unit, str) else positive(unit, "unit")
