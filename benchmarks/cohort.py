@@ -20,7 +20,7 @@ import csv
 import resource
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from time import process_time
 from typing import NamedTuple
@@ -83,13 +83,19 @@ def own(number: int) -> Body:
     return Body(disk(), body.measure(HERTZ), 1, kind, body.lesion)
 
 
+@lru_cache(1)
+def meshes(path: Path) -> tuple[eit.Anatomy, eit.Mesh, eit.Mesh]:
+    truth = eit.read_anatomy(path, LABELS)
+    mesh = eit.mesh_of(truth, 64, 0.01)
+    return truth, mesh, eit.mesh_of(truth, mesh.electrode_centers, 0.01, cell_size=mesh.size / 14)
+
+
 def whole(folder: Path, case: tuple[int, dict], labelled: bool) -> Body:
     """A real breast on a finer mesh. The labels that go with it are 1.5 mm out of register."""
     number, row = case
-    kind, fold = KINDS[1 + number % 2 + 4 * (number // 4 % 2) * (number % 2)], number // 2 % 2
-    truth = eit.read_anatomy(folder / row["file"], LABELS)
-    mesh = eit.mesh_of(truth, 64, 0.01)
-    fine = eit.mesh_of(truth, mesh.electrode_centers, 0.01, cell_size=mesh.size / 14)
+    benign = ("fibroadenoma", "mastopathy")[number // 4 % 2]
+    kind, fold = ("carcinoma", benign)[number % 2], number // 2 % 2
+    truth, mesh, fine = meshes(folder / row["file"])
     body = eit.breast(fine, kind, seed=number // 2, tissues=half(fold), anatomy=truth)
     shift = np.random.default_rng(number // 2).normal(size=3)
     origin = truth.origin + 0.0015 * shift / np.linalg.norm(shift)
@@ -172,7 +178,7 @@ def main() -> None:
         make = partial(whole, folder, labelled=name == "look")
         cases = list(enumerate(row for row in rows for _ in range(2)))
     with ProcessPoolExecutor() as pool:
-        rows = list(pool.map(partial(examine, make), cases[slice(*chosen)]))
+        rows = list(pool.map(partial(examine, make), cases[slice(*chosen)], chunksize=2))
     report(rows, name in ("labels", "look", "search"))
 
 

@@ -128,5 +128,6 @@ def _harmonic(mesh: Mesh, held: Array, values: Array) -> Array:
     free, full = np.setdiff1d(np.arange(n), held), np.zeros((n, values.shape[1]))
     full[held] = values
     if len(free):
-        full[free] = -splu(K[free][:, free].tocsc(), "MMD_AT_PLUS_A").solve(K[free] @ full)
+        factor = splu(K[free][:, free].tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        full[free] = -factor.solve(K[free] @ full)
     return full

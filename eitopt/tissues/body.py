@@ -26,7 +26,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from eitopt.arrays import Array, Matrix, sums
-from eitopt.calibration.levels import coarse_mesh
+from eitopt.calibration.levels import FOR_A_START, coarse_mesh
 from eitopt.calibration.sensitivity import Sensitivity
 from eitopt.forward.model import Model, check_fits, share_analysis
 from eitopt.geometry.anatomy import LESION, Anatomy
@@ -218,8 +218,8 @@ class State:
 
 
 def sweep_mesh(mesh: Mesh, anatomy: Anatomy | None) -> Mesh:
-    """Give a mesh with no more cells than the fit of a sweep needs."""
-    return coarse_mesh(mesh, _ACROSS)
+    """Give a mesh with no more cells than the fit of a sweep needs. An anatomy's needs more."""
+    return coarse_mesh(mesh, _ACROSS if anatomy is None else FOR_A_START)
 
 
 def spread(points: Array, distances: Array) -> list[int]:

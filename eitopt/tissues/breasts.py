@@ -20,6 +20,7 @@ from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.protocols import Protocol
 from eitopt.measurements.recording import Recording, recording_of
 from eitopt.measurements.simulate import simulate
+from eitopt.optimize.polar import MAX_PHASE
 from eitopt.threads import one_thread
 from eitopt.tissues.library import cole, library_of, named, skin_of
 from eitopt.tissues.mixing import mixed
@@ -132,7 +133,8 @@ class Breast:
         magnitude, dispersion = (each(points)[..., None, None] for each in self._variation)
         levels = -np.log(samples[:, :1])
         rises = np.log(cole(samples, frequencies)) - levels
-        return levels + _MAGNITUDE * magnitude + rises * (1 + _DISPERSION * dispersion)
+        logs = levels + _MAGNITUDE * magnitude + rises * (1 + _DISPERSION * dispersion)
+        return logs.real + 1j * np.minimum(logs.imag, MAX_PHASE)
 
 
 def breast(

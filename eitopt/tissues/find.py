@@ -21,7 +21,7 @@ from eitopt.tissues.expected import Expected
 from eitopt.tissues.lesions import Lesions, search, second_look
 from eitopt.tissues.library import check_range, library_of, named, skin_of
 
-_CLUTTERED = 0.3  # of the library's own variation
+_CLUTTERED = 1.0  # of the library's own variation
 _CHECK = (
     "Check the geometry, the electrodes' order, the frequencies and the library, and that "
     "capacitive voltages lag their currents"

@@ -22,8 +22,9 @@ from eitopt.tissues.linear import from_parts, parts_of
 from eitopt.tissues.spectra import Spectra
 
 _RADII = np.geomspace(0.04, 0.16, 5)  # of the body's size: the prior is uniform in their log
+_LEVEL = 0.4  # how far the image's level in a lesion may lie below the tissue's mean level
 # Standard deviations, with their prior probabilities. Any other variation, over the library's own:
-_CLUTTER = {0.02: 0.8, 0.1: 0.15, 0.5: 0.05}
+_CLUTTER = {0.02: 0.3, 0.1: 0.6, 0.5: 0.09, 2.5: 0.01}
 # And the error of an instrument's log gain and phase at each frequency:
 _INSTRUMENT = {0.001: 0.7, 0.02: 0.1, 0.2: 0.1, 2.0: 0.1}
 # Finer detail of a lesion's log spectrum tells samples apart, and not tissues: by leave-one-out
@@ -69,17 +70,18 @@ def search(fit: Spectra) -> Lesions:
     means = sparse.diags_array(1 / (in_patches @ body.volumes)) @ in_patches * body.volumes
     levels = body.averaging @ level_of(fit.state.logs + fit.prior.factors)
     gaps = levels - level_of(expected.library[expected.sought]).mean()
-    log_prior = special.log_softmax(log_prior - (np.minimum(means @ gaps, 0) / ALIKE) ** 2 / 2)
+    log_prior = special.log_softmax(log_prior - (np.minimum(means @ gaps, 0) / _LEVEL) ** 2 / 2)
     # A ball unlike the image there takes less of the current's power than the image does.
     weights = in_patches / np.cosh(gaps / 2) ** 2
     basis = linalg.orth(parts_of(expected.shapes, axis=0))
     effects = linear.effects("patches", np.eye(len(levels)), from_parts(basis))
+    loadings, factor = fit.healthy_terms()
+    loadings = np.stack([means @ each for each in (basis.T @ loadings).swapaxes(0, 1)], axis=1)
     instrument, healthy, cases = _instrument(fit), [], []
     for clutter, chance in _CLUTTER.items():
         evidence = linear.given({"clutter": clutter**2, "instrument": instrument**2})
         hosts = shape_of(means @ fit.healthy(evidence))
-        doubt = linear.covariance("instrument", evidence)
-        test = _Test.of(effects, weights, evidence, basis, hosts, hosts, doubt)
+        test = _Test.of(effects, weights, evidence, basis, hosts, hosts, (loadings, factor))
         healthy.append(np.log(chance) - evidence.score / 2)
         cases.append(healthy[-1] + log_prior + test.cases(expected))
     own, rival, foreign = np.swapaxes(cases, 0, 1)
@@ -109,7 +111,8 @@ def second_look(fit: Spectra) -> Lesions:
     host = np.average(shape_of(fit.healthy(linear.evidence)), axis=0, weights=body.volumes)
     mean = linear.mean["tissues"][body.lesion] + fit.prior.factors
     evidence = linear.given({own: 0.0, "instrument": instrument**2})
-    test = _Test.of(effects, np.ones((1, 1)), evidence, basis, mean[None], host[None])
+    certain = np.zeros((1, len(basis), 0)), np.zeros((len(effects), 0))
+    test = _Test.of(effects, np.ones((1, 1)), evidence, basis, mean[None], host[None], certain)
     this, other, foreign = test.cases(expected)[:, 0]
     d, volume = body.mesh.dimension, inside @ body.mesh.volumes / body.mesh.depth
     return Lesions(
@@ -134,7 +137,9 @@ class _Test:
         basis: (2F, q) the orthonormal directions of the spectrum's parts in which v is given.
         origins: (k, F) the spectrum in each place if v is zero.
         hosts: (k, F) the shape of the spectrum around each place.
-        doubt: (2F, 2F) the covariance of the origins.
+        doubt: (k, q, q) the covariance of the origins.
+        slope: (k, q, q) how the spectrum in each place changes with v. It is less than v does,
+            since the origins were estimated from data that hold v.
     """
 
     score: Array
@@ -142,17 +147,34 @@ class _Test:
     basis: Array
     origins: Array
     hosts: Array
-    doubt: Array | float = 0.0
+    doubt: Array
+    slope: Array
 
     @classmethod
-    def of(cls, effects: Array, weights: Matrix, evidence: Evidence, *spectra: Array) -> "_Test":
-        """Build it from the (rows, q, n) `effects` of n unknowns, and their (k, n) `weights`."""
-        rows, q, count = effects.shape
+    def of(
+        cls,
+        effects: Array,
+        weights: Matrix,
+        evidence: Evidence,
+        basis: Array,
+        origins: Array,
+        hosts: Array,
+        uncertain: tuple[Array, Array],
+    ) -> "_Test":
+        """Build it from the (rows, q, n) `effects` of n unknowns, and their (k, n) `weights`.
+
+        The origins are `uncertain` by u coefficients: (k, q, u) is their effect on the origins,
+        and (rows, u) that on the data.
+        """
+        (rows, q, count), (loadings, factor) = effects.shape, uncertain
         root = evidence.root.astype(effects.dtype)
         white = linalg.solve_triangular(root, effects.reshape(rows, -1), lower=True)
         white = (weights @ white.reshape(-1, count).T).reshape(-1, rows, q)
         score = weights @ np.tensordot(evidence.weighted_residual, effects, 1).T
-        return cls(score, white.mT @ white, *spectra)
+        factor = linalg.solve_triangular(evidence.root, factor, lower=True)
+        doubt = loadings @ (np.eye(factor.shape[1]) - factor.T @ factor) @ loadings.mT
+        slope = np.eye(q) - loadings @ (factor.T @ white)
+        return cls(score, white.mT @ white, basis, origins, hosts, doubt, slope)
 
     def cases(self, expected: Expected) -> Array:
         """(3, k) log likelihoods: of the sought tissue, of another, and of their unknown kinds.
@@ -175,27 +197,28 @@ class _Test:
 
     def posterior(self, prior: Normal) -> Normal:
         """Give the posterior of the spectrum in the first place."""
-        mean, covariance, step, system = self._conditioned(prior)
-        covariance = self.basis @ np.linalg.solve(system[0], covariance[0]) @ self.basis.T
-        return Normal(self.origins[0] + from_parts(self.basis @ (mean + step)[0]), covariance)
+        _, precision, pull = self._conditioned(prior)
+        covariance = self.basis @ np.linalg.inv(precision[0])
+        return Normal(self.origins[0] + from_parts(covariance @ pull[0]), covariance @ self.basis.T)
 
     def _marginal(self, prior: Normal) -> Array:
         """(k,) the log of the likelihood's mean over a Gaussian spectrum."""
-        mean, _, step, system = self._conditioned(prior)
-        left = self.score - np.einsum("kab,kb->ka", self.information, mean)
-        exponent = np.sum(mean * (self.score + left) + left * step, axis=1)
-        return (exponent - np.linalg.slogdet(system)[1]) / 2
+        constant, precision, pull = self._conditioned(prior)
+        exponent = np.sum(pull * np.linalg.solve(precision, pull[..., None])[..., 0], axis=1)
+        return (constant + exponent - np.linalg.slogdet(precision)[1]) / 2
 
-    def _conditioned(self, prior: Normal) -> tuple[Array, Array, Array, Array]:
-        """The prior's mean and covariance of v; the step to the posterior's mean; its system."""
+    def _conditioned(self, prior: Normal) -> tuple[Array, Array, Array]:
+        """c, P and b in 2 ln(likelihood · prior) = c - v·P·v + 2 b·v, but for a multiple of ln 2π."""
         mean = parts_of(prior.mean - self.origins) @ self.basis
         contrast = _STRENGTH * parts_of(shape_of(prior.mean) - self.hosts) @ self.basis
-        covariance = self.basis.T @ (prior.covariance + self.doubt) @ self.basis
-        covariance = covariance + _BLUR**2 * np.eye(len(covariance))
-        covariance = covariance + contrast[:, None] * contrast[..., None]
-        system = np.eye(mean.shape[1]) + covariance @ self.information
-        left = self.score - np.einsum("kab,kb->ka", self.information, mean)
-        return mean, covariance, np.linalg.solve(system, covariance @ left[..., None])[..., 0], system
+        covariance = self.basis.T @ prior.covariance @ self.basis + _BLUR**2 * np.eye(mean.shape[1])
+        inverse = np.linalg.inv(covariance + self.doubt + contrast[:, None] * contrast[..., None])
+        weighted = (inverse @ mean[..., None])[..., 0]
+        return (
+            np.linalg.slogdet(inverse)[1] - np.sum(mean * weighted, axis=1),
+            self.information + self.slope.mT @ inverse @ self.slope,
+            self.score + (weighted[:, None] @ self.slope)[:, 0],
+        )
 
 
 def _instrument(fit: Spectra) -> float:

@@ -136,12 +136,11 @@ class Linear:
         coefficients[kept] = evidence.mean(name)
         return modes @ coefficients.T @ self.terms[name].spectral.T
 
-    def covariance(self, name: str, evidence: Evidence) -> Array:
-        """(2F, 2F) the posterior covariance of the parts of a term that is the same everywhere."""
-        modes, theta = self._patterns[name][0], evidence.variances[name]
-        factor, patterns = self.components[name].factor, parts_of(self.terms[name].spectral, 0)
-        own = theta * np.eye(factor.shape[1]) - theta**2 * factor.T @ evidence.precision @ factor
-        return np.mean(modes**2) * patterns @ own @ patterns.T
+    def loadings(self, name: str) -> Array:
+        """(count, 2F, n) how the parts of a term's unknowns move with its n coefficients."""
+        modes, kept = self._patterns[name]
+        spectral, spatial = np.nonzero(kept)
+        return modes[:, None, spatial] * parts_of(self.terms[name].spectral, 0)[:, spectral]
 
     def effects(self, family: str, spatial: Array, spectral: Array) -> Array:
         """(rows, q, k) how the `data` move with (count, k) and (F, q) patterns of the unknowns."""

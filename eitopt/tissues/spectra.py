@@ -25,11 +25,12 @@ from eitopt.tissues.expected import Expected, level_of
 from eitopt.tissues.linear import Linear, parts_of
 from eitopt.tissues.terms import BodyPrior
 
-_MOST_STEPS, _TRIALS = 12, 5
-_NOISE_LEVEL = 1.1  # χ² over the number of values, at which a fit is good enough
-_LAST_TRUST = 0.3
-_SHARED = 0.3
+_MOST_STEPS, _TRIALS = 12, 5  # linearizations, and states that are tried with each
+_FIRST_STEPS = 3  # in which no variance is estimated, as what is not yet linear would inflate them
+_NOISE_LEVEL = 1.1, 2.0  # χ² for each value: at which a step is good enough, and a whole fit is
+_LAST_TRUST = 0.3  # near the end, when longer steps would only move what the data cannot see
 _AIM = 0.2  # the fraction of the residual that a step takes for noise
+_SHARED = 0.3  # of an error that all frequencies share, this much may differ between them
 _SETTLED = 0.25  # the fraction of χ² that a further step would at most remove
 _REACH = 2.0, 0.2  # of one step: in ln of an admittivity, and over the electrodes' spacing
 _GOOD_CONTACT = 0.03  # σZ over an electrode's width
@@ -68,11 +69,25 @@ class Spectra:
 
     def healthy(self, evidence: Evidence) -> Array:
         """(patches, F) the tissues' own spectra, without clutter or the instrument's error."""
-        tissues = self.linear.mean["tissues"] + sum(
-            self.linear.change(f"tissue {name}", evidence) for name in self.state.body.names
+        linear, shares = self.linear, self.state.body.averaging @ self.state.mixture[1]
+        tissues = linear.mean["tissues"] + sum(
+            linear.change(f"tissue {name}", evidence) for name in self.state.body.names
         )
-        shares = self.state.body.averaging @ self.state.mixture[1]
-        return shares @ tissues + self.linear.change("grade", evidence) + self.prior.factors
+        grade = linear.mean["patches"] + linear.change("grade", evidence)
+        return shares @ tissues + grade + self.prior.factors
+
+    def healthy_terms(self) -> tuple[Array, Array]:
+        """How `healthy` and the data move with the n coefficients that make it, of variance 1.
+
+        The first is (patches, 2F, n), and the second (rows, n).
+        """
+        body, linear = self.state.body, self.linear
+        names, shares = [f"tissue {name}" for name in body.names], self.state.mixture[1]
+        loadings = [np.tensordot(body.averaging @ shares, linear.loadings(n), 1) for n in names]
+        return (
+            np.concatenate([*loadings, linear.loadings("grade")], axis=2),
+            np.hstack([linear.components[name].factor for name in (*names, "grade")]),
+        )
 
 
 def fitted_sweep(
@@ -84,27 +99,32 @@ def fitted_sweep(
     prior = BodyPrior(body, expected, data.factors, state.x["contacts"][0])
     healthy, variances = body.averaging @ state.logs + data.factors, dict[str, float]()
     history, solves, trust = list[Iteration](), 2 * len(data.t) + 1, 1.0
+    excess = data.excess(data.residual(state))
     for step in range(_MOST_STEPS):
         whitening, is_last = data.whitening(data.residual(state), _AIM)
         trust = min(trust, _LAST_TRUST) if is_last else trust
         jacobians = state.jacobians(data.T) | state.geometry_jacobians(data.T)
-        terms = prior.about(state, healthy)
-        if step < 3 and not is_last:  # what is not yet linear would pass for large errors
-            terms = terms[0], {n: t._replace(limits=(t.limits[1],) * 3) for n, t in terms[1].items()}
-        linear = Linear(jacobians, data.residual(state), state.x, terms, whitening, variances)
-        import os
-        if os.environ.get("V"): print(step, f"{perf_counter()-began:.1f}s excess {data.excess(data.residual(state)):.2f}", linear._matrix.shape, len(linear.data), {k: float(f"{v**.5:.2g}") for k,v in linear.evidence.variances.items() if v!=1}, state.x["thickness"][0,0].real.round(2), state.x["shift"][:,0].real.round(4), solves)
+        mean, terms = prior.about(state, healthy)
+        if step < _FIRST_STEPS and not is_last:
+            terms = {n: each._replace(limits=(each.limits[1],) * 3) for n, each in terms.items()}
+        about = state
+        linear = Linear(jacobians, data.residual(state), state.x, (mean, terms), whitening, variances)
         state, trust, count, is_reached = _descended(state, linear, data, trust)
-        linear = linear.corrected(data.residual(state), state.x)
-        excess, solves = data.excess(data.residual(state)), solves + count * len(data.t)
-        cost = excess * len(whitening) * data.t.shape[1]
+        residual, before = data.residual(state), excess
+        linear, excess = linear.corrected(residual, state.x), data.excess(residual)
+        solves, cost = solves + count * len(data.t), excess * len(whitening) * data.t.shape[1]
         history.append(Iteration(cost, cost, perf_counter() - began, solves))
         if progress:
             progress(history[-1])
-        fit = Spectra(state, prior, linear, tuple(history), is_last and is_reached, excess)
-        if fit.settled:
+        is_stalled = step >= _FIRST_STEPS and excess > (1 - _SETTLED) * before
+        settled = (is_reached and (is_last or is_stalled)) or (is_stalled and excess < _NOISE_LEVEL[1])
+        fit = Spectra(state, prior, linear, tuple(history), settled, excess)
+        if settled:
             break
         variances, healthy = linear.evidence.variances, fit.healthy(linear.evidence)
+    if settled and excess > _NOISE_LEVEL[1]:  # what the model leaves is noise to every test of it
+        terms, whitening = prior.about(about, healthy), data.whitening(residual, 1.0)[0]
+        return replace(fit, linear=Linear(jacobians, residual, state.x, terms, whitening, variances))
     return fit
 
 
@@ -124,9 +144,7 @@ def _descended(
         length = _reach(state, target)
         state = replace(state, x={n: x + length * (target[n] - x) for n, x in state.x.items()})
         misfit = np.sum(linear.whitened(data.residual(state)) ** 2)
-        import os
-        if os.environ.get("V"): print(f"     {share:.2f} {length:.2f} {best[0]:.0f} -> {misfit:.0f} exp {promised:.0f}")
-        if misfit < max((1 + _SETTLED) * promised, _NOISE_LEVEL * values):
+        if misfit < max((1 + _SETTLED) * promised, _NOISE_LEVEL[0] * values):
             return state, min(trust * (2 if count == 1 else 1), 1), count, True
         best = min(best, (misfit, state), key=lambda each: each[0])
         if count == 1:  # the corrections leave alone what the data hardly determine
@@ -198,8 +216,6 @@ def _start(body: Body, data: _Rows, calibration: Calibration, expected: Expected
         own = {"skin": x["skin"] + (layer if data.is_complex else layer.real)}
         own["contacts"] = x["contacts"] + np.log(Z)
         starts.append(_scaled(replace(bare, x=x | own), data))
-    import os
-    if os.environ.get("V"): print([s[0] for s in starts],[np.exp(s[1].x["contacts"][0]).round(4) for s in starts])
     return min(starts, key=lambda each: each[0])[1]
 
 

@@ -32,6 +32,8 @@ _CLUTTER = 0.02**2, 0.1**2, 100.0  # over the variation among the library's tiss
 _INSTRUMENT = 1e-6, 1e-2, 4.0  # of its gain and its phase at each frequency
 _SKIN = 1e-3, 1e-2, 1.0
 _PLACES = 1e-6, 2e-3, 0.05  # over the square of the electrodes' spacing
+_ROUGHNESS = 1e-7, 1e-4, 1e-3  # of the outline, likewise
+_STRANDS = 1e-3, 0.2, 4.0  # of the grade, in a patch as large as the rough field's detail
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,7 @@ class BodyPrior:
         terms["contact level"] = Term("contacts", np.ones((m, m)), common)
         terms["contacts"] = Term("contacts", np.eye(m), _CONTACTS[2] * flat)
         slides, outline = np.eye(len(mean["slides"])), self._on_skin(self._fields[1])
+        terms["roughness"] = Term("bulges", np.eye(len(outline)), body.spacing * flat, _ROUGHNESS)
         terms["slides"] = Term("slides", slides, body.spacing * flat, _PLACES)
         terms["outline"] = Term("bulges", outline, body.spacing * flat, _PLACES)
         terms["thickness"] = Term("thickness", np.ones((1, 1)), _THICKNESS * flat)
@@ -108,6 +111,9 @@ class BodyPrior:
         )
         unresolved = np.linalg.norm(np.array([4 * t * (1 - t), t, 1 + 0 * t]).T * _UNRESOLVED, axis=1)
 
+        detail = (_ROUGH * body.mesh.size) ** body.mesh.dimension * body.mesh.depth
+        strands = np.diag(np.minimum(detail / body.volumes, 4))
+
         def field(covariance: Array, size: Array | float = 1.0) -> Array:
             return covariance * square((size * outside)[:, None])
 
@@ -115,6 +121,7 @@ class BodyPrior:
             "image": Term("patches", (rough + smooth) / 2 * square((0.5 + t)[:, None]), flat, _IMAGE),
             "grade": Term("patches", square((t * outside)[:, None]), 2**0.5 * self.expected.shapes),
             "unresolved": Term("patches", field(rough, unresolved), difference[:, None]),
+            "strands": Term("patches", field(strands, 0.2 + t), difference[:, None], _STRANDS),
             "low dispersion": Term("patches", field(smooth, 1 - t), _DISPERSION * low[:, None]),
             "high dispersion": Term(
                 "patches", field(smooth, t), _DISPERSION * (low + difference)[:, None]
@@ -135,6 +142,7 @@ class BodyPrior:
             "skin": Term("skin", np.ones((1, 1)), self.expected.skin_over(beneath).patterns),
             "rim": Term("skin", np.ones((1, 1)), Normal(beneath, rim).patterns),
             "skin level": Term("layer", varying, np.ones(own.shape), _SKIN),
+            "skin detail": Term("layer", np.eye(len(varying)), shape, (1e-3, 0.03, 1)),
             "skin cover": Term("layer", varying * square(cover), own),
             "skin dispersion": Term("layer", self._on_skin(self._fields[1]), shape, (1e-3, 0.1, 1)),
         }
