@@ -146,6 +146,11 @@ def _spread(points: Array, count: int) -> Array:
         sizes = np.maximum(np.bincount(owners, minlength=count), 1)
         means = [np.bincount(owners, each, count) / sizes for each in points.T]
         centers = points[tree.query(np.transpose(means))[1]]
+    for index in list(range(count)) * 3:  # that leaves some pairs close, which now move apart
+        others = KDTree(np.delete(centers, index, axis=0))
+        if (gap := others.query(centers[index])[0]) < np.median(KDTree(centers).query(centers, 2)[0][:, 1]):
+            near = points[tree.query_ball_point(centers[index], gap / 8)]
+            centers[index] = near[others.query(near)[0].argmax()]
     order, left = [0], list(range(1, count))
     while left:
         order.append(left.pop(np.linalg.norm(centers[left] - centers[order[-1]], axis=1).argmin()))

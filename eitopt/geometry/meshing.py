@@ -1,6 +1,6 @@
 """A mesh of an anatomy. In 3D, Mmg cuts it out of a grid, grades it, and cuts in the electrodes."""
 
-from itertools import combinations, permutations
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ _GRADING = 0.8  # how fast the cells grow with the distance from those
 _BULGE = 0.12  # how far the surface may lie from a facet, over the inner cells' size
 _GRIDS = 16.0, 19.3, 24.7  # cubes along the body's size; the next is tried if one fails
 _INSIDE = 3  # Mmg's label for what lies below a level
+_ON_RIM = 0.02  # of an electrode's radius: a point this near its rim counts as lying on it
 _TOLERANCE = 0.02  # of the volume, and of each electrode's area
 
 
@@ -103,10 +104,9 @@ def _solid(boundary: Boundary, centers: Array, radii: Array, sizes: _Sizes, step
     from mmgpy import MmgMesh3D
 
     options = {"verbose": -1, "hausd": _BULGE * sizes.largest, "hgrad": 1 + _GRADING, "angle": 0}
-
     only_cut = options | {"noinsert": 1, "nomove": 1, "noswap": 1, "optim": 1}
 
-    def graded(mesh: Any, sizes: _Sizes) -> Any:
+    def graded(mesh: Any) -> Any:
         mesh.set_field("metric", sizes.at(mesh.get_vertices()))
         mesh.remesh(hmin=0.8 * sizes.within.min(), **options)
         return mesh
@@ -116,21 +116,16 @@ def _solid(boundary: Boundary, centers: Array, radii: Array, sizes: _Sizes, step
     mesh.remesh_levelset(boundary.distance(points)[:, None], **only_cut)
     cells, labels = mesh.get_elements_with_refs()
     mesh = MmgMesh3D(*_used(mesh.get_vertices(), cells[labels == _INSIDE]))
-    mesh = graded(graded(mesh, sizes), sizes)  # the second has the sizes at the first one's points
-    points, cells = _parted(mesh.get_vertices(), mesh.get_elements(), centers, radii)
-    level = (cdist(points, centers) - radii).min(axis=1, keepdims=True)
-    (mesh := MmgMesh3D(points, cells)).remesh_levelset(level, surface_only=True, **only_cut)
-    cut, mesh = mesh, MmgMesh3D()
-    (facets, labels), points, cells = cut.get_triangles_with_refs(), cut.get_vertices(), cut.get_elements()
-    mesh.set_mesh_size(len(points), len(cells), triangles=len(facets))
+    mesh = graded(graded(mesh))  # the second has the sizes at the first one's points
+    points, cells, (facets, _) = mesh.get_vertices(), mesh.get_elements(), mesh.get_triangles_with_refs()
+    points, cells, facets, labels = _with_electrodes(points, cells, facets, centers, radii)
+    (mesh := MmgMesh3D()).set_mesh_size(len(points), len(cells), triangles=len(facets))
     mesh.set_vertices(points)
-    mesh.set_tetrahedra(cells)
-    mesh.set_triangles(facets, labels)
-    mesh = graded(mesh, sizes)
-    points, (facets, labels) = mesh.get_vertices(), mesh.get_triangles_with_refs()
-    facets = facets[labels == _INSIDE]
-    owners = (cdist(points[facets].mean(axis=1), centers) - radii).argmin(axis=1)
-    result = Mesh(points, mesh.get_elements(), [facets[owners == i] for i in range(len(centers))])
+    mesh.set_tetrahedra(cells.astype(np.int32))
+    mesh.set_triangles(facets.astype(np.int32), labels.astype(np.int32))
+    facets, labels = graded(mesh).get_triangles_with_refs()
+    electrodes = [facets[labels == number] for number in range(1, len(centers) + 1)]
+    result = Mesh(mesh.get_vertices(), mesh.get_elements(), electrodes)
     return _trued(result, boundary.volume, np.pi * radii**2)
 
 
@@ -146,18 +141,33 @@ def _grid(boundary: Boundary, step: float) -> tuple[Array, Array]:
     return _used(points, cells[boundary.distance(points)[cells].min(axis=1) < step])
 
 
-def _parted(points: Array, cells: Array, centers: Array, radii: Array) -> tuple[Array, Array]:
-    """Split each edge that reaches from one electrode into another, or the cut would join them."""
-    beyond = cdist(points, centers) - radii
-    owners = np.where(beyond.min(axis=1) < 0, beyond.argmin(axis=1), -1)
-    edges = np.unique(np.sort(cells[:, list(combinations(range(4), 2))].reshape(-1, 2)), axis=0)
-    for a, b in edges[(owners[edges] >= 0).all(axis=1) & np.not_equal(*owners[edges.T])]:
-        line = np.linspace(points[a], points[b], 50)
-        middle = line[(cdist(line, centers) - radii).min(axis=1).argmax()]
-        shared = (cells == a).any(axis=1) & (cells == b).any(axis=1)
-        halves = [np.where(cells[shared] == end, len(points), cells[shared]) for end in (a, b)]
-        points, cells = np.vstack([points, middle]), np.vstack([cells[~shared], *halves])
-    return points, cells.astype(np.int32)
+def _with_electrodes(
+    points: Array, cells: Array, facets: Array, centers: Array, radii: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Split the surface's edges where they cross an electrode's rim.
+
+    Returns the points, the cells, the facets, and each facet's electrode from 1, or 0.
+    """
+    owners, along = np.zeros(len(points), int), np.linspace(0, 1, 200)[:, None]
+    for number, (center, radius) in enumerate(zip(centers, radii, strict=True), start=1):
+        distances = np.linalg.norm(points - center, axis=1) / radius
+        owners[(distances < 1 + _ON_RIM) & (owners == 0)] = number
+        edges = np.unique(facets[:, list(permutations(range(3), 2))].reshape(-1, 2), axis=0)
+        for a, b in edges[(distances[edges[:, 0]] < 1 - _ON_RIM) & (owners[edges[:, 1]] != number)]:
+            line = points[a] + along * (points[b] - points[a])
+            rim = line[np.argmax(np.linalg.norm(line - center, axis=1) > radius)]
+            cells, facets = (_split(each, a, b, len(points)) for each in (cells, facets))
+            points, owners = np.vstack([points, rim]), np.append(owners, number)
+    return points, cells, facets, owners[facets[:, 0]] * (np.ptp(owners[facets], axis=1) == 0)
+
+
+def _split(corners: Array, a: int, b: int, middle: int) -> Array:
+    """Cut in two each simplex that has the edge from the point `a` to the point `b`."""
+    own = np.nonzero(corners == a)[0]
+    own = own[(corners[own] == b).any(axis=1)]
+    corners, halves = corners.copy(), corners[own]
+    corners[own] = np.where(halves == a, middle, halves)
+    return np.vstack([corners, np.where(halves == b, middle, halves)])
 
 
 def _used(points: Array, cells: Array) -> tuple[Array, Array]:
