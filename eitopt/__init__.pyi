@@ -24,6 +24,7 @@ from .io.anatomies import read_anatomy as read_anatomy
 from .io.meshes.read import read_eidors as read_eidors
 from .io.meshes.read import read_mesh as read_mesh
 from .io.meshes.surfaces import mesh_of as mesh_of
+from .io.positions import read_positions as read_positions
 from .io.read import read_measurements as read_measurements
 from .io.read import read_recording as read_recording
 from .io.write import write_measurements as write_measurements

@@ -4,6 +4,7 @@ from eitopt.arrays import Array, Matrix, Operator, positive, whole
 from eitopt.errors import warn
 from eitopt.forward.conductivity import on_cells
 from eitopt.forward.factorization import Cholesky
+from eitopt.geometry.anatomy import check_anatomy
 from eitopt.geometry.harmonics import shape_modes
 from eitopt.inference.prior import Prior
 from eitopt.io.reader import Reader, Request
@@ -44,6 +45,7 @@ __all__ = [
     "Space",
     "as_matrix",
     "cell_number",
+    "check_anatomy",
     "check_bytes",
     "check_electrodes",
     "check_memory",

@@ -190,16 +190,7 @@ def _calibrated(
         correction=replace(correction, channels=channels),
         finer=finer,
     )
-    if np.ndim(profile):  # whose edges may lie a little elsewhere
-        calibration = calibration.with_detail("background edges", _jumps(model.mesh, start.profile))
-    return calibration, steps
-
-
-def _jumps(mesh: Mesh, profile: Array) -> Array:
-    """(c,) the largest step of ln `profile` from each cell to a neighbour."""
-    pairs, jumps = mesh.interfaces[0], np.zeros(len(profile))
-    np.maximum.at(jumps, pairs, np.abs(np.diff(np.log(profile[pairs]))))
-    return jumps
+    return calibration.with_profile(start.profile) if np.ndim(profile) else calibration, steps
 
 
 def _without_outliers(

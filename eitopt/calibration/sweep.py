@@ -13,6 +13,7 @@ import numpy as np
 from eitopt.arrays import Array
 from eitopt.calibration.calibration import Calibration
 from eitopt.calibration.corrections import matched
+from eitopt.calibration.units import PASSIVE
 from eitopt.errors import EitError
 from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.transfer import SIGNS, without_ground
@@ -40,6 +41,17 @@ class Sweep:
     reference: Measurements | None
     departures: Array
     offset: Array | float
+
+    @property
+    def is_conjugated(self) -> bool:
+        """Whether the frames, in the order of their frequencies, have the other sign of phase.
+
+        A negative phase alone may be the instrument's. But in any causal body, each value's phase
+        also follows the slope of its magnitude over frequency (the Kramers-Kronig relation).
+        """
+        slopes = np.diff(self.departures.real, axis=0)
+        agreement = np.nansum(slopes * (self.departures[1:] + self.departures[:-1]).imag)
+        return bool(np.angle(self.factors).mean() < PASSIVE[0] and agreement <= 0)
 
     def corrected(self, calibration: Calibration) -> Array:
         """The `departures`, with the gains and the wiring of the calibration of `in_phase`."""

@@ -8,6 +8,12 @@ from eitopt.geometry.mesh import Mesh
 PASSIVE = np.radians([-2, 80])
 """The phases that a body may show."""
 
+CONJUGATED = (
+    "as given, these data ask for a negative permittivity, so their complex conjugate is imaged. "
+    "In eitopt a capacitive body's voltages lag their currents"
+)
+"""The warning for data in the other convention of phase."""
+
 _USUAL_CONDUCTIVITY = 4e-4, 15.0  # S/m: from distilled water to brine
 _USUAL_SIZE = 1e-4, 5.0  # m
 _LIKE, _UNLIKE = 3, 30  # factors between the conductivities of a body and of its reference

@@ -15,19 +15,19 @@ from eitopt.cli import tank
 from eitopt.cli.options import Body, Reading, Reference, Writing
 from eitopt.cli.output import complain, describe_inclusions, print_json
 from eitopt.cli.targets import check_targets, targets_of
-from eitopt.errors import collected
+from eitopt.errors import EitError, collected
 from eitopt.forward.conductivity import eigenvalues
 from eitopt.io.atomic import finishing
-from eitopt.io.exports import SUFFIXES, check_format
+from eitopt.io.exports import NIFTI, SUFFIXES, check_format
 from eitopt.io.read import read_frame
 from eitopt.progress import progress_bar
 from eitopt.studies.workers import outcomes
 
 
-def set_up(files: list[Path], body: Body, reading: Reading) -> tuple["eitopt.Mesh", Any]:
-    """The mesh and the contact impedance. If need be, the data say the electrodes' number."""
+def set_up(files: list[Path], body: Body, reading: Reading) -> tank.Built:
+    """Build the body. If need be, the data say the electrodes' number."""
     keys, count = tank.described(body), None
-    if keys and not keys.keys() & {"mesh", "electrodes", "electrode_centers"}:
+    if keys and not keys.keys() & {"mesh", "electrodes", "electrode_centers", "positions"}:
         with warnings.catch_warnings(action="ignore"):
             count = eitopt.read_measurements(files[0], **reading.arguments()).electrodes
     return tank.build(keys, count)
@@ -46,11 +46,14 @@ def image_files(
 ) -> int:
     """Run a recipe on each file, and return the exit status. One bad file stops no other."""
     body, reading, reference, writing = groups
-    mesh, contact = set_up(files, body, reading)
-    targets = [targets_of(each, writing.output, SUFFIXES, (".h5", ".png")) for each in files]
-    check_targets([*chain(*targets)], [*files, reference.reference], writing.overwrite)
+    mesh, contact, options["anatomy"] = set_up(files, body, reading)
+    defaults = ".h5", ".png", *[".nii.gz"] * bool(options["anatomy"])
+    targets = [targets_of(each, writing.output, SUFFIXES, defaults) for each in files]
+    inputs = *files, reference.reference, *map(tank.described(body).get, tank.FILES)
+    check_targets([*chain(*targets)], inputs, writing.overwrite)
     for target in targets[0]:
-        check_format(target, mesh.dimension == 2)
+        if check_format(target, mesh.dimension == 2) in NIFTI and not options["anatomy"]:
+            raise EitError(f"{target} would lie on an anatomy's voxels: give --anatomy")
     read: Any = partial(frame_of, reading=reading, electrodes=len(mesh.electrodes))
     if reference.reference:
         options["reference"] = read(
@@ -157,13 +160,26 @@ def _report(recipe: str, summary: dict[str, Any], quiet: bool) -> None:
         least, most = map(math.exp, rise)
         print(f"  over the sweep, |admittivity| grows {least:.3g} to {most:.3g} times, by place")
     if (odds := summary["log_odds"]) is not None:
-        settings, chance = summary["settings"], special.expit(odds)
-        place = ", ".join(f"{1e3 * x:.0f}" for x in settings["center"])
-        print(
-            f"  {settings['tissue']}: ln Bayes factor {odds:.1f}, or {chance:.0%} at even prior "
-            f"odds; if there is one, it is most probably at ({place}) mm. This is no diagnosis"
-        )
+        print(_finding(odds, summary["settings"]))
     if recipe == "detect" and not stopped:
         print(describe_inclusions(summary["inclusions"]))
         least, most = (1e3 * each for each in summary["detectable_radius_range"])
         print(f"  the smallest radius that would show is {least:.1f} to {most:.1f} mm, by place")
+
+
+def _finding(odds: float, settings: dict[str, Any]) -> str:
+    place = ", ".join(f"{1e3 * x:.0f}" for x in settings["center"])
+    verdict = f"ln Bayes factor {odds:.1f}, or {special.expit(odds):.0%} at even prior odds"
+    if (spectrum := settings.get("lesion_spectrum")) is None:
+        return (
+            f"  {settings['tissue']}: {verdict}; if there is one, it is most probably at "
+            f"({place}) mm. This is no diagnosis"
+        )
+    names = "frequency", "magnitude", "log_magnitude_error", "phase", "phase_error"
+    lines = [
+        f"    at {hertz:.0f} Hz: {size:.2g} S/m ± {error:.0%}, with a phase of "
+        f"{math.degrees(phase):.1f}° ± {math.degrees(doubt):.1f}°"
+        for hertz, size, error, phase, doubt in zip(*map(spectrum.__getitem__, names), strict=True)
+    ]
+    title = f"  {settings['tissue']}, for the lesion at ({place}) mm: {verdict}. This is no diagnosis"
+    return "\n".join([title, *lines])

@@ -97,7 +97,7 @@ def simulate(
     from eitopt.cli import tank
 
     keys, circles = tank.described(body), [inclusion_of(text) for text in inclusion or ()]
-    if not keys.keys() & {"shape", "mesh", "radius"}:
+    if not keys.keys() & {"shape", "mesh", "radius", "anatomy"}:
         keys = {
             "radius": 0.1,
             "electrode_width": 0.024,
@@ -105,7 +105,7 @@ def simulate(
             "cell_size": 0.003,
         } | keys
         circles = circles or list(paper.PHANTOM.inclusions)
-    mesh, contact = tank.build(keys, electrodes=16)
+    mesh, contact, _ = tank.build(keys, electrodes=16)
     model = eitopt.Model(mesh, 0.01 if contact is None else contact)
     data = eitopt.simulate(
         model, eitopt.Phantom(background, circles), protocol, noise=noise, seed=seed
@@ -126,7 +126,7 @@ def check(files: Files, body: Body, reading: Reading, json: Json = False) -> int
 
     mesh, contact, count = None, None, body.electrodes
     if tank.described(body).keys() - {"electrodes"}:
-        mesh, contact = batch.set_up(files, body, reading)
+        mesh, contact, _ = batch.set_up(files, body, reading)
         count = len(mesh.electrodes)
     else:
         complain(
@@ -230,6 +230,9 @@ def find_tissue(
     """Give the odds of a lesion of one tissue, and its place, from a sweep of frequencies.
 
     Example: eitopt find-tissue carcinoma sweep.csv --radius 0.06 --electrode-width 0.006
+
+    With --anatomy, --label and --positions it meshes an MRI. If that has a lesion, the odds are for
+    this lesion.
     """
     from eitopt.cli.batch import image_files
     from eitopt.tissues.library import named
@@ -304,7 +307,8 @@ def export(
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a saved result in other formats: a picture, .vtu, .mat, .npy or .csv."""
+    """Write a saved result in other formats: a picture, .vtu, .nii.gz, .mat, .npy or .csv."""
+    from eitopt.io.atomic import suffix_of
     from eitopt.io.exports import SUFFIXES
 
     saved, options = eitopt.load(result), {"field": field, "coordinates": coordinates}
@@ -312,7 +316,7 @@ def export(
     if options and not isinstance(saved, eitopt.Result):
         raise EitError("a series takes no --field or --coordinates")
     for output in outputs:
-        if isinstance(saved, eitopt.Result) and output.suffix.lower() not in SUFFIXES:
+        if isinstance(saved, eitopt.Result) and suffix_of(output) not in SUFFIXES:
             raise EitError(f"cannot write {output}: the formats are {', '.join(SUFFIXES)}")
         saved.save(output, overwrite=overwrite, **options)
         print(f"Wrote {output}")

@@ -52,11 +52,18 @@ class Parts:
 
 @dataclass(frozen=True)
 class Body:
-    """The geometry: a tank file, a mesh file, or a disk. Flags override the tank file."""
+    """The geometry: a tank file, a mesh, an anatomy or a disk. Flags override the tank file."""
 
     tank: Annotated[Path | None, _flag("A TOML file that describes the body.")] = None
-    mesh: Annotated[Path | None, _flag("A Gmsh or EIDORS file.")] = None
+    mesh: Annotated[Path | None, _flag("A Gmsh or EIDORS file; or an STL, PLY or OBJ surface.")] = None
     unit: Annotated[str | None, _flag("Of the mesh file: m, cm, mm, or a length in m.")] = None
+    anatomy: Annotated[Path | None, _flag("An image of labels, or a folder of DICOM.")] = None
+    label: Annotated[
+        list[str] | None, _flag("A tissue of the anatomy, as fat=5,6,7. Repeat it for more.")
+    ] = None
+    anatomy_unit: Annotated[str | None, _flag("Of the anatomy's file. By default mm.")] = None
+    anatomy_spacing: Annotated[float | None, _flag("Of a PNG's pixels, in m.")] = None
+    positions: Annotated[Path | None, _flag("A table of the electrodes' x, y and z.")] = None
     radius: Annotated[float | None, _flag("Of a disk, in m.")] = None
     electrodes: Annotated[int | None, _flag("How many. By default as in the data.")] = None
     electrode_width: Annotated[float | None, _flag("In m.")] = None
@@ -117,8 +124,9 @@ class Writing:
     output: Annotated[
         list[str] | None,
         _flag(
-            "A file (.png, .pdf, .svg, .h5, .vtu, .npy, .csv, .mat), in which {name} stands for "
-            "the data's; or a folder. Repeat it for more. By default {name}.png and {name}.h5.",
+            "A file (.png, .pdf, .svg, .h5, .vtu, .nii.gz, .npy, .csv, .mat), in which {name} "
+            "stands for the data's; or a folder. Repeat it for more. By default {name}.png and "
+            "{name}.h5, and with an anatomy {name}.nii.gz.",
             "--output",
             "-o",
         ),

@@ -88,13 +88,13 @@ def image_recording(
 def _mesh(keys: dict[str, Any], recording: "eitopt.Recording") -> tuple["eitopt.Mesh", list[str]]:
     """The body that is described; or else a chest, or a disk. Notes say what is assumed."""
     notes, count = [], recording.electrodes
-    described = bool(keys.keys() & {"shape", "mesh", "radius"})
+    described = bool(keys.keys() & {"shape", "mesh", "radius", "anatomy"})
     if not described and recording.chest:
         keys, notes = {"shape": "chest"} | keys, ["the outline is a usual chest's"]
     elif not described:
         keys = {"radius": 0.1, "electrode_width": 0.08 / count} | keys
         notes = ["no body is given, so it is drawn on a disk"]
-    mesh, contact = tank.build(keys, count)
+    mesh, contact, _ = tank.build(keys, count)
     tank.note_unused(contact)
     return mesh, notes + (_sides(mesh) if recording.chest else [])
 

@@ -5,16 +5,28 @@ import math
 import tomllib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import eitopt
 from eitopt.cli.options import Body
 from eitopt.cli.output import complain
 from eitopt.errors import EitError
+from eitopt.io.meshes.surfaces import SUFFIXES as SURFACES
 from eitopt.io.source import Source, blamed_on
 
 VERSION = 1
+FILES = "mesh", "anatomy", "positions"
+"""The keys that name a file."""
+
 _SHAPES = "disk", "ellipse", "outline", "chest", "box", "cylinder", "hemisphere"
+
+
+class Built(NamedTuple):
+    """What a description of a body gives."""
+
+    mesh: "eitopt.Mesh"
+    contact_impedance: Any
+    anatomy: "eitopt.Anatomy | None"
 
 
 def described(body: Body) -> dict[str, Any]:
@@ -25,15 +37,27 @@ def described(body: Body) -> dict[str, Any]:
     }
     if "first_angle_deg" in flags:
         keys.pop("first_angle", None)
+    if "electrodes" in flags or "positions" in flags:
+        keys = {key: value for key, value in keys.items() if key not in ("electrodes", "positions")}
+    if "label" in flags:
+        flags["labels"] = _labels(flags.pop("label"))
     return keys | flags
 
 
-def build(keys: dict[str, Any], electrodes: int | None = None) -> tuple["eitopt.Mesh", Any]:
-    """The mesh, and the contact impedance if one is given. `electrodes` is the data's number."""
+def build(keys: dict[str, Any], electrodes: int | None = None) -> Built:
+    """Build the body. `electrodes` is the number of them that the data have."""
     keys = dict(keys)
-    contact, shape = keys.pop("contact_impedance", None), keys.pop("shape", "disk")
-    if not keys.keys() - {"electrodes"} and shape != "chest":
-        raise EitError("describe the body: give --tank, --mesh, or --radius and --electrode-width")
+    contact, anatomy = keys.pop("contact_impedance", None), _anatomy(keys)
+    is_meshed = anatomy is not None and not keys.keys() & {"shape", "mesh", "radius"}
+    if "positions" in keys:
+        if "electrodes" in keys:
+            raise EitError("give the electrodes or a file of their positions, and not both")
+        keys["electrodes"] = eitopt.read_positions(keys.pop("positions"))
+    shape = keys.pop("shape", "disk")
+    if not keys.keys() - {"electrodes"} and shape != "chest" and not is_meshed:
+        raise EitError(
+            "describe the body: give --tank, --mesh, --anatomy, or --radius and --electrode-width"
+        )
     if shape not in _SHAPES:
         raise EitError(f"there is no shape {shape!r}; known: {', '.join(_SHAPES)}")
     if "first_angle_deg" in keys:
@@ -43,23 +67,29 @@ def build(keys: dict[str, Any], electrodes: int | None = None) -> tuple["eitopt.
         keys["first_angle"] = math.radians(degrees % 360)
     if not isinstance(keys.get("clockwise", False), bool):
         raise EitError(f"clockwise must be true or false, not {keys['clockwise']!r}")
-    if "mesh" in keys:
-        shape, keys["path"] = "read_mesh", keys.pop("mesh")
-        with suppress(KeyError, ValueError, TypeError):
-            keys["unit"] = float(keys["unit"])
+    name = f"the shape {shape}"
+    if is_meshed:
+        name, shape, keys["body"] = "an anatomy's mesh", "mesh_of", anatomy
+    elif "mesh" in keys and keys["mesh"].suffix.lower() in SURFACES:
+        name, shape, keys["body"] = "a surface", "mesh_of", keys.pop("mesh")
+    elif "mesh" in keys:
+        name, shape, keys["path"] = "a mesh file", "read_mesh", keys.pop("mesh")
+    if "unit" in keys:
+        keys["unit"] = _unit(keys["unit"])
     make = getattr(eitopt, shape)
     takes = inspect.signature(make).parameters
     if electrodes and "electrodes" in takes:
         keys.setdefault("electrodes", electrodes)
-    name = "a mesh file" if shape == "read_mesh" else f"the shape {shape}"
     for key in sorted(keys.keys() - takes.keys()):
         raise EitError(f"{name} takes no {key}; it takes {', '.join(takes)}")
     if missing := [
         key for key, each in takes.items() if each.default is each.empty and key not in keys
     ]:
         raise EitError(f"{name} needs {' and '.join(missing)}")
+    if shape == "mesh_of" and keys["electrodes"] is electrodes:
+        raise EitError(f"{name} needs the electrodes' positions: give --positions")
     try:
-        return make(**keys), contact
+        return Built(make(**keys), contact, anatomy)
     except OverflowError:
         raise EitError("a number in the body's description is too large") from None
 
@@ -68,6 +98,36 @@ def note_unused(contact: Any) -> None:
     """For the commands that take no contact impedance, which a tank file may hold."""
     if contact is not None:
         complain("note", "the tank's contact_impedance is not used: this command fits its own")
+
+
+def _anatomy(keys: dict[str, Any]) -> "eitopt.Anatomy | None":
+    """Take the anatomy's keys out of the others, and read it."""
+    if "anatomy" not in keys:
+        return None
+    if "labels" not in keys:
+        raise EitError("name the anatomy's tissues, as in --label fat=5,6,7 --label lesion=-3")
+    names = [name for name in ("unit", "spacing", "origin") if f"anatomy_{name}" in keys]
+    options = {name: keys.pop(f"anatomy_{name}") for name in names}
+    options["unit"] = _unit(options.get("unit", "mm"))
+    return eitopt.read_anatomy(keys.pop("anatomy"), keys.pop("labels"), **options)
+
+
+def _labels(flags: list[str]) -> dict[str, list[int]]:
+    labels = dict[str, list[int]]()
+    for flag in flags:
+        name, _, numbers = flag.partition("=")
+        try:
+            labels.setdefault(name.strip(), []).extend(map(int, numbers.split(",")))
+        except ValueError:
+            raise EitError(f"a label is a name and its numbers, as fat=5,6,7, not {flag!r}") from None
+    return labels
+
+
+def _unit(given: Any) -> Any:
+    """The name of a unit, or a length that a flag gave as text."""
+    with suppress(ValueError, TypeError):
+        return float(given)
+    return given
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -80,6 +140,4 @@ def _read(path: Path) -> dict[str, Any]:
             raise EitError("this tank file describes nothing")
         if (version := keys.pop("version", VERSION)) != VERSION:
             raise EitError(f"it has format version {version}, and this eitopt reads {VERSION}")
-    if "mesh" in keys:
-        keys["mesh"] = path.parent / str(keys["mesh"])
-    return keys
+    return keys | {key: path.parent / str(keys[key]) for key in FILES if key in keys}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from eitopt.errors import EitError
-from eitopt.io.atomic import check_writable
+from eitopt.io.atomic import check_writable, suffix_of
 from eitopt.io.source import blamed_on
 
 
@@ -21,7 +21,7 @@ def targets_of(
             with blamed_on(path):
                 path.mkdir(parents=True, exist_ok=True)
             targets += [path / (name + ending) for ending in defaults]
-        elif path.suffix.lower() in suffixes:
+        elif suffix_of(path) in suffixes:
             targets.append(path)
         else:
             raise EitError(f"cannot write {given}: the formats are {', '.join(suffixes)}")

@@ -17,7 +17,7 @@ from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.outlines import outline
 
 _CELLS_ACROSS = 8  # along the side of a cube as large as the body, by default
-_AT_ELECTRODE, _AT_LESION = 0.5, 0.45  # a cell's edge over their diameters, at the default size
+_AT_ELECTRODE, _AT_LESION = 0.5, 0.45  # a cell's edge over their diameters, at the default size h
 _GRADING = 0.8  # how fast the cells grow with the distance from those
 _BULGE = 0.12  # how far the surface may lie from a facet, over the inner cells' size
 _GRIDS = 16.0, 19.3, 24.7  # cubes along the body's size; the next is tried if one fails
@@ -87,7 +87,8 @@ class _Sizes(NamedTuple):
     def of(cls, anatomy: Anatomy, centers: Array, radii: Array, h: float, usual: float) -> "_Sizes":
         """Make it fine at the electrodes and in the lesion, and more so if h is under the usual."""
         factor = min(h / usual, 1)
-        balls = list(zip(centers, radii, factor * _AT_ELECTRODE * 2 * radii, strict=True))
+        edges = _AT_ELECTRODE * np.minimum(factor * 2 * radii, h)
+        balls = list(zip(centers, radii, edges, strict=True))
         for center, radius in anatomy.lesions:
             within = factor * np.clip(_AT_LESION * 2 * radius, usual / 4, usual / 1.5)
             balls.append((center, radius, within))

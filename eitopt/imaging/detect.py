@@ -12,6 +12,7 @@ from eitopt.calibration.given import Given
 from eitopt.calibration.levels import FOR_OBJECTS
 from eitopt.forward.conductivity import Conductivity
 from eitopt.geometry import regions
+from eitopt.geometry.anatomy import LESION, Anatomy
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import moves, recipe
 from eitopt.imaging.hypothesis import Hypothesis
@@ -41,6 +42,7 @@ def detect(
     reference: Measurements | None = None,
     contact_impedance: ArrayLike | None = None,
     background: Conductivity | Result | None = None,
+    anatomy: Anatomy | None = None,
     model_error: bool = True,
     fit_geometry: bool | None = None,
     significance: float = 4.0,
@@ -62,6 +64,9 @@ def detect(
         reference: Data of the same body without the objects, to cancel the device's own error.
         contact_impedance: In Ω·m², one or (m,). If given, it is not fitted.
         background: As in `calibrate`.
+        anatomy: The body's tissues, in the mesh's coordinates. Each gets its own unknown value,
+            and together they are the background on which the image lies. A "lesion" is no
+            part of that, so it is listed if the data show it.
         model_error: As in `calibrate`.
         fit_geometry: As in `calibrate`. If it is fitted, the result's mesh is the fitted body.
         significance: In standard deviations: what an inclusion needs in order to be reported.
@@ -78,7 +83,8 @@ def detect(
         (parameterization, priors) != (None, None),
     )
     given = Given(reference, contact_impedance, background, model_error, fit_geometry)
-    likelihood = recipe.likelihood_for(mesh, measurements, given, None if is_own else FOR_OBJECTS)
+    across = None if is_own else FOR_OBJECTS
+    likelihood = recipe.likelihood_for(mesh, measurements, given, across, anatomy, LESION)
     part = registry.resolve(Parameterization, parameterization or inclusions_for(likelihood))
     if recipe.has_options(part, "start", "background"):
         search = Search(run, part, [*named_priors(priors or []).values()], needed, most, rounds=4)

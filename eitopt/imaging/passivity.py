@@ -9,7 +9,7 @@ import numpy as np
 
 from eitopt.arrays import Array
 from eitopt.calibration.phases import USUAL_PHASES
-from eitopt.calibration.units import PASSIVE
+from eitopt.calibration.units import CONJUGATED, PASSIVE
 from eitopt.errors import EitError, warn
 from eitopt.geometry import regions
 from eitopt.imaging.moves import polarizability
@@ -40,12 +40,8 @@ def in_either_convention(recipe: Recipe) -> Recipe:
             for each in (measurements, options.get("reference"))
         )
         result = recipe(mesh, data, **options | {"reference": reference})
-        message = (
-            "as given, these data ask for a negative permittivity, so their complex conjugate is "
-            "imaged. In eitopt a capacitive body's voltages lag their currents"
-        )
-        warn(message)
-        return replace(result, warnings=(*result.warnings, message))
+        warn(CONJUGATED)
+        return replace(result, warnings=(*result.warnings, CONJUGATED))
 
     return cast(Recipe, wrapped)
 

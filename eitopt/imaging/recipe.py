@@ -13,7 +13,9 @@ from eitopt.calibration.given import Given
 from eitopt.calibration.levels import Across, resampled
 from eitopt.calibration.report import UNRESOLVED
 from eitopt.errors import EitError
+from eitopt.geometry.anatomy import Anatomy, check_anatomy
 from eitopt.geometry.mesh import Mesh
+from eitopt.imaging.anatomical import with_anatomy
 from eitopt.imaging.passivity import check_passive
 from eitopt.inference.fitting import Fit, Stuck, fits, fitted
 from eitopt.inference.images import images, total_variation
@@ -29,9 +31,29 @@ Setup = Likelihood | Problem
 
 
 def likelihood_for(
+    mesh: Mesh | Setup,
+    data: Measurements | Setup | None,
+    given: Given,
+    across: Across | None,
+    anatomy: Anatomy | None,
+    left_out: str = "",
+) -> Likelihood:
+    """Calibrate raw data on a mesh of so many cells `across`, or take the user's own setup.
+
+    An `anatomy` becomes the background, without the tissue that is `left_out`.
+    """
+    if anatomy is None:
+        return _likelihood(mesh, data, given, across)
+    if given.background is not None and not np.isscalar(given.background):
+        raise EitError("an anatomy gives the background its shape: give one or the other")
+    if isinstance(mesh, Mesh):
+        check_anatomy(anatomy, mesh)
+    return with_anatomy(_likelihood(mesh, data, given, None), anatomy, left_out)
+
+
+def _likelihood(
     mesh: Mesh | Setup, data: Measurements | Setup | None, given: Given, across: Across | None
 ) -> Likelihood:
-    """Calibrate raw data on a mesh of so many cells `across`, or take the user's own setup."""
     setup: Any = data if isinstance(data, Setup) else mesh
     if not isinstance(setup, Setup):
         return calibration_of(setup, data, given, across)  # type: ignore[arg-type]

@@ -15,6 +15,7 @@ from eitopt.calibration.given import Given
 from eitopt.calibration.levels import FOR_A_START
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity
+from eitopt.geometry.anatomy import Anatomy
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion, beyond
 from eitopt.imaging import moves, recipe
@@ -50,6 +51,7 @@ def reconstruct(
     reference: Measurements | None = None,
     contact_impedance: ArrayLike | None = None,
     background: Conductivity | Result | None = None,
+    anatomy: Anatomy | None = None,
     model_error: bool = True,
     fit_geometry: bool | None = None,
     weight: float | None = None,
@@ -71,6 +73,8 @@ def reconstruct(
         reference: Data of the same body without the objects, to cancel the device's own error.
         contact_impedance: In Ω·m², one or (m,). If given, it is not fitted.
         background: As in `calibrate`.
+        anatomy: The body's tissues, in the mesh's coordinates. Each gets its own unknown value,
+            and together they are the background on which the image lies.
         model_error: As in `calibrate`.
         fit_geometry: As in `calibrate`. If it is fitted, the result's mesh is the fitted body.
         weight: Of the total variation against χ². By default it is estimated.
@@ -90,7 +94,8 @@ def reconstruct(
         priors = [fixed if fixed.weight is not None else weighted(fixed, fixed.prior_weight)]
     is_own = priors is not None or parameterization != "p0"
     given = Given(reference, contact_impedance, background, model_error, fit_geometry)
-    likelihood = recipe.likelihood_for(mesh, measurements, given, None if is_own else FOR_A_START)
+    across = None if is_own else FOR_A_START
+    likelihood = recipe.likelihood_for(mesh, measurements, given, across, anatomy)
     if is_own:
         stages = recipe.own_images(run, likelihood, parameterization, priors, weight)
     else:

@@ -14,6 +14,7 @@ from eitopt.calibration.levels import FOR_OBJECTS
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity
 from eitopt.geometry import regions
+from eitopt.geometry.anatomy import LESION, Anatomy
 from eitopt.geometry.mesh import Mesh, carried
 from eitopt.geometry.phantom import Phantom
 from eitopt.imaging import moves, recipe
@@ -46,6 +47,7 @@ def segment(
     reference: Measurements | None = None,
     contact_impedance: ArrayLike | None = None,
     background: Conductivity | Result | None = None,
+    anatomy: Anatomy | None = None,
     model_error: bool = True,
     fit_geometry: bool | None = None,
     contrasts: tuple[float, float] | None = None,
@@ -66,6 +68,9 @@ def segment(
         reference: Data of the same body without the objects, to cancel the device's own error.
         contact_impedance: In Ω·m², one or (m,). If given, it is not fitted.
         background: As in `calibrate`.
+        anatomy: The body's tissues, in the mesh's coordinates. Each gets its own unknown value,
+            and together they are the background on which the image lies. A "lesion" is no
+            part of that, so it is outlined if the data show it.
         model_error: As in `calibrate`.
         fit_geometry: As in `calibrate`. If it is fitted, the result's mesh is the fitted body.
         contrasts: The two materials' conductivities over the background's, if they are known:
@@ -87,7 +92,7 @@ def segment(
     draws_outlines = recipe.has_options(part, "segmentation", "materials", "background")
     given = Given(reference, contact_impedance, background, model_error, fit_geometry)
     likelihood = recipe.likelihood_for(
-        mesh, measurements, given, FOR_OBJECTS if draws_outlines else None
+        mesh, measurements, given, FOR_OBJECTS if draws_outlines else None, anatomy, LESION
     )
     if draws_outlines:
         emphasis = np.sqrt(recipe.lifted(likelihood).sensitivity())

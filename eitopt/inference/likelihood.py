@@ -157,6 +157,14 @@ class Likelihood:
         """With other attributes of its `background_prior`."""
         return replace(self, background_prior=replace(self.background_prior, **changes))
 
+    def with_profile(self, profile: Any) -> Self:
+        """With a background of this (c,) shape, whose edges may lie a little elsewhere."""
+        if not np.ndim(profile):
+            return self
+        pairs, jumps = self.model.mesh.interfaces[0], np.zeros(len(profile))
+        np.maximum.at(jumps, pairs, np.abs(np.diff(np.log(profile[pairs]))))
+        return self.with_background(profile=profile).with_detail("background edges", jumps)
+
     def with_uneven_background(self) -> Self:
         """With a smooth random field as background, whose spectrum `refined` then estimates."""
         return self.with_background(uneven=True)

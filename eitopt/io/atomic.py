@@ -13,6 +13,12 @@ from uuid import uuid4
 from eitopt.errors import EitError
 
 
+def suffix_of(path: str | PathLike[str]) -> str:
+    """Give the suffix that names a file's format, in lower case. A compressed file has two."""
+    suffixes = [each.lower() for each in Path(path).suffixes]
+    return "".join(suffixes[-2 if suffixes[-1:] == [".gz"] else -1 :])
+
+
 def check_writable(path: str | PathLike[str], overwrite: bool) -> Path:
     """Refuse a path that is taken, or whose folder is missing or takes no file."""
     target = Path(path)
@@ -60,7 +66,7 @@ def finishing() -> Iterator[None]:
 def writing(path: str | PathLike[str], overwrite: bool) -> Iterator[Path]:
     """A temporary path beside `path`, which takes its place if the block succeeds."""
     target = check_writable(path, overwrite).resolve()
-    partial = target.with_name(f".{uuid4().hex}{target.suffix}")
+    partial = target.with_name(f".{uuid4().hex}{suffix_of(target)}")
     try:
         yield partial
         with partial.open("rb+") as file:

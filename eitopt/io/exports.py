@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,17 @@ import numpy as np
 from eitopt.arrays import Array
 from eitopt.errors import EitError
 from eitopt.geometry.mesh import Mesh
-from eitopt.io.atomic import writing
+from eitopt.io.atomic import suffix_of, writing
 
 PICTURES = ".png", ".pdf", ".svg"
-SUFFIXES = ".h5", ".hdf5", *PICTURES, ".vtu", ".npy", ".csv", ".mat"
+NIFTI = ".nii", ".nii.gz"
+SUFFIXES = ".h5", ".hdf5", *PICTURES, ".vtu", ".npy", ".csv", ".mat", *NIFTI
 _FOREIGN = ".jpg .jpeg .gif .bmp .tif .tiff .eps .npz .json .txt .tsv .xls .xlsx .vtk .msh"
 
 
 def check_format(path: str | PathLike[str], scalar_2d: bool) -> str:
     """The suffix, unless it promises a format that such an image is not written in."""
-    suffix = Path(path).suffix.lower()
+    suffix = suffix_of(path)
     if suffix in _FOREIGN.split():
         raise EitError(f"cannot write {path}: the formats are {', '.join(SUFFIXES)}")
     if suffix == ".csv" and not scalar_2d:

@@ -4,7 +4,7 @@ import csv
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from io import StringIO
 from itertools import chain, islice
 from typing import Any
@@ -24,6 +24,7 @@ IsHeader = Callable[[Sequence[Any]], bool]
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _PLAIN = str.maketrans({"\u2212": "-", "\xa0": None, "\u202f": None, " ": None, "'": None})
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+")
+_TITLE = re.compile(r"[#\s]*([a-z]+)[\s_/]*(?:[(\[](.*)[)\]]|(?<=[\s_/])([cm]?m))?\s*")
 _WIDEST = 256  # columns, past which a row is first checked to be empty as a whole
 _TITLE_ROWS = 200  # how far down the header may be
 _UNCOMPUTED = re.compile(rb'<c r="(\w+)"[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
@@ -41,6 +42,30 @@ def table_rows(source: Source, is_header: IsHeader) -> Iterator[Row]:
     return _from_header(
         _text_rows(source.text, _delimiter(source.text, is_header) or ","), is_header
     )
+
+
+def titled(cells: Sequence[Any], names: Collection[str]) -> dict[str, tuple[int, str]]:
+    """Find in a header the place and the unit of each column that has one of these `names`."""
+    titles = (_TITLE.fullmatch(str(cell).replace("\ufeff", "").lower()) for cell in cells[:200])
+    return {
+        title[1]: (place, re.sub(r"[\s·*.-]", "", title[2] or title[3] or ""))
+        for place, title in enumerate(titles)
+        if title and title[1] in names
+    }
+
+
+def records(
+    rows: Iterable[Row], titles: Sequence[Any], columns: Mapping[str, tuple[int, str]]
+) -> Iterator[tuple[int, dict[str, str]]]:
+    """Give each row's number, and its words in the `columns`. Blank rows and comments are skipped."""
+    for number, cells in rows:
+        words = ["" if cell is None else str(cell).strip() for cell in cells]
+        if not any(words) or words[0].startswith("#") or list(cells) == list(titles):
+            continue
+        if any(words[len(titles) :]):
+            raise EitError(f"row {number}: it has more cells than the header: is a comma a decimal sign?")
+        words += [""] * len(titles)
+        yield number, {name: words[place] for name, (place, _) in columns.items()}
 
 
 def _from_header(rows: Iterable[Row], is_header: IsHeader) -> Iterator[Row]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -11,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from eitopt.arrays import Array, whole
 from eitopt.errors import EitError
+from eitopt.geometry.anatomy import Anatomy, check_anatomy
+from eitopt.geometry.voxels import Voxels
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion
 from eitopt.geometry.pixels import pixel_centers, without_tips
@@ -242,12 +245,15 @@ class Result:
         overwrite: bool = False,
         field: str = "conductivity",
         coordinates: bool = False,
+        anatomy: Anatomy | None = None,
     ) -> None:
         """Write an HDF5 file that `eitopt.load` reads back, or the export that the suffix names.
 
         Those are .vtu for ParaView; .mat for MATLAB; .npy and .csv for the `grid()` of `field`, a
         CSV with `coordinates` having x in its first row and y in its first column; and .png, .pdf
-        and .svg for `plot()`. A file that exists is replaced only with `overwrite`.
+        and .svg for `plot()`. A NIfTI file, .nii or .nii.gz, has `field` on the voxels of an
+        `anatomy`, by default those of the anatomy that the result was made with. A file that exists
+        is replaced only with `overwrite`.
         """
         flat = self.mesh.dimension == 2
         suffix = exports.check_format(path, flat and self.conductivity.ndim == 1)
@@ -269,12 +275,25 @@ class Result:
         elif suffix == ".vtu":
             fields = {name: self.on_cells(name) for name in self.fields if name != "admittivity"}
             exports.write_vtu(self.mesh, fields, path, overwrite)
+        elif suffix in exports.NIFTI:
+            from eitopt.io.anatomies import write_nifti
+
+            if self.on_cells(field).ndim > 1:
+                raise EitError(f"cannot write {path}: a tensor is no value of a voxel; use .vtu")
+            write_nifti(partial(self.sample, field=field), self._voxels(anatomy), path, overwrite)
         elif suffix in exports.PICTURES:
             exports.write_figure(self.plot(), path, overwrite)
         else:
             from eitopt.io.hdf5 import write_result
 
             write_result(vars(self), path, overwrite)
+
+    def _voxels(self, anatomy: Anatomy | None) -> Voxels:
+        if anatomy is not None:
+            return check_anatomy(anatomy, self.mesh).voxels
+        if "voxels" not in self.settings:
+            raise EitError("a NIfTI file lies on an anatomy's voxels, and this result has no anatomy")
+        return Voxels(**self.settings["voxels"])
 
     def _for_matlab(self, field: str) -> dict[str, Any]:
         """With EIDORS's names for the mesh, whose indices count from 1."""

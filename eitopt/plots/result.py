@@ -101,7 +101,13 @@ def _draw_spectrum(ax: Any, result: Drawable) -> None:
         label="the body's median",
     )
     where = ", ".join(f"{1e3 * x:.0f}" for x in place)
-    ax.plot(result.frequencies, rise[:, cell], "o-", color="C3", label=f"the image at ({where}) mm")
+    if lesion := result.settings.get("lesion_spectrum"):
+        own = np.divide(lesion["magnitude"], lesion["magnitude"][0])
+        errors, label = 2 * own * lesion["log_rise_error"], "the lesion, with two standard errors"
+        ax.errorbar(result.frequencies, own, errors, fmt="o-", color="C3", capsize=3, label=label)
+    else:
+        label = f"the image at ({where}) mm"
+        ax.plot(result.frequencies, rise[:, cell], "o-", color="C3", label=label)
     ax.set(xscale="log", xlabel="frequency (Hz)", ylabel="admittivity over that at the lowest")
     ax.legend()
 

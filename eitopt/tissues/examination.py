@@ -14,6 +14,7 @@ from eitopt.calibration.given import Given
 from eitopt.calibration.levels import resampled
 from eitopt.calibration.report import unexplained
 from eitopt.calibration.sweep import Sweep, sweep_of
+from eitopt.calibration.units import CONJUGATED
 from eitopt.errors import EitError, EitWarning, IfNearUniform, warn
 from eitopt.geometry.anatomy import SKIN, Anatomy, check_anatomy
 from eitopt.geometry.mesh import Mesh
@@ -127,13 +128,17 @@ def examined(
         anatomy = check_anatomy(anatomy, mesh).without(SKIN)
     order = np.argsort(np.asarray(recording.frequencies))
     sweep = sweep_of([recording.frame(None, int(each)) for each in order])
+    messages: tuple[str, ...] = ()
+    if sweep.is_conjugated:
+        sweep = sweep_of([each.replace(measured=each.measured.conj()) for each in sweep.frames])
+        messages = (CONJUGATED,)
     own = mesh if fit_geometry else sweep_mesh(mesh, anatomy)
     with warnings.catch_warnings(action="ignore", category=EitWarning):
         calibration = calibration_of(own, sweep.in_phase, Given(fit_geometry=fit_geometry), None)
     if fit_geometry:
         mesh = calibration.model.mesh
         own = sweep_mesh(mesh, anatomy)
-    messages = tuple(each for each in calibration.warnings if not isinstance(each, IfNearUniform))
+    messages += tuple(each for each in calibration.warnings if not isinstance(each, IfNearUniform))
     for message in messages:
         warn(message)
     fit = fitted_sweep(sweep, calibration, Body(own, anatomy), expected, progress)

@@ -107,7 +107,7 @@ def find_tissue(
             "the spectrum varies across this body far more than healthy tissues and one lesion "
             f"explain, so there are no odds. {_CHECK}"
         )
-    settings = _settings(found, body.mesh) | {
+    settings = _settings(found, body.mesh, hertz) | {
         "tissue": tissue,
         "tissue_rise": np.quantile(own / own[:, :1], [0.1, 0.9], axis=0).tolist(),
     }
@@ -135,7 +135,7 @@ def _failures(seen: Examination) -> list[str]:
     return []
 
 
-def _settings(found: Lesions, mesh: Mesh) -> dict[str, Any]:
+def _settings(found: Lesions, mesh: Mesh, hertz: Array) -> dict[str, Any]:
     settings = {
         "center": middle_of(mesh, found.probability >= 0.95 * found.probability.max()).tolist(),
         "radius": found.radius,
@@ -148,6 +148,7 @@ def _settings(found: Lesions, mesh: Mesh) -> dict[str, Any]:
         level = np.eye(len(logs)) - np.eye(len(logs))[0]
         rise = level @ covariance[: len(logs), : len(logs)] @ level.T
         settings["lesion_spectrum"] = {
+            "frequency": hertz.tolist(),
             "magnitude": np.exp(logs.real).tolist(),
             "log_magnitude_error": errors[0].tolist(),
             "log_rise_error": np.sqrt(np.maximum(rise.diagonal(), 0)).tolist(),

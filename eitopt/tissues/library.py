@@ -6,7 +6,6 @@ are fits to the spectra of Gabriel, Lau and Gabriel (1996) over that range, each
 that are shifted by 30 % in level and in frequency.
 """
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
@@ -19,7 +18,7 @@ from numpy.typing import ArrayLike
 from eitopt.arrays import Array, real
 from eitopt.errors import EitError
 from eitopt.geometry.anatomy import SKIN
-from eitopt.io.rows import cell_number, table_rows
+from eitopt.io.rows import cell_number, records, table_rows, titled
 from eitopt.io.source import Source, blamed_on
 
 PARAMETERS = "resistivity", "share", "corner", "alpha"
@@ -33,7 +32,6 @@ _UNITS = {
     "share": {"%": 0.01},
     "corner": {"hz": 1.0, "khz": 1e3, "mhz": 1e6},
 }
-_TITLE = re.compile(r"[#\s]*([a-z]+)[\s_]*(?:[(\[](.*)[)\]])?\s*")
 
 
 def cole(parameters: ArrayLike, frequencies: ArrayLike) -> Array:
@@ -87,15 +85,9 @@ def read_tissues(path: str | PathLike[str] | None = None) -> dict[str, Tissue]:
         if absent := [name for name in ("tissue", *PARAMETERS) if name not in columns]:
             raise EitError(f"a table of tissues lacks the column {', '.join(absent)}")
         factors = [_factor(name, columns[name][1]) for name in PARAMETERS]
-        for number, cells in rows:
-            words = ["" if cell is None else str(cell).strip() for cell in cells]
-            if not any(words) or words[0].startswith("#") or list(cells) == list(titles):
-                continue
+        for number, words in records(rows, titles, columns):
             try:
-                if any(words[len(titles) :]):
-                    raise EitError("it has more cells than the header: is a comma a decimal sign?")
-                words += [""] * len(titles)
-                name, *given = (words[columns[each][0]] for each in ("tissue", *PARAMETERS))
+                name, *given = (words[each] for each in ("tissue", *PARAMETERS))
                 samples.setdefault(name.lower(), []).append(_sample(name, given, factors))
             except EitError as error:
                 raise EitError(f"row {number}: {error}") from None
@@ -156,13 +148,7 @@ def check_range(library: Mapping[str, Tissue], frequencies: Array) -> None:
 
 
 def _columns(cells: Sequence[Any]) -> dict[str, tuple[int, str]]:
-    """The place and the unit of each column that is ours."""
-    titles = (_TITLE.fullmatch(str(cell).replace("\ufeff", "").lower()) for cell in cells[:200])
-    return {
-        title[1]: (place, re.sub(r"[\s·*.-]", "", title[2] or ""))
-        for place, title in enumerate(titles)
-        if title and title[1] in ("tissue", *PARAMETERS)
-    }
+    return titled(cells, ("tissue", *PARAMETERS))
 
 
 def _factor(name: str, unit: str) -> float:

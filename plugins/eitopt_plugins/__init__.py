@@ -16,6 +16,7 @@ from eitopt_plugins.parameterizations.inclusions import Inclusions
 from eitopt_plugins.parameterizations.level_set import LevelSet
 from eitopt_plugins.parameterizations.p0 import P0
 from eitopt_plugins.parameterizations.pca import Pca
+from eitopt_plugins.parameterizations.regions import Regions
 from eitopt_plugins.parameterizations.tensor import Tensor
 from eitopt_plugins.priors.matern import Matern
 from eitopt_plugins.priors.smoothness import Smoothness
@@ -57,6 +58,7 @@ def eitopt_parameterizations() -> dict[str, Any]:
         "pca": Pca,
         "inclusions": Inclusions,
         "level-set": LevelSet,
+        "regions": Regions,
         "tensor": Tensor,
         "cole": Cole,
         "fractions": Fractions,

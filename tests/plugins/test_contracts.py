@@ -16,6 +16,7 @@ PARAMETERIZATIONS = [
     ("inclusions", {"degree": 4}),
     ("level-set", {}),
     ("level-set", {"materials": [0.5], "fit_materials": False}),
+    ("regions", {}),
     ("tensor", {}),
     ("tensor", {"log": False}),
     ("tensor", {"regions": "constant"}),

@@ -124,15 +124,30 @@ def test_an_object_like_no_tissue_is_not_taken_for_the_one_that_is_sought(sweep,
     assert result.log_odds < 0 < result.settings["log_odds_of_any_lesion"]
 
 
-def test_a_flipped_phase_is_warned_of(sweep, foreign):
+def test_a_flipped_phase_gives_the_same_odds(sweep, finding):
+    mesh, recording = sweep[0], sweep[1]("carcinoma")
+    flipped = recording.replace(values=recording.values.conj())
+    with pytest.warns(eit.EitWarning, match="complex conjugate"):
+        assert eit.find_tissue(mesh, flipped, "carcinoma").log_odds == pytest.approx(finding.log_odds)
+
+
+def test_a_flipped_phase_of_one_frame_is_reported(sweep, foreign):
     flipped = foreign.replace(values=foreign.values.conj())
-    with pytest.warns(eit.EitWarning, match="sign flipped"):
-        eit.frequency_difference(sweep[0], flipped)
     assert "sign flipped" in str(eit.check(sweep[0], flipped.frame(frequency=2)))
 
 
-def test_a_spectrum_that_does_not_settle_is_warned_of(sweep, monkeypatch):
+def test_a_fit_that_does_not_settle_gives_no_odds(sweep, monkeypatch):
     mesh, measured = sweep
-    monkeypatch.setattr(spectra, "_MOST_ROUNDS", 1)
-    with pytest.warns(eit.EitWarning, match="did not settle"):
+    monkeypatch.setattr(spectra, "_MOST_STEPS", 1)
+    with pytest.raises(eit.EitError, match="so there are no odds"):
+        eit.find_tissue(mesh, measured("carcinoma"), "carcinoma")
+    with pytest.warns(eit.EitWarning, match="did not settle|cannot explain"):
         eit.frequency_difference(mesh, measured("carcinoma"))
+
+
+def test_frequencies_of_different_bodies_give_no_odds(sweep):
+    mesh, recording = sweep[0], sweep[1](None)
+    values = recording.values.copy()
+    values[:, 1] = np.roll(values[:, 1], 3, axis=1)
+    with pytest.raises(eit.EitError, match="so there are no odds"), pytest.warns():
+        eit.find_tissue(mesh, recording.replace(values=values), "carcinoma")
