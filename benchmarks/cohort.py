@@ -1,14 +1,13 @@
 """`find_tissue` on simulated breasts: carcinoma against healthy and benign.
 
-    ./run python benchmarks/cohort.py SET [FOLDER] [--cases FIRST LAST STEP]
+    ./run python benchmarks/cohort.py SET FOLDER [--cases FIRST LAST STEP]
 
-    disks FOLDER      stored disks without skin
-    own               disks of `eitopt.breast`, with skin
-    slices FOLDER     stored slices of real breasts, searched without their anatomy
-    labels FOLDER     a second look at the lesions of those slices, with their anatomy
-    meshes FOLDER     meshes of whole real breasts, with 64 electrodes
-    look FOLDER       a second look at their lesions in 3D, each made once of either kind of tissue
-    search FOLDER     the same breasts, searched without their anatomy
+    disks    stored disks without skin
+    slices   stored slices of real breasts, searched without their anatomy
+    labels   a second look at the lesions of those slices, with their anatomy
+    meshes   meshes of whole real breasts, with 64 electrodes
+    look     a second look at their lesions in 3D, each made once of either kind of tissue
+    search   the same breasts, searched without their anatomy
 
 A FOLDER of disks or slices holds truth.csv and NNN.npz, with `frequencies`, `currents` in A and
 `voltages` in V. A FOLDER of whole breasts holds lesions.csv and their images. Every body is made of
@@ -31,7 +30,6 @@ from scipy import special
 import eitopt as eit
 
 HERTZ = [3e4, 1e5, 3e5, 1e6]
-KINDS = None, "carcinoma", "fibroadenoma", "carcinoma", None, "carcinoma", "mastopathy", "carcinoma"
 LABELS = {"fat": [4, 5, 6, 7], "gland": [1, 2, 3], "lesion": [-3, -4], "skin": -2, "muscle": -1}
 ACROSS = 0, 0.01, 0.012, 0.02  # m: the least sizes of the lesions that are scored together
 
@@ -58,15 +56,11 @@ def table(path: Path) -> list[dict]:
         return list(csv.DictReader(file))
 
 
-def disk(cell_size=None):
-    return eit.disk(0.06, 32, np.pi * 0.06 / 32, depth=0.02, cell_size=cell_size)
-
-
 def stored(folder: Path, row: dict, labelled: bool = False) -> Body:
     z, lesion, anatomy = np.load(folder / row["file"]), None, None
     if row["radius"] and float(row["radius"]):
         lesion = eit.Inclusion((float(row["x"]), float(row["y"])), float(row["radius"]), 0.3)
-    mesh = disk()
+    mesh = eit.disk(0.06, 32, np.pi * 0.06 / 32, depth=0.02)
     if "outline" in z:
         mesh = eit.outline(z["outline"], z["electrodes"], z["electrode_width"], depth=0.02)
     if labelled:
@@ -75,12 +69,6 @@ def stored(folder: Path, row: dict, labelled: bool = False) -> Body:
     values = z["voltages"][None]
     recording = eit.Recording(eit.Protocol(z["currents"]), values, frequencies=z["frequencies"])
     return Body(mesh, recording, int(row.get("fold", 0)), row["kind"], lesion, anatomy)
-
-
-def own(number: int) -> Body:
-    kind = KINDS[number % len(KINDS)]
-    body = eit.breast(disk(0.0016), kind, seed=number, tissues=half(1))
-    return Body(disk(), body.measure(HERTZ), 1, kind, body.lesion)
 
 
 @lru_cache(1)
@@ -156,13 +144,11 @@ def mesh_errors(folder: Path, row: dict) -> tuple[float, ...]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("set", choices="disks own slices labels meshes look search".split())
-    parser.add_argument("folder", type=Path, nargs="?")
+    parser.add_argument("set", choices=["disks", "slices", "labels", "meshes", "look", "search"])
+    parser.add_argument("folder", type=Path)
     parser.add_argument("--cases", type=int, nargs="+", default=[None])
     name, folder, chosen = vars(parser.parse_args()).values()
-    if name == "own":
-        make, cases = own, list(range(120))
-    elif name in ("disks", "slices", "labels"):
+    if name in ("disks", "slices", "labels"):
         make = partial(stored, folder, labelled=name == "labels")
         cases = table(folder / "truth.csv")
         cases = [row for row in cases if name != "labels" or row["kind"] != "healthy"]

@@ -107,10 +107,10 @@ class Anatomy:
 
     def tissue(self, points: ArrayLike) -> Array:
         """The index in `names` of the tissue at (..., d) points in m, or -1 outside the body."""
-        indices = self.voxels.indices(real(points, "points"))
+        indices = self.voxels.indices(real(points, "points")[None])
         return ndimage.map_coordinates(
             self.regions, indices, order=0, mode="grid-constant", cval=-1
-        )
+        )[0]
 
     def without(self, name: str) -> "Anatomy":
         """Return the same anatomy, with the nearest other tissue in the place of this one."""
@@ -127,12 +127,12 @@ class Anatomy:
 
         The shares vary continuously and sum to 1. Outside the body they are those of its surface.
         """
-        indices = self.voxels.indices(real(points, "points"))
+        indices = self.voxels.indices(real(points, "points")[None])
         shares = [
             ndimage.map_coordinates(each, indices, float, order=1, mode="nearest")
             for each in self._indicators
         ]
-        return np.stack(shares, axis=-1)
+        return np.stack(shares, axis=-1)[0]
 
     def fractions(self, mesh: Mesh, shift: ArrayLike = 0.0) -> Array:
         """(c, tissues) the fraction of each cell that each tissue fills.

@@ -49,7 +49,7 @@ class Voxels:
     def indices(self, points: Array) -> Array:
         """(d, ...) the fractional indices into the image, [z, y, x], of (..., d) points in m."""
         if points.shape[-1:] != (len(self.shape),):
-            raise EitError(f"points must have shape (..., {len(self.shape)}), not {points.shape}")
+            raise EitError(f"each point must have {len(self.shape)} coordinates")
         along = (points - self.origin) @ np.linalg.inv(self.direction).T / self.spacing
         return np.moveaxis(along, -1, 0)[::-1]
 

@@ -22,6 +22,7 @@ from eitopt.tissues.lesions import Lesions, search, second_look
 from eitopt.tissues.library import check_range, library_of, named, skin_of
 
 _CLUTTERED = 1.0  # of the library's own variation
+_MOST_NOISE = 0.1  # of the data's RMS: a larger misfit is a failure, even if it looks like noise
 _CHECK = (
     "Check the geometry, the electrodes' order, the frequencies and the library, and that "
     "capacitive voltages lag their currents"
@@ -128,7 +129,7 @@ def _frequencies(recording: Recording, recipe: str) -> Array:
 
 def _failures(seen: Examination) -> list[str]:
     """Say why a fit cannot be trusted, if it cannot."""
-    if seen.misfit > max(POOR_FIT, 1.5 * seen.calibration.settings["noise"]):
+    if seen.misfit > np.clip(1.5 * seen.calibration.settings["noise"], POOR_FIT, _MOST_NOISE):
         return [f"the model cannot explain these data: it leaves {seen.misfit:.1%} of them"]
     if not seen.fit.settled:
         return [f"the fit did not settle, and leaves {seen.fit.excess**0.5:.1f} times the noise"]

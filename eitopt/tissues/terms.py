@@ -30,6 +30,7 @@ _REGISTER = 0.002  # m: how far an anatomy may be out of register
 _IMAGE = 1e-3, 0.3, 4.0
 _CLUTTER = 0.02**2, 0.1**2, 100.0  # over the variation among the library's tissues
 _INSTRUMENT = 1e-6, 1e-2, 4.0  # of its gain and its phase at each frequency
+_UNLESS_TISSUE = 1e-3, 1.0, 2.0  # over the sizes above, in a body that may be no tissue at all
 _SKIN = 1e-3, 1e-2, 1.0
 _PLACES = 1e-6, 2e-3, 0.05  # over the square of the electrodes' spacing
 _ROUGHNESS = 1e-7, 1e-4, 1e-3  # of the outline, likewise
@@ -114,17 +115,19 @@ class BodyPrior:
         detail = (_ROUGH * body.mesh.size) ** body.mesh.dimension * body.mesh.depth
         strands = np.diag(np.minimum(detail / body.volumes, 4))
 
-        def field(covariance: Array, size: Array | float = 1.0) -> Array:
-            return covariance * square((size * outside)[:, None])
+        size = (1, 1, 1) if self.expected.library else _UNLESS_TISSUE
+
+        def field(covariance: Array, weights: Array | float = 1.0) -> Array:
+            return covariance * square((weights * outside)[:, None])
 
         return {
             "image": Term("patches", (rough + smooth) / 2 * square((0.5 + t)[:, None]), flat, _IMAGE),
             "grade": Term("patches", square((t * outside)[:, None]), 2**0.5 * self.expected.shapes),
-            "unresolved": Term("patches", field(rough, unresolved), difference[:, None]),
+            "unresolved": Term("patches", field(rough, unresolved), difference[:, None], size),
             "strands": Term("patches", field(strands, 0.2 + t), difference[:, None], _STRANDS),
-            "low dispersion": Term("patches", field(smooth, 1 - t), _DISPERSION * low[:, None]),
+            "low dispersion": Term("patches", field(smooth, 1 - t), _DISPERSION * low[:, None], size),
             "high dispersion": Term(
-                "patches", field(smooth, t), _DISPERSION * (low + difference)[:, None]
+                "patches", field(smooth, t), _DISPERSION * (low + difference)[:, None], size
             ),
             "clutter": Term("patches", field(rough), self.expected.shapes, _CLUTTER),
         }
