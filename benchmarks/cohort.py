@@ -75,7 +75,7 @@ def stored(folder: Path, row: dict, labelled: bool = False) -> Body:
 def meshes(path: Path) -> tuple[eit.Anatomy, eit.Mesh, eit.Mesh]:
     truth = eit.read_anatomy(path, LABELS)
     mesh = eit.mesh_of(truth, 64, 0.01)
-    return truth, mesh, eit.mesh_of(truth, mesh.electrode_centers, 0.01, cell_size=mesh.size / 14)
+    return truth, mesh, eit.mesh_of(truth, mesh.electrode_centers, 0.01, cell_size=mesh.size / 12)
 
 
 def whole(folder: Path, case: tuple[int, dict], labelled: bool) -> Body:

@@ -29,15 +29,17 @@ def equivalent_tensors(
     cells = np.flatnonzero((number[mesh.cells] < len(points)).any(axis=1))
     corners, slopes = number[mesh.cells[cells]], deformation.slopes(mesh.points, mesh.cells[cells])
 
-    def change(velocity: Array) -> Change:
-        velocity = np.vstack([velocity, np.zeros(d)])
-        own = np.flatnonzero(velocity.any(axis=1)[corners].any(axis=1))
+    velocities = np.pad(velocities, ((0, 1), (0, 0), (0, 0)))  # the other points stay
+    moves = velocities.any(axis=1)[corners].any(axis=1).T.copy()
+
+    def change(velocity: Array, moved: Array) -> Change:
+        own = np.flatnonzero(moved)
         gradient = velocity[corners[own]].mT @ slopes[own]
         divergence = np.einsum("caa->c", gradient)[:, None, None]
         sigma = conductivity[cells[own], None, None]
         return own, sigma * (divergence * np.eye(d) - gradient - gradient.mT)
 
-    return cells, map(change, np.moveaxis(velocities, -1, 0))
+    return cells, map(change, np.moveaxis(velocities, -1, 0), moves)
 
 
 class Outline:

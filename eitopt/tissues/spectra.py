@@ -103,7 +103,9 @@ def fitted_sweep(
     for step in range(_MOST_STEPS):
         whitening, is_last = data.whitening(data.residual(state), _AIM)
         trust = min(trust, _LAST_TRUST) if is_last else trust
-        jacobians = state.jacobians(data.T) | state.geometry_jacobians(data.T)
+        if step % 2 or not is_last or not step:  # they cost most, and change little near the end
+            by_geometry = state.geometry_jacobians(data.T)
+        jacobians = state.jacobians(data.T) | by_geometry
         mean, terms = prior.about(state, healthy)
         if step < _FIRST_STEPS and not is_last:
             terms = {n: each._replace(limits=(each.limits[1],) * 3) for n, each in terms.items()}
