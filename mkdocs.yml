@@ -21,6 +21,6 @@ nav:
   - index.md
   - gallery.md
   - coming-from.md
-  - Imaging: [own-data.md, real-bodies.md, spectra.md, recordings.md]
+  - Imaging: [own-data.md, real-bodies.md, spectra.md, anatomy.md, recordings.md]
   - Research: [model.md, method.md, composing.md, problems.md, plugins.md, paper.md]
   - Reference: [api.md, formats.md, speed.md, benchmarks.md, architecture.md, credits.md, CHANGELOG.md]

@@ -181,5 +181,7 @@ def _finding(odds: float, settings: dict[str, Any]) -> str:
         f"{math.degrees(phase):.1f}° ± {math.degrees(doubt):.1f}°"
         for hertz, size, error, phase, doubt in zip(*map(spectrum.__getitem__, names), strict=True)
     ]
-    title = f"  {settings['tissue']}, for the lesion at ({place}) mm: {verdict}. This is no diagnosis"
+    title = (
+        f"  {settings['tissue']}, for the lesion at ({place}) mm: {verdict}. This is no diagnosis"
+    )
     return "\n".join([title, *lines])

@@ -55,7 +55,9 @@ class Body:
     """The geometry: a tank file, a mesh, an anatomy or a disk. Flags override the tank file."""
 
     tank: Annotated[Path | None, _flag("A TOML file that describes the body.")] = None
-    mesh: Annotated[Path | None, _flag("A Gmsh or EIDORS file; or an STL, PLY or OBJ surface.")] = None
+    mesh: Annotated[Path | None, _flag("A Gmsh or EIDORS file; or an STL, PLY or OBJ surface.")] = (
+        None
+    )
     unit: Annotated[str | None, _flag("Of the mesh file: m, cm, mm, or a length in m.")] = None
     anatomy: Annotated[Path | None, _flag("An image of labels, or a folder of DICOM.")] = None
     label: Annotated[

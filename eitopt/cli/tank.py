@@ -119,7 +119,9 @@ def _labels(flags: list[str]) -> dict[str, list[int]]:
         try:
             labels.setdefault(name.strip(), []).extend(map(int, numbers.split(",")))
         except ValueError:
-            raise EitError(f"a label is a name and its numbers, as fat=5,6,7, not {flag!r}") from None
+            raise EitError(
+                f"a label is a name and its numbers, as fat=5,6,7, not {flag!r}"
+            ) from None
     return labels
 
 

@@ -117,7 +117,9 @@ class Anatomy:
         if name not in self.names or len(self.names) == 1:
             return self
         gone = self.regions == self.names.index(name)
-        labels = np.where(gone, self.labels[self._nearest((self.regions >= 0) & ~gone)], self.labels)
+        labels = np.where(
+            gone, self.labels[self._nearest((self.regions >= 0) & ~gone)], self.labels
+        )
         kept = {key: own for key, own in self.tissues.items() if key != name}
         place: Any = {key: getattr(self.voxels, key) for key in ("spacing", "origin", "direction")}
         return Anatomy(labels, kept, **place)
@@ -153,7 +155,9 @@ class Anatomy:
 
     def _check_all_named(self, inside: Array) -> None:
         """Refuse a label that no tissue names, if it borders on the body more than on the air."""
-        rim = np.pad(np.zeros(np.maximum(np.subtract(inside.shape, 2), 0), bool), 1, constant_values=1)
+        rim = np.pad(
+            np.zeros(np.maximum(np.subtract(inside.shape, 2), 0), bool), 1, constant_values=1
+        )
         rim = rim[tuple(map(slice, inside.shape))]
         values, counts = np.unique(self.labels[rim & ~inside], return_counts=True)
         air = self.labels == values[counts.argmax()] if len(values) else np.zeros_like(inside)
@@ -180,7 +184,10 @@ def check_anatomy(anatomy: Any, mesh: Mesh) -> Anatomy:
             f"only {overlap:.0%} of the mesh lies inside the anatomy: are both in m, and in the "
             "same coordinates?"
         )
-    if LESION in anatomy.names and not anatomy.fractions(mesh)[:, anatomy.names.index(LESION)].any():
+    if (
+        LESION in anatomy.names
+        and not anatomy.fractions(mesh)[:, anatomy.names.index(LESION)].any()
+    ):
         raise EitError("the anatomy's lesion lies outside the mesh, or is far smaller than a cell")
     return anatomy
 

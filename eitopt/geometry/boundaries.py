@@ -36,10 +36,10 @@ class Boundary:
     def __init__(self, anatomy: Anatomy) -> None:
         pieces = ndimage.label(anatomy.regions >= 0)[0]
         counts = np.bincount(pieces.ravel())[1:]
-        if counts.max() < (1 - _STRAY) * counts.sum():
+        if (share := counts.max() / counts.sum()) < 1 - _STRAY:
             raise EitError(
-                f"the anatomy falls into pieces, of which the largest is {counts.max() / counts.sum():.0%}"
-                ": name the tissue that joins them, or crop the image to one"
+                f"the anatomy falls into pieces, of which the largest is {share:.0%}: name the "
+                "tissue that joins them, or crop the image to one"
             )
         box = ndimage.find_objects(pieces)[counts.argmax()]
         self._inside = np.pad(ndimage.binary_fill_holes(pieces[box] == counts.argmax() + 1), _PAD)
@@ -133,7 +133,7 @@ class Boundary:
 
 
 def _spread(points: Array, count: int) -> Array:
-    """Choose evenly spread points by Lloyd's method, and number them from neighbour to neighbour."""
+    """Spread points evenly by Lloyd's method, and number them from neighbour to neighbour."""
     points, chosen = points[:: max(1, len(points) // (300 * count))], list[int]()
     distances = np.linalg.norm(points - points.mean(axis=0), axis=1)
     for _ in range(count):
@@ -148,7 +148,9 @@ def _spread(points: Array, count: int) -> Array:
         centers = points[tree.query(np.transpose(means))[1]]
     for index in list(range(count)) * 3:  # that leaves some pairs close, which now move apart
         others = KDTree(np.delete(centers, index, axis=0))
-        if (gap := others.query(centers[index])[0]) < np.median(KDTree(centers).query(centers, 2)[0][:, 1]):
+        if (gap := others.query(centers[index])[0]) < np.median(
+            KDTree(centers).query(centers, 2)[0][:, 1]
+        ):
             near = points[tree.query_ball_point(centers[index], gap / 8)]
             centers[index] = near[others.query(near)[0].argmax()]
     order, left = [0], list(range(1, count))

@@ -14,14 +14,16 @@ _OFFSET = np.array([0.3819, 0.4142, 0.5])  # of a voxel, so that no ray meets a 
 
 
 def filled(points: Array, triangles: Array) -> Anatomy:
-    """Fill a surface with voxels. Those next to it are "skin", and those at a closed hole are not."""
+    """Fill a surface with voxels. Those next to it are "skin", except where a hole is closed."""
     extent = np.ptp(points, axis=0)
     if extent.min() < 1e-3 * extent.max():
         raise EitError("this surface is flat, and encloses nothing")
     check_size(size := float(extent.prod() ** (1 / 3)), "surface")
     step = size / _VOXELS
     origin, shape = points.min(axis=0) - (2 + _OFFSET) * step, (extent / step).astype(int) + 6
-    corners, lids = ((each - origin) / step for each in (points[triangles], _lids(points, triangles)))
+    corners, lids = (
+        (each - origin) / step for each in (points[triangles], _lids(points, triangles))
+    )
     inside, at_lid = np.zeros(shape, np.uint8), np.zeros(shape, bool)
     np.add.at(inside, _crossings(np.vstack([corners, lids])), 1)
     inside = np.cumsum(inside, axis=2, dtype=np.uint8) % 2 == 1

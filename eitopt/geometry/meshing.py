@@ -45,7 +45,9 @@ def meshed(
             f"{boundary.size:.3g} m across: is the electrode_width in m?"
         )
     if anatomy.labels.ndim == 2:
-        places = count if is_count and over is None else boundary.placed(electrodes, radii.max(), over)
+        places = (
+            count if is_count and over is None else boundary.placed(electrodes, radii.max(), over)
+        )
         return outline(_contour(boundary), places, 2 * radii, depth=depth, cell_size=cell_size)
     if depth != 1:
         raise EitError("depth is the thickness of a 2D body; a 3D mesh has none")
@@ -105,7 +107,7 @@ def _solid(boundary: Boundary, centers: Array, radii: Array, sizes: _Sizes, step
     from mmgpy import MmgMesh3D
 
     options = {"verbose": -1, "hausd": _BULGE * sizes.largest, "hgrad": 1 + _GRADING, "angle": 0}
-    only_cut = options | {"noinsert": 1, "nomove": 1, "noswap": 1, "optim": 1}
+    only_cut: Any = options | {"noinsert": 1, "nomove": 1, "noswap": 1, "optim": 1}
 
     def graded(mesh: Any) -> Any:
         mesh.set_field("metric", sizes.at(mesh.get_vertices()))
@@ -118,7 +120,11 @@ def _solid(boundary: Boundary, centers: Array, radii: Array, sizes: _Sizes, step
     cells, labels = mesh.get_elements_with_refs()
     mesh = MmgMesh3D(*_used(mesh.get_vertices(), cells[labels == _INSIDE]))
     mesh = graded(graded(mesh))  # the second has the sizes at the first one's points
-    points, cells, (facets, _) = mesh.get_vertices(), mesh.get_elements(), mesh.get_triangles_with_refs()
+    points, cells, (facets, _) = (
+        mesh.get_vertices(),
+        mesh.get_elements(),
+        mesh.get_triangles_with_refs(),
+    )
     points, cells, facets, labels = _with_electrodes(points, cells, facets, centers, radii)
     (mesh := MmgMesh3D()).set_mesh_size(len(points), len(cells), triangles=len(facets))
     mesh.set_vertices(points)
@@ -183,7 +189,12 @@ def _trued(mesh: Mesh, volume: float, areas: Array) -> Mesh:
         growth = np.zeros(mesh.points.shape)
         np.add.at(growth, mesh.cells, slopes * mesh.volumes[:, None, None])
         lengths = np.linalg.norm(growth, axis=1, keepdims=True)
-        moves = growth / (lengths + 1e-6 * lengths.max()) * (volume - mesh.volumes.sum()) / lengths.sum()
+        moves = (
+            growth
+            / (lengths + 1e-6 * lengths.max())
+            * (volume - mesh.volumes.sum())
+            / lengths.sum()
+        )
         for facets, center, ratio in zip(
             mesh.electrodes, mesh.electrode_centers, areas / mesh.electrode_areas, strict=True
         ):

@@ -70,4 +70,6 @@ def check_size(size: float, name: str) -> None:
     """Refuse a body whose `size` in m shows that its lengths are in another unit."""
     if not _SIZES[0] < size < _SIZES[1]:
         slip = "large: were mm taken for m" if size > 1 else "small: were m taken for mm"
-        raise EitError(f"this {name} is about {size:.3g} m across, which is too {slip}? Check the unit")
+        raise EitError(
+            f"this {name} is about {size:.3g} m across, which is too {slip}? Check the unit"
+        )

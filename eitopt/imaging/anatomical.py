@@ -26,12 +26,18 @@ def with_anatomy(likelihood: Likelihood, anatomy: Anatomy, left_out: str) -> Lik
     model = regions, ["tikhonov"]
     vague = fitted(run, likelihood.with_detail(UNRESOLVED), *model, gauss_newton(0), None, rounds=1)
     result = fitted(run, vague.likelihood, *model, gauss_newton(8, 1e-2), None, rounds=4).result
-    logs, shift = np.split(result.parameters[: len(anatomy.names) + mesh.dimension], [len(anatomy.names)])
+    logs, shift = np.split(
+        result.parameters[: len(anatomy.names) + mesh.dimension], [len(anatomy.names)]
+    )
     kept = anatomy.without(left_out)
     logs = logs[[anatomy.names.index(name) for name in kept.names]]
     level, profile = factored(mesh, np.exp(kept.fractions(mesh, shift) @ logs))
     control = unknowns.control_of(result)
-    turn = np.exp(1j * np.angle(np.mean(control.conductivity))) if result.susceptivity is not None else 1
+    turn = (
+        np.exp(1j * np.angle(np.mean(control.conductivity)))
+        if result.susceptivity is not None
+        else 1
+    )
     start = filled(Control(level * turn, None, control.contact_impedance), likelihood.plain_start)
     likelihood = replace(likelihood, plain_start=start).with_profile(profile)
     if isinstance(likelihood, Calibration):

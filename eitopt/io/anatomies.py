@@ -82,7 +82,7 @@ def _picture(file: Path) -> Array:
 
     try:
         with Image.open(file) as picture:
-            pixels = np.atleast_3d(picture)[::-1, :, : 1 if picture.mode == "LA" else 3]
+            pixels = np.atleast_3d(np.asarray(picture))[::-1, :, : 1 if picture.mode == "LA" else 3]
     except (SyntaxError, Image.DecompressionBombError) as error:
         raise EitError(str(error)) from None
     if (pixels != pixels[..., :1]).any():

@@ -57,13 +57,15 @@ def titled(cells: Sequence[Any], names: Collection[str]) -> dict[str, tuple[int,
 def records(
     rows: Iterable[Row], titles: Sequence[Any], columns: Mapping[str, tuple[int, str]]
 ) -> Iterator[tuple[int, dict[str, str]]]:
-    """Give each row's number, and its words in the `columns`. Blank rows and comments are skipped."""
+    """Give each row's number and its words in the `columns`, but no blank row or comment."""
     for number, cells in rows:
         words = ["" if cell is None else str(cell).strip() for cell in cells]
         if not any(words) or words[0].startswith("#") or list(cells) == list(titles):
             continue
         if any(words[len(titles) :]):
-            raise EitError(f"row {number}: it has more cells than the header: is a comma a decimal sign?")
+            raise EitError(
+                f"row {number}: it has more cells than the header: is a comma a decimal sign?"
+            )
         words += [""] * len(titles)
         yield number, {name: words[place] for name, (place, _) in columns.items()}
 

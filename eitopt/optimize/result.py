@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from eitopt.arrays import Array, whole
 from eitopt.errors import EitError
 from eitopt.geometry.anatomy import Anatomy, check_anatomy
-from eitopt.geometry.voxels import Voxels
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion
 from eitopt.geometry.pixels import pixel_centers, without_tips
+from eitopt.geometry.voxels import Voxels
 from eitopt.io import exports
 from eitopt.io.atomic import finishing
 from eitopt.io.tables import write_table
@@ -292,7 +292,9 @@ class Result:
         if anatomy is not None:
             return check_anatomy(anatomy, self.mesh).voxels
         if "voxels" not in self.settings:
-            raise EitError("a NIfTI file lies on an anatomy's voxels, and this result has no anatomy")
+            raise EitError(
+                "a NIfTI file lies on an anatomy's voxels, and this result has no anatomy"
+            )
         return Voxels(**self.settings["voxels"])
 
     def _for_matlab(self, field: str) -> dict[str, Any]:

@@ -134,7 +134,7 @@ class State:
 
     @cached_property
     def mixture(self) -> tuple[Array, Array]:
-        """(c, F) ln of the tissues' admittivity in each cell, and (c, tissues) their shares in it."""
+        """(c, F) ln of each cell's mixture of tissues, and (c, tissues) their shares in it."""
         return self._mixed(self.x["shift"][:, 0].real)
 
     @cached_property

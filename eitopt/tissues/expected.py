@@ -63,7 +63,9 @@ class Expected:
         """Take the spectra of a `library`."""
         logs = {name: np.log(each.admittivity(frequencies)) for name, each in library.items()}
         inner = {name: logs.pop(name) for name in inner_tissues(library, sought)}
-        return cls(frequencies, np.log(skin_of(library).admittivity(frequencies)), inner, sought, logs)
+        return cls(
+            frequencies, np.log(skin_of(library).admittivity(frequencies)), inner, sought, logs
+        )
 
     @cached_property
     def level(self) -> Array:
@@ -101,7 +103,7 @@ class Expected:
         return Normal(samples.mean(axis=0), covariance * (1 + 3 / count))
 
     def tissue(self, name: str, seen: Array) -> Normal:
-        """Give the prior of the tissue of this name, which is `seen` to have about that spectrum."""
+        """Give the prior of the tissue of this name, whose spectrum is about as `seen`."""
         wide = 2 * self.variation + _UNKNOWN_LEVEL**2 * self.level
         if not self.library:
             return Normal(seen, wide)

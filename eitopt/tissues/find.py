@@ -42,7 +42,8 @@ def frequency_difference(
 
     It needs no reference and no library. All frequencies are fitted together, with any skin, the
     contacts and small errors of the geometry. The result has `.spectrum`, and the field
-    "dispersion": ln of the admittivity's magnitude at the highest frequency over that at the lowest.
+    "dispersion": ln of the admittivity's magnitude at the highest frequency over that at the
+    lowest.
 
     Args:
         mesh: The body.

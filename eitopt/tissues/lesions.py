@@ -188,7 +188,9 @@ class _Test:
         levels = {name: level_of(each).mean() for name, each in library.items()}
         gaps = np.subtract([levels[name] for name in levels if name != sought], levels[sought])
         own, others = known.pop(sought), np.array(list(known.values()))
-        rivals = special.logsumexp(others.T + special.log_softmax(-((gaps / ALIKE) ** 2) / 2), axis=1)
+        rivals = special.logsumexp(
+            others.T + special.log_softmax(-((gaps / ALIKE) ** 2) / 2), axis=1
+        )
         mixed = [
             np.logaddexp(np.log1p(-chance) + each, np.log(chance) + unknown)
             for each, chance in zip((own, rivals), _UNKNOWN, strict=True)
@@ -208,7 +210,7 @@ class _Test:
         return (constant + exponent - np.linalg.slogdet(precision)[1]) / 2
 
     def _conditioned(self, prior: Normal) -> tuple[Array, Array, Array]:
-        """c, P and b in 2 ln(likelihood · prior) = c - v·P·v + 2 b·v, but for a multiple of ln 2π."""
+        """Give c, P and b in 2 ln(likelihood · prior) = c - v·P·v + 2 b·v - q ln 2π."""
         mean = parts_of(prior.mean - self.origins) @ self.basis
         contrast = _STRENGTH * parts_of(shape_of(prior.mean) - self.hosts) @ self.basis
         covariance = self.basis.T @ prior.covariance @ self.basis + _BLUR**2 * np.eye(mean.shape[1])

@@ -109,8 +109,9 @@ def fitted_sweep(
         mean, terms = prior.about(state, healthy)
         if step < _FIRST_STEPS and not is_last:
             terms = {n: each._replace(limits=(each.limits[1],) * 3) for n, each in terms.items()}
-        about = state
-        linear = Linear(jacobians, data.residual(state), state.x, (mean, terms), whitening, variances)
+        linear = Linear(
+            jacobians, data.residual(state), state.x, (mean, terms), whitening, variances
+        )
         state, trust, count, is_reached = _descended(state, linear, data, trust)
         residual, before = data.residual(state), excess
         linear, excess = linear.corrected(residual, state.x), data.excess(residual)
@@ -119,14 +120,17 @@ def fitted_sweep(
         if progress:
             progress(history[-1])
         is_stalled = step >= _FIRST_STEPS and excess > (1 - _SETTLED) * before
-        settled = (is_reached and (is_last or is_stalled)) or (is_stalled and excess < _NOISE_LEVEL[1])
+        settled = (is_reached and (is_last or is_stalled)) or (
+            is_stalled and excess < _NOISE_LEVEL[1]
+        )
         fit = Spectra(state, prior, linear, tuple(history), settled, excess)
         if settled:
             break
         variances, healthy = linear.evidence.variances, fit.healthy(linear.evidence)
     if settled and excess > _NOISE_LEVEL[1]:  # what the model leaves is noise to every test of it
-        terms, whitening = prior.about(about, healthy), data.whitening(residual, 1.0)[0]
-        return replace(fit, linear=Linear(jacobians, residual, state.x, terms, whitening, variances))
+        whitening = data.whitening(residual, 1.0)[0]
+        linear = Linear(jacobians, residual, state.x, (mean, terms), whitening, variances)
+        return replace(fit, linear=linear)
     return fit
 
 
@@ -175,7 +179,9 @@ class _Rows:
         errors = {name: calibration.errors[name] for name in variances}
         root = linalg.cholesky(covariance(len(system.t), errors, variances), lower=True)
         t = system.t + system.project(sweep.corrected(calibration) + correction.offset)[0]
-        self.T, self.t = (linalg.solve_triangular(root, each, lower=True) for each in (system.T, t.T))
+        self.T, self.t = (
+            linalg.solve_triangular(root, each, lower=True) for each in (system.T, t.T)
+        )
         self.t, self.factors = self.t.T, np.log(sweep.factors + 0j)
         self.raw, self.is_complex = (system.T, t), np.iscomplexobj(t)
 
@@ -225,7 +231,9 @@ def _scaled(state: State, data: _Rows) -> tuple[float, State]:
     """What of the data's change with frequency a state leaves, and that state, scaled to fit."""
     body, (T, values), left = state.body, data.raw, []
     x, sign = {name: each.copy() for name, each in state.x.items()}, SIGNS[state.drive]
-    inward = body.averaging @ -np.expm1(-body.mesh.clearance(body.mesh.centers) / _RIM / body.mesh.size)
+    inward = body.averaging @ -np.expm1(
+        -body.mesh.clearance(body.mesh.centers) / _RIM / body.mesh.size
+    )
     inward = np.pad(inward[body.patch], (0, len(body.layer_patch))), inward - body.beneath @ inward
     for index, (at, t) in enumerate(zip(state.solved, values, strict=True)):
         columns = T @ np.column_stack([at.h, at.by_contacts.sum(axis=1), at.along(inward[0])])

@@ -106,11 +106,16 @@ class BodyPrior:
         body, t, (rough, smooth) = self.body, self.grades(state), self._fields
         shares, flat = body.averaging @ state.mixture[1], np.ones((len(self.factors), 1))
         outside = 1 - (0 * t if body.lesion is None else shares[:, body.lesion])
-        design, weights = np.column_stack([1 + 0 * t, t]), body.volumes * outside / body.volumes.sum()
+        design, weights = (
+            np.column_stack([1 + 0 * t, t]),
+            body.volumes * outside / body.volumes.sum(),
+        )
         low, difference = np.linalg.solve(
             design.T * weights @ design + np.diag([0, 1e-4]), design.T * weights @ shape_of(healthy)
         )
-        unresolved = np.linalg.norm(np.array([4 * t * (1 - t), t, 1 + 0 * t]).T * _UNRESOLVED, axis=1)
+        unresolved = np.linalg.norm(
+            np.array([4 * t * (1 - t), t, 1 + 0 * t]).T * _UNRESOLVED, axis=1
+        )
 
         detail = (_ROUGH * body.mesh.size) ** body.mesh.dimension * body.mesh.depth
         strands = np.diag(np.minimum(detail / body.volumes, 4))
@@ -121,11 +126,15 @@ class BodyPrior:
             return covariance * square((weights * outside)[:, None])
 
         return {
-            "image": Term("patches", (rough + smooth) / 2 * square((0.5 + t)[:, None]), flat, _IMAGE),
+            "image": Term(
+                "patches", (rough + smooth) / 2 * square((0.5 + t)[:, None]), flat, _IMAGE
+            ),
             "grade": Term("patches", square((t * outside)[:, None]), 2**0.5 * self.expected.shapes),
             "unresolved": Term("patches", field(rough, unresolved), difference[:, None], size),
             "strands": Term("patches", field(strands, 0.2 + t), difference[:, None], _STRANDS),
-            "low dispersion": Term("patches", field(smooth, 1 - t), _DISPERSION * low[:, None], size),
+            "low dispersion": Term(
+                "patches", field(smooth, 1 - t), _DISPERSION * low[:, None], size
+            ),
             "high dispersion": Term(
                 "patches", field(smooth, t), _DISPERSION * (low + difference)[:, None], size
             ),
@@ -134,7 +143,11 @@ class BodyPrior:
 
     def _skin(self, state: State) -> dict[str, Term]:
         """The skin's spectrum, and how it varies. Far from the electrodes there may be no skin."""
-        body, own, varying = self.body, state.x["skin"].T, self._on_skin(sum(self._fields) / 2)
+        body, own, varying = (
+            self.body,
+            state.x["skin"].T,
+            self._on_skin(np.mean(self._fields, axis=0)),
+        )
         beneath = state.skin - own[:, 0] + self.factors
         centers = (body.averaging @ body.mesh.centers)[body.under]
         away = KDTree(body.mesh.electrode_centers).query(centers)[0] / body.spacing

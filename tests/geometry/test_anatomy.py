@@ -16,7 +16,9 @@ def dome(**place):
     """Half a ball on the plane z = 0, with skin on its round side and a lesion."""
     z, y, x = STEP * np.mgrid[0.5:30, -30:31, -30:31]
     r = np.sqrt(x**2 + y**2 + z**2)
-    labels = np.select([np.hypot(np.hypot(x - 0.02, y), z - 0.02) < 0.008, r < 0.046, r < RADIUS], [3, 1, 2])
+    labels = np.select(
+        [np.hypot(np.hypot(x - 0.02, y), z - 0.02) < 0.008, r < 0.046, r < RADIUS], [3, 1, 2]
+    )
     return labels, {"spacing": STEP, "origin": STEP * np.array([-30, -30, 0.5])} | place
 
 
@@ -27,7 +29,9 @@ def anatomy():
 
 
 def test_an_anatomy_knows_where_its_tissues_are(anatomy):
-    assert anatomy.tissue([[0.02, 0, 0.02], [0, 0.02, 0.02], [0, 0, 0.048], [0, 0, 0.055]]).tolist() == [2, 0, 1, -1]
+    assert anatomy.tissue(
+        [[0.02, 0, 0.02], [0, 0.02, 0.02], [0, 0, 0.048], [0, 0, 0.055]]
+    ).tolist() == [2, 0, 1, -1]
     ((center, radius),) = anatomy.lesions
     assert [*center, radius] == pytest.approx([0.02, 0, 0.02, 0.008], abs=3e-4)
 
@@ -47,7 +51,9 @@ def test_electrodes_spread_over_the_skin_and_cells_are_finer_there(anatomy):
 def test_a_scanned_ball_conducts_as_the_closed_form_says(tmp_path):
     trimesh.creation.icosphere(4, 1e3 * RADIUS).export(tmp_path / "ball.stl")
     ways = np.array([[0, 0, 1], [0, 0, -1], [0.8, 0, 0.6], [0, 0.8, -0.6]])
-    mesh = eit.mesh_of(tmp_path / "ball.stl", 1.02 * RADIUS * ways, 0.008, unit="mm", cell_size=0.008)
+    mesh = eit.mesh_of(
+        tmp_path / "ball.stl", 1.02 * RADIUS * ways, 0.008, unit="mm", cell_size=0.008
+    )
     assert mesh.electrode_centers == pytest.approx(RADIUS * ways, abs=5e-4)
     data = eit.simulate(eit.Model(mesh, 0.1), 0.5, eit.Protocol([[1.0, -1, 0, 0]]), noise=0)
 
@@ -71,7 +77,9 @@ def test_an_open_scan_is_closed_and_its_lid_gets_no_electrodes(tmp_path, suffix)
 
 def test_a_slice_is_meshed_in_its_own_coordinates():
     y, x = 0.001 * np.mgrid[-60:60, -60:60]
-    slice_ = eit.Anatomy((x / 0.05) ** 2 + (y / 0.03) ** 2 < 1, {"fat": 1}, spacing=0.001, origin=(1, 2))
+    slice_ = eit.Anatomy(
+        (x / 0.05) ** 2 + (y / 0.03) ** 2 < 1, {"fat": 1}, spacing=0.001, origin=(1, 2)
+    )
     mesh = eit.mesh_of(slice_, 8, 0.01, depth=0.02)
     assert mesh.volumes.sum() == pytest.approx(np.pi * 0.05 * 0.03 * 0.02, rel=0.015)
     assert np.average(mesh.centers, 0, mesh.volumes) == pytest.approx([1.06, 2.06], abs=2e-4)
@@ -103,15 +111,21 @@ def test_mistakes_are_named(anatomy, tmp_path):
 def test_a_layer_conducts_as_the_closed_form_says():
     layer, inner, outer = Layer(eit.disk(RADIUS, 32, 0.003, cell_size=0.002), 0.002), 0.3, 0.02
     sigma = np.where(np.arange(len(layer.mesh.cells)) < len(layer.bare.cells), inner, outer)
-    assert layer.mesh.volumes[sigma == outer].sum() == pytest.approx(np.pi * (RADIUS**2 - 0.048**2), rel=0.01)
+    assert layer.mesh.volumes[sigma == outer].sum() == pytest.approx(
+        np.pi * (RADIUS**2 - 0.048**2), rel=0.01
+    )
     # A pair of opposite currents: between far electrodes only the low harmonics matter.
     currents = np.zeros((1, 32))
     currents[0, [0, 16]] = 1, -1
-    voltages = eit.simulate(eit.Model(layer.mesh, 1.0), sigma, eit.Protocol(currents), noise=0).voltages
+    voltages = eit.simulate(
+        eit.Model(layer.mesh, 1.0), sigma, eit.Protocol(currents), noise=0
+    ).voltages
     n, mu = np.arange(1, 4000, 2), (outer - inner) / (outer + inner)
     reflected, width = mu * (0.048 / RADIUS) ** (2 * n), np.sinc(n * 0.0015 / RADIUS / np.pi)
     terms = (1 + reflected) / (1 - reflected) * width**2 * np.cos(n * np.pi / 4) / n
-    assert voltages[0, 4] - voltages[0, 12] == pytest.approx(4 * terms.sum() / np.pi / outer, rel=0.01)
+    assert voltages[0, 4] - voltages[0, 12] == pytest.approx(
+        4 * terms.sum() / np.pi / outer, rel=0.01
+    )
 
 
 @settings(max_examples=30, derandomize=True, deadline=None)

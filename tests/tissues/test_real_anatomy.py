@@ -20,7 +20,9 @@ PLACE = np.array([0.025, -0.015])
 def labels(radius=0.011):
     y, x = 0.001 * np.mgrid[-64:65, -64:65]
     gland = np.hypot((x + 0.015) / 1.5, y - 0.015) < 0.017
-    return np.select([np.hypot(x - PLACE[0], y - PLACE[1]) < radius, gland, np.hypot(x, y) < 0.06], [3, 2, 1])
+    return np.select(
+        [np.hypot(x - PLACE[0], y - PLACE[1]) < radius, gland, np.hypot(x, y) < 0.06], [3, 2, 1]
+    )
 
 
 def anatomy(shift=0.0015, radius=0.011):
@@ -110,9 +112,20 @@ def test_one_command_goes_from_an_image_to_a_report(tmp_path, monkeypatch, capsy
         'anatomy = "mri.png"\nanatomy_spacing = 0.001\npositions = "electrodes.csv"\n'
         "electrode_width = 0.012\ndepth = 0.02\n[labels]\nfat = 1\ngland = [2, 3]\n"
     )
-    assert main("check sweep.csv --tank her.toml --frequency 3 --json".split()) == 0
+    assert main(["check", "sweep.csv", "--tank", "her.toml", "--frequency", "3", "--json"]) == 0
     assert 0.05 < json.loads(capsys.readouterr().out)[0]["background"] < 0.3
-    assert main("find-tissue carcinoma sweep.csv --tank her.toml -o mri.png --overwrite".split())
+    assert main(
+        [
+            "find-tissue",
+            "carcinoma",
+            "sweep.csv",
+            "--tank",
+            "her.toml",
+            "-o",
+            "mri.png",
+            "--overwrite",
+        ]
+    )
     assert "would be overwritten" in capsys.readouterr().err
 
 
@@ -124,7 +137,9 @@ def real_data():
 
 def test_regions_find_their_values_and_their_shift(real_data):
     part = eit.parameterization("regions", anatomy=anatomy())
-    fit = eit.infer(eit.calibrate(disk(0.004), real_data), part, "gauss-newton", priors=["tikhonov"])
+    fit = eit.infer(
+        eit.calibrate(disk(0.004), real_data), part, "gauss-newton", priors=["tikhonov"]
+    )
     assert fit.materials[0] == pytest.approx(0.05, rel=0.03)
     assert fit.materials[1:] == pytest.approx([0.4, 0.25], rel=0.2)
     assert fit.parameters[3:5] == pytest.approx([-0.0015, 0], abs=5e-4)
@@ -132,7 +147,9 @@ def test_regions_find_their_values_and_their_shift(real_data):
 
 def test_regions_keep_the_contract():
     y, x = 0.004 * np.mgrid[-40:41, -40:41]
-    halves = eit.Anatomy(1 + (np.hypot(x - 0.02, y) < 0.04), {"a": 1, "b": 2}, spacing=0.004, origin=-0.16)
+    halves = eit.Anatomy(
+        1 + (np.hypot(x - 0.02, y) < 0.04), {"a": 1, "b": 2}, spacing=0.004, origin=-0.16
+    )
     testing.check_parameterization(eit.parameterization("regions", anatomy=halves), 2)
 
 
@@ -141,7 +158,8 @@ def test_an_anatomy_sharpens_an_image_and_is_no_lesion_itself(real_data):
     mesh = disk(0.004)
     truth = anatomy(0).fractions(mesh) @ np.log([0.05, 0.4, 0.25])
     plain, informed = (
-        np.abs(np.log(eit.reconstruct(mesh, real_data, anatomy=each).conductivity) - truth) @ mesh.volumes
+        np.abs(np.log(eit.reconstruct(mesh, real_data, anatomy=each).conductivity) - truth)
+        @ mesh.volumes
         for each in (None, anatomy())
     )
     assert informed < 0.6 * plain
@@ -156,7 +174,9 @@ def test_a_real_slice_from_another_solver(data_folder, number, is_carcinoma):
     row = list(csv.DictReader((folder / "truth.csv").read_text().splitlines()))[number]
     z = np.load(folder / row["file"])
     mesh = eit.outline(z["outline"], z["electrodes"], z["electrode_width"], depth=0.02)
-    sweep = eit.Recording(eit.Protocol(z["currents"]), z["voltages"][None], frequencies=z["frequencies"])
+    sweep = eit.Recording(
+        eit.Protocol(z["currents"]), z["voltages"][None], frequencies=z["frequencies"]
+    )
     found = eit.find_tissue(mesh, sweep, "carcinoma")
     assert (found.log_odds > 0) == is_carcinoma
     assert found.settings["misfit"] < 0.02

@@ -128,7 +128,9 @@ def test_a_flipped_phase_gives_the_same_odds(sweep, finding):
     mesh, recording = sweep[0], sweep[1]("carcinoma")
     flipped = recording.replace(values=recording.values.conj())
     with pytest.warns(eit.EitWarning, match="complex conjugate"):
-        assert eit.find_tissue(mesh, flipped, "carcinoma").log_odds == pytest.approx(finding.log_odds)
+        assert eit.find_tissue(mesh, flipped, "carcinoma").log_odds == pytest.approx(
+            finding.log_odds
+        )
 
 
 def test_a_flipped_phase_of_one_frame_is_reported(sweep, foreign):
