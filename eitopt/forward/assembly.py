@@ -49,7 +49,8 @@ class Assembly:
         grid = mesh_type(np.ascontiguousarray(mesh.points.T), np.ascontiguousarray(mesh.cells.T))
         basis = skfem.CellBasis(grid, element(), intorder=2, disable_doflocs=True)
         self.size = int(basis.N)
-        rank = self.rank = like.rank if like else _ranks(basis.element_dofs.T, self.size, reused)
+        rank: Array = like.rank if like else _ranks(basis.element_dofs.T, self.size, reused)
+        self.rank: Array = rank
         self.dofs = np.ascontiguousarray(rank[basis.element_dofs.T])
         self.at_points = rank[: len(mesh.points)]
         root = np.sqrt(basis.dx * mesh.depth)

@@ -18,6 +18,7 @@ The geometry's families are real, and the same at every frequency:
 All admittivities are over the sweep's factors, and the contact impedances are times those.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -32,6 +33,7 @@ from eitopt.forward.model import Model, check_fits, share_analysis
 from eitopt.geometry.anatomy import LESION, Anatomy
 from eitopt.geometry.layer import Layer
 from eitopt.geometry.mesh import Mesh
+from eitopt.measurements.transfer import SIGNS
 from eitopt.optimize.polar import MAX_PHASE
 from eitopt.problems.control import Control
 from eitopt.tissues.mixing import mixed
@@ -45,6 +47,7 @@ USUAL_SKIN = 0.0015
 # A patch's width is a part of the electrodes' spacing, and a part of its distance from them.
 _PATCH = 0.25, 0.08
 _ACROSS = {2: 20.0, 3: 7.0}  # by dimension, the body's size over that of its inner cells
+_TURN = 0.6  # radians
 _FELT = 0.45  # of that spacing: how far around it the mesh gives way to an electrode that slides
 
 
@@ -160,29 +163,44 @@ class State:
     @cached_property
     def contacts(self) -> Array:
         """(m, F) in Ω·m²."""
-        return self._passive(self.x["contacts"])
+        return self._passive(self.x["contacts"] - np.log(self.turn)) * self.turn
+
+    @property
+    def turn(self) -> complex | float:
+        """The factor on all admittivities with which the model is solved, and which is then undone.
+
+        The solver needs phases under 90°, and skin comes close to that. Turned back, the phases
+        leave the fit's steps room on both sides.
+        """
+        return np.exp(-1j * _TURN) if self.is_complex else 1.0
+
+    @property
+    def gain(self) -> complex | float:
+        """The factor that takes the `solved` transfer matrices, and their derivatives, back."""
+        return self.turn ** -SIGNS[self.drive]
 
     @cached_property
     def solved(self) -> list[Sensitivity]:
         """The model's solution at each frequency."""
         layer = self.skin + self.x["layer"][self.body.layer_patch]
-        cells, model = self._passive(np.vstack([self.logs, layer])), Model(self.mesh, 1.0)
+        cells = self._passive(np.vstack([self.logs, layer]) + np.log(self.turn))
+        model = Model(self.mesh, 1.0)
         return [
             Sensitivity(model, Control(sigma, None, Z), self.drive)
-            for sigma, Z in zip(cells.T, self.contacts.T, strict=True)
+            for sigma, Z in zip(cells.T, self.contacts.T / self.turn, strict=True)
         ]
 
     @property
     def h(self) -> Array:
         """(F, pairs) the transfer matrices."""
-        return np.array([each.h for each in self.solved])
+        return self.gain * np.array([each.h for each in self.solved])
 
     def jacobians(self, rows: Array) -> Unknowns:
         """For each family but the geometry's, (F, rows, count) the derivatives of `rows @ h`."""
         body, count, rows = self.body, len(self.body.volumes), rows.astype(np.float32)
         groups = np.append(body.patch, count + body.layer_patch)
         check_fits(self.mesh, 16 * (rows.shape[1] + len(self.solved) * len(rows)) * groups.max())
-        whole = np.array([_times(rows, each.by_groups(groups)) for each in self.solved])
+        whole = self._in_rows(rows, (each.by_groups(groups) for each in self.solved))
         layer = whole[..., count:]
         skin = layer.sum(axis=2, keepdims=True)
         patches = whole[..., :count] + skin * body.beneath.astype(np.float32)
@@ -197,17 +215,20 @@ class State:
             "patches": patches,
             "skin": skin,
             "layer": layer,
-            "contacts": np.array([_times(rows, each.by_contacts) for each in self.solved]),
+            "contacts": self._in_rows(rows, (each.by_contacts for each in self.solved)),
             "shift": patches @ by_shift,
         }
 
     def geometry_jacobians(self, rows: Array) -> Unknowns:
         """The same for the families of the geometry."""
         velocities, points = self.body.velocities, np.arange(len(self.mesh.points))
-        whole = np.array([_times(rows, each.by_moves(velocities, points)) for each in self.solved])
+        whole = self._in_rows(rows, (each.by_moves(velocities, points) for each in self.solved))
         whole[..., -1] *= self.thickness
         ends = np.cumsum([len(self.x[name]) for name in GEOMETRY])
         return dict(zip(GEOMETRY, np.split(whole, ends[:-1], axis=2), strict=True))
+
+    def _in_rows(self, rows: Array, derivatives: Iterable[Array]) -> Array:
+        return np.array([_times(rows, each) for each in derivatives]) * np.complex64(self.gain)
 
     def _mixed(self, shift: Array) -> tuple[Array, Array]:
         return mixed(self.body.fractions(shift), self.x["tissues"], self.body.mesh.dimension)

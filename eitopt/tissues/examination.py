@@ -49,8 +49,9 @@ class Examination:
     def predicted(self) -> list[Array]:
         """For each frequency, the (p, k) calibrated values that the fit predicts."""
         data, offset = self.calibration.measurements, self.calibration.correction.offset
-        solutions = (each.solution for each in self.fit.state.solved)
-        return [transfer.predict(data, each.conductance) - offset for each in solutions]
+        state = self.fit.state
+        conductances = (each.solution.conductance / state.turn for each in state.solved)
+        return [transfer.predict(data, each) - offset for each in conductances]
 
     @property
     def misfit(self) -> float:

@@ -26,8 +26,9 @@ from eitopt.tissues.linear import Linear, parts_of
 from eitopt.tissues.terms import BodyPrior
 
 _MOST_STEPS, _TRIALS = 12, 5  # linearizations, and states that are tried with each
-_FIRST_STEPS = 3  # in which no variance is estimated, as what is not yet linear would inflate them
-_NOISE_LEVEL = 1.1, 2.0  # χ² for each value: at which a step is good enough, and a whole fit is
+# χ² for each value: at which a step is good enough; from which a fit's residual counts as its
+# noise; and below which a fit that makes no more progress has settled.
+_NOISE_LEVEL, _EXCESS_LEVEL, _STALLED_LEVEL = 1.1, 2.0, 10.0
 _LAST_TRUST = 0.3  # near the end, when longer steps would only move what the data cannot see
 _AIM = 0.2  # the fraction of the residual that a step takes for noise
 _SHARED = 0.3  # of an error that all frequencies share, this much may differ between them
@@ -38,6 +39,7 @@ _GOOD_CONTACT = 0.03  # σZ over an electrode's width
 # this fraction of each electrode's impedance, in which the data are linear, makes that valley wide.
 _SERIES = 0.05
 _RIM = 0.15  # of the size of a body: the depth over which the start may change
+_TIE = 1.2  # the ratio of two starts' misfits
 _DEVICE = "channels", "faulty_channels"
 
 
@@ -99,7 +101,7 @@ def fitted_sweep(
     prior = BodyPrior(body, expected, data.factors, state.x["contacts"][0])
     healthy, variances = body.averaging @ state.logs + data.factors, dict[str, float]()
     history, solves, trust = list[Iteration](), 2 * len(data.t) + 1, 1.0
-    excess = data.excess(data.residual(state))
+    excess, stalls = data.excess(data.residual(state)), 0
     for step in range(_MOST_STEPS):
         whitening, is_last = data.whitening(data.residual(state), _AIM)
         trust = min(trust, _LAST_TRUST) if is_last else trust
@@ -107,7 +109,7 @@ def fitted_sweep(
             by_geometry = state.geometry_jacobians(data.T)
         jacobians = state.jacobians(data.T) | by_geometry
         mean, terms = prior.about(state, healthy)
-        if step < _FIRST_STEPS and not is_last:
+        if not (stalls or is_last):  # what is not yet linear would pass for large variances
             terms = {n: each._replace(limits=(each.limits[1],) * 3) for n, each in terms.items()}
         linear = Linear(
             jacobians, data.residual(state), state.x, (mean, terms), whitening, variances
@@ -119,15 +121,14 @@ def fitted_sweep(
         history.append(Iteration(cost, cost, perf_counter() - began, solves))
         if progress:
             progress(history[-1])
-        is_stalled = step >= _FIRST_STEPS and excess > (1 - _SETTLED) * before
-        settled = (is_reached and (is_last or is_stalled)) or (
-            is_stalled and excess < _NOISE_LEVEL[1]
-        )
+        stalls += (is_stalled := excess > (1 - _SETTLED) * before)
+        is_final = is_stalled and stalls > 1 and (is_reached or excess < _STALLED_LEVEL)
+        settled = (is_reached and is_last) or is_final
         fit = Spectra(state, prior, linear, tuple(history), settled, excess)
         if settled:
             break
         variances, healthy = linear.evidence.variances, fit.healthy(linear.evidence)
-    if settled and excess > _NOISE_LEVEL[1]:  # what the model leaves is noise to every test of it
+    if settled and excess > _EXCESS_LEVEL:  # what the model leaves is noise to every test of it
         whitening = data.whitening(residual, 1.0)[0]
         linear = Linear(jacobians, residual, state.x, (mean, terms), whitening, variances)
         return replace(fit, linear=linear)
@@ -150,7 +151,7 @@ def _descended(
         length = _reach(state, target)
         state = replace(state, x={n: x + length * (target[n] - x) for n, x in state.x.items()})
         misfit = np.sum(linear.whitened(data.residual(state)) ** 2)
-        if misfit < max((1 + _SETTLED) * promised, _NOISE_LEVEL[0] * values):
+        if misfit < max((1 + _SETTLED) * promised, _NOISE_LEVEL * values):
             return state, min(trust * (2 if count == 1 else 1), 1), count, True
         best = min(best, (misfit, state), key=lambda each: each[0])
         if count == 1:  # the corrections leave alone what the data hardly determine
@@ -223,27 +224,39 @@ def _start(body: Body, data: _Rows, calibration: Calibration, expected: Expected
     for layer, Z in (0 * skin, geometric_mean(calibration.start.contact_impedance)), (skin, good):
         own = {"skin": x["skin"] + (layer if data.is_complex else layer.real)}
         own["contacts"] = x["contacts"] + np.log(Z)
-        starts.append(_scaled(replace(bare, x=x | own), data))
-    return min(starts, key=lambda each: each[0])[1]
+        starts.append(_scaled(replace(bare, x=x | own), data, layer is skin))
+    (left_without, without), (left, skinned) = starts
+    # Contacts can mimic a skin almost wholly, so a tie goes to a skin of about the usual impedance.
+    is_usual = (skinned.x["skin"] - skin)[0, 0].real < 1
+    return skinned if left < (_TIE if is_usual else 1) * left_without else without
 
 
-def _scaled(state: State, data: _Rows) -> tuple[float, State]:
-    """What of the data's change with frequency a state leaves, and that state, scaled to fit."""
+def _scaled(state: State, data: _Rows, has_skin: bool) -> tuple[float, State]:
+    """Give what a state leaves of the data's change with frequency, and that state scaled to fit.
+
+    What resists in series with the electrodes is scaled too: the skin, or else the contacts.
+    """
     body, (T, values), left = state.body, data.raw, []
     x, sign = {name: each.copy() for name, each in state.x.items()}, SIGNS[state.drive]
     inward = body.averaging @ -np.expm1(
         -body.mesh.clearance(body.mesh.centers) / _RIM / body.mesh.size
     )
     inward = np.pad(inward[body.patch], (0, len(body.layer_patch))), inward - body.beneath @ inward
+    in_skin = 1.0 * (np.arange(len(inward[0])) >= len(body.patch))
     for index, (at, t) in enumerate(zip(state.solved, values, strict=True)):
-        columns = T @ np.column_stack([at.h, at.by_contacts.sum(axis=1), at.along(inward[0])])
-        gain, contacts, deep = amounts = np.linalg.lstsq(columns, t)[0] + 0j
+        by_series = -at.along(in_skin) if has_skin else at.by_contacts.sum(axis=1)
+        columns = state.gain * (T @ np.column_stack([at.h, by_series, at.along(inward[0])]))
+        gain, series, deep = amounts = np.linalg.lstsq(columns, t)[0] + 0j
         left.append(t - columns @ amounts)
-        factor, growth = sign * np.log(gain), 1 + contacts / gain
+        factor, growth = sign * np.log(gain), 1 + series / gain
         growth = np.log(max(growth.real, 0.3) + 1j * growth.imag)
         x["tissues"][:, index] += factor
         x["patches"] += np.clip((deep / gain).real, -1, 1) * inward[1][:, None] / len(values)
-        x["contacts"][:, index] += growth.real + 1j * np.clip(growth.imag, -MAX_PHASE, 0) - factor
+        x["contacts"][:, index] -= factor
+        if has_skin:
+            x["skin"][:, index] -= growth
+        else:
+            x["contacts"][:, index] += growth.real + 1j * np.clip(growth.imag, -MAX_PHASE, 0)
     return float(np.sum(np.abs(left - np.mean(left, axis=0).real) ** 2)), replace(state, x=x)
 
 
