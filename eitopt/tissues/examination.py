@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from eitopt.arrays import Array
+from eitopt.calibration import uniform
 from eitopt.calibration.calibrate import calibration_of
 from eitopt.calibration.calibration import Calibration
 from eitopt.calibration.given import Given
 from eitopt.calibration.levels import resampled
-from eitopt.calibration.report import unexplained
 from eitopt.calibration.sweep import Sweep, sweep_of
 from eitopt.calibration.units import CONJUGATED
 from eitopt.errors import EitError, EitWarning, IfNearUniform, warn
@@ -21,6 +21,7 @@ from eitopt.geometry.mesh import Mesh
 from eitopt.inference.run import Progress
 from eitopt.measurements import transfer
 from eitopt.measurements.recording import Recording
+from eitopt.measurements.system import values_of
 from eitopt.optimize.polar import MAX_PHASE
 from eitopt.optimize.result import Result, Status, body_fields
 from eitopt.tissues.body import Body, sweep_mesh
@@ -49,16 +50,14 @@ class Examination:
     def predicted(self) -> list[Array]:
         """For each frequency, the (p, k) calibrated values that the fit predicts."""
         data, offset = self.calibration.measurements, self.calibration.correction.offset
-        state = self.fit.state
-        conductances = (each.solution.conductance / state.turn for each in state.solved)
-        return [transfer.predict(data, each) - offset for each in conductances]
+        return list(values_of(data, self.fit.h.T) - offset)
 
     @property
     def misfit(self) -> float:
         """The RMS over the frequencies of the fraction of the data that the fit leaves."""
         data, departures = self.calibration.measurements, self.sweep.corrected(self.calibration)
         fractions = [
-            unexplained(data.replace(measured=data.measured + away, frequency=f), model, True)
+            uniform.misfit(data.replace(measured=data.measured + away, frequency=f), model)
             for away, model, f in zip(departures, self.predicted, self.frequencies, strict=True)
         ]
         return float(np.sqrt(np.mean(np.square(fractions))))

@@ -50,6 +50,7 @@ class Spectra:
     Attributes:
         state: The body with its fitted unknowns.
         prior: Their prior.
+        h: (F, pairs) the transfer matrices that it predicts.
         linear: The model, linearized about the state.
         history: One line for the start and for each step.
         settled: Whether a further step would change little.
@@ -58,6 +59,7 @@ class Spectra:
 
     state: State
     prior: BodyPrior
+    h: Array
     linear: Linear
     history: tuple[Iteration, ...]
     settled: bool
@@ -124,7 +126,9 @@ def fitted_sweep(
         stalls += (is_stalled := excess > (1 - _SETTLED) * before)
         is_final = is_stalled and stalls > 1 and (is_reached or excess < _STALLED_LEVEL)
         settled = (is_reached and is_last) or is_final
-        fit = Spectra(state, prior, linear, tuple(history), settled, excess)
+        fit = Spectra(
+            state, prior, data.with_series(state), linear, tuple(history), settled, excess
+        )
         if settled:
             break
         variances, healthy = linear.evidence.variances, fit.healthy(linear.evidence)
@@ -189,6 +193,13 @@ class _Rows:
     def residual(self, state: State) -> Array:
         """(F, rows) the data less the state's prediction."""
         return self.t - state.h @ self.T.T
+
+    def with_series(self, state: State) -> Array:
+        """(F, pairs) a state's prediction, with the series errors that fit each frequency best."""
+        (T, values), changes = self.raw, []
+        for at, h, t in zip(state.solved, state.h, values, strict=True):
+            changes.append(at.by_contacts @ np.linalg.lstsq(T @ at.by_contacts, t - T @ h, 1e-6)[0])
+        return state.h + np.array(changes)
 
     def excess(self, residual: Array) -> float:
         """The variance of a residual over that of the noise."""
