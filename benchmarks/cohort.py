@@ -103,8 +103,8 @@ def examine(make, case) -> dict:
         row |= {"odds": found.log_odds, "misfit": found.settings["misfit"]}
         row["excess"] = found.settings["chi_square_per_value"]
         if body.lesion:
-            place = body.mesh.centers[found.probability.argmax()]
-            row["miss"] = np.linalg.norm(place - body.lesion.center) - body.lesion.radius
+            away = np.linalg.norm(found.settings["center"] - body.lesion.center)
+            row["miss"] = away - body.lesion.radius
     except eit.EitError as error:
         cause = str(error).partition(", so")[0]
     row["seconds"] = process_time() - began

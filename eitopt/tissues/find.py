@@ -11,7 +11,7 @@ from eitopt.calibration.report import POOR_FIT
 from eitopt.calibration.units import phase_warnings
 from eitopt.errors import EitError, warn
 from eitopt.geometry.anatomy import Anatomy
-from eitopt.geometry.mesh import Mesh, middle_of
+from eitopt.geometry.mesh import Mesh
 from eitopt.inference.run import Progress
 from eitopt.measurements.recording import Recording, check_recording
 from eitopt.optimize.result import Result
@@ -109,7 +109,7 @@ def find_tissue(
             "the spectrum varies across this body far more than healthy tissues and one lesion "
             f"explain, so there are no odds. {_CHECK}"
         )
-    settings = _settings(found, body.mesh, hertz) | {
+    settings = _settings(found, hertz) | {
         "tissue": tissue,
         "tissue_rise": np.quantile(own / own[:, :1], [0.1, 0.9], axis=0).tolist(),
     }
@@ -137,9 +137,9 @@ def _failures(seen: Examination) -> list[str]:
     return []
 
 
-def _settings(found: Lesions, mesh: Mesh, hertz: Array) -> dict[str, Any]:
+def _settings(found: Lesions, hertz: Array) -> dict[str, Any]:
     settings = {
-        "center": middle_of(mesh, found.probability >= 0.95 * found.probability.max()).tolist(),
+        "center": found.center.tolist(),
         "radius": found.radius,
         "log_odds_of_any_lesion": found.log_odds_of_any,
         "instrument_error": found.instrument,

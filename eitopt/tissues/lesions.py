@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from eitopt.arrays import Array, Matrix
 from eitopt.geometry.anatomy import LESION
-from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.mesh import Mesh, middle_of
 from eitopt.geometry.phantom import Inclusion
 from eitopt.inference.evidence import Evidence
 from eitopt.tissues.body import spread
@@ -45,6 +45,7 @@ class Lesions:
         log_odds_of_any: The same for a lesion of any tissue, against none; or None if the anatomy
             shows the lesion.
         probability: (c,) that a cell lies in the lesion, if there is one of that tissue.
+        center: (d,) its likeliest place in m; in an anatomy, that of its largest piece.
         radius: Its expected radius in m.
         clutter: The expected size of the variation that the library does not explain.
         foreign: The probability of a lesion that is like no tissue of the library.
@@ -55,6 +56,7 @@ class Lesions:
     log_odds: float
     log_odds_of_any: float | None
     probability: Array
+    center: Array
     radius: float
     clutter: float
     foreign: float
@@ -87,11 +89,13 @@ def search(fit: Spectra) -> Lesions:
     own, rival, foreign = np.swapaxes(cases, 0, 1)
     none, this, other = (special.logsumexp(each) for each in (healthy, own, rival))
     without, by_ball = np.logaddexp(none, other) - np.log(2), np.exp(own - this).sum(axis=0)
+    probability = np.minimum(by_ball @ balls, 1)
     by_clutter = special.softmax(special.logsumexp(np.column_stack([healthy, own, rival]), axis=1))
     return Lesions(
         log_odds=float(this - without),
         log_odds_of_any=float(np.logaddexp(this, other) - np.log(2) - none),
-        probability=np.minimum(by_ball @ balls, 1),
+        probability=probability,
+        center=middle_of(body.mesh, probability >= 0.95 * probability.max()),
         radius=float(by_ball @ radii),
         clutter=float(by_clutter @ list(_CLUTTER)),
         foreign=float(np.exp(special.logsumexp(foreign) - np.logaddexp(this, without))),
@@ -102,6 +106,7 @@ def search(fit: Spectra) -> Lesions:
 def second_look(fit: Spectra) -> Lesions:
     """Weigh the sought tissue against the others, for the lesion that the anatomy shows."""
     body, expected, linear, own = fit.state.body, fit.prior.expected, fit.linear, f"tissue {LESION}"
+    assert body.anatomy is not None
     assert body.lesion is not None
     instrument, basis = _instrument(fit), np.eye(2 * len(expected.frequencies))
     is_lesion = np.eye(len(body.names))[:, [body.lesion]]
@@ -114,12 +119,13 @@ def second_look(fit: Spectra) -> Lesions:
     certain = np.zeros((1, len(basis), 0)), np.zeros((len(effects), 0))
     test = _Test.of(effects, np.ones((1, 1)), evidence, basis, mean[None], host[None], certain)
     this, other, foreign = test.cases(expected)[:, 0]
-    d, volume = body.mesh.dimension, inside @ body.mesh.volumes / body.mesh.depth
+    center, radius = body.anatomy.lesions[0]
     return Lesions(
         log_odds=float(this - other),
         log_odds_of_any=None,
         probability=inside,
-        radius=float((volume / Inclusion(np.zeros(d), 1.0, 1.0).volume) ** (1 / d)),
+        center=center,
+        radius=radius,
         clutter=float(evidence.variances["clutter"] ** 0.5),
         foreign=float(np.exp(foreign - np.logaddexp(this, other))),
         instrument=instrument,

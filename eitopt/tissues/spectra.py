@@ -25,13 +25,13 @@ from eitopt.tissues.expected import Expected, level_of
 from eitopt.tissues.linear import Linear, parts_of
 from eitopt.tissues.terms import BodyPrior
 
-_MOST_STEPS, _TRIALS = 12, 5  # linearizations, and states that are tried with each
+_MOST_STEPS, _TRIALS = 20, 5  # linearizations, and states that are tried with each
 # χ² for each value: at which a step is good enough; from which a fit's residual counts as its
 # noise; and below which a fit that makes no more progress has settled.
 _NOISE_LEVEL, _EXCESS_LEVEL, _STALLED_LEVEL = 1.1, 2.0, 10.0
 _LAST_TRUST = 0.3  # near the end, when longer steps would only move what the data cannot see
 _AIM = 0.2  # the fraction of the residual that a step takes for noise
-_SHARED = 0.3  # of an error that all frequencies share, this much may differ between them
+_SHARED = 0.5  # of an error that all frequencies share, this much may differ between them
 _SETTLED = 0.25  # the fraction of χ² that a further step would at most remove
 _REACH = 2.0, 0.2  # of one step: in ln of an admittivity, and over the electrodes' spacing
 _GOOD_CONTACT = 0.03  # σZ over an electrode's width

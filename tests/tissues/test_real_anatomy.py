@@ -70,7 +70,7 @@ def test_it_gives_the_lesions_spectrum_with_errors_that_hold(finding):
     off = np.log(spectrum["magnitude"] / np.abs(truth))
     assert (np.abs(off) < 3 * spectrum["log_magnitude_error"]).all()
     assert spectrum["phase_error"].max() < 0.08  # the prior's is over twice that
-    assert "two standard errors" in str(finding.plot().axes[3].get_legend().get_texts())
+    assert "two standard errors" in finding.plot().axes[3].get_legend_handles_labels()[1][-1]
 
 
 def test_where_the_data_cannot_tell_the_odds_stay_near_1():
