@@ -69,9 +69,9 @@ def check_parameterization(part: Any, dimension: int = 2) -> None:
         )
     error = eit.kappa_test(problem, part, unknown="conductivity").error
     _require(error < 1e-6, f"the derivative differs from central differences by {error:.2g}")
-    result = eit.solve(
-        problem, part, eit.optimizer("ipopt" if mapping.constraints else "lbfgsb", max_iterations=5)
-    )
+    optimizer = eit.optimizer("ipopt" if mapping.constraints else "lbfgsb", max_iterations=5)
+    # The default start is the best uniform body, which a map of one value could not improve.
+    result = eit.solve(problem, part, optimizer, initial=0.2)
     _require(result.cost < result.history[0].cost, "five iterations do not lower the cost")
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -7,10 +9,13 @@ from eitopt import paper
 
 
 @pytest.mark.parametrize("noise", [0, 1e-3])
-def test_it_beats_reconstruct_on_the_phantom(phantom_data, noise):
+def test_it_is_the_sharpest_image_of_the_phantom(phantom_data, noise):
+    """With noise it beats `reconstruct`. With none, it beats the truth at the cells' centres."""
     mesh, data = paper.model(None).mesh, phantom_data(noise)
-    outlined, image = eit.segment(mesh, data), eit.reconstruct(mesh, data)
-    assert eit.image_error(outlined, paper.PHANTOM) < eit.image_error(image, paper.PHANTOM)
+    outlined = eit.segment(mesh, data)
+    sampled = replace(outlined, conductivity=paper.PHANTOM(mesh.centers))
+    rival = eit.reconstruct(mesh, data) if noise else sampled
+    assert eit.image_error(outlined, paper.PHANTOM) < eit.image_error(rival, paper.PHANTOM)
     assert set(outlined.segmentation) == {0, 2}
     assert outlined.materials[[0, 2]] == pytest.approx([0.2, 0.4], rel=0.05)
 

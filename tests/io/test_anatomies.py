@@ -1,3 +1,5 @@
+import locale
+
 import numpy as np
 import pytest
 import SimpleITK
@@ -29,7 +31,7 @@ def test_an_image_lies_in_its_physical_coordinates(image, tmp_path, name):
 
 
 def test_a_dicom_series_too_unless_a_slice_is_missing(image, tmp_path):
-    writer = SimpleITK.ImageFileWriter()
+    writer, own_locale = SimpleITK.ImageFileWriter(), locale.setlocale(locale.LC_ALL)
     writer.KeepOriginalImageUIDOn()
     for z in range(image.GetDepth()):
         one = image[:, :, z]
@@ -39,6 +41,7 @@ def test_a_dicom_series_too_unless_a_slice_is_missing(image, tmp_path):
             one.SetMetaData(tag, value)
         writer.SetFileName(str(tmp_path / f"{7 - z}.dcm"))
         writer.Execute(one)
+    locale.setlocale(locale.LC_ALL, own_locale)  # writing DICOM sets the process's to "C"
     assert eit.read_anatomy(tmp_path, TISSUES).lesions[0][0] == pytest.approx(LESION)
     (tmp_path / "4.dcm").unlink()
     with pytest.raises(eit.EitError, match="is one missing"):
