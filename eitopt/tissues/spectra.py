@@ -245,24 +245,32 @@ def _start(body: Body, data: _Rows, calibration: Calibration, expected: Expected
 def _scaled(state: State, data: _Rows, has_skin: bool) -> tuple[float, State]:
     """Give what a state leaves of the data's change with frequency, and that state scaled to fit.
 
-    What resists in series with the electrodes is scaled too: the skin, or else the contacts.
+    The tissues are scaled to what passes between the electrodes, with each contact left free. What
+    resists in series with the electrodes is then scaled to the rest: the skin, or else the contacts.
     """
     body, (T, values), left = state.body, data.raw, []
     x, sign = {name: each.copy() for name, each in state.x.items()}, SIGNS[state.drive]
-    inward = body.averaging @ -np.expm1(
-        -body.mesh.clearance(body.mesh.centers) / _RIM / body.mesh.size
-    )
-    inward = np.pad(inward[body.patch], (0, len(body.layer_patch))), inward - body.beneath @ inward
-    in_skin = 1.0 * (np.arange(len(inward[0])) >= len(body.patch))
-    for index, (at, t) in enumerate(zip(state.solved, values, strict=True)):
+    depths = body.mesh.clearance(body.mesh.centers) / body.mesh.size
+    inward = body.averaging @ -np.expm1(-depths / _RIM)
+    in_cells = np.pad(inward[body.patch], (0, len(body.layer_patch)))
+    in_skin = 1.0 * (np.arange(len(in_cells)) >= len(body.patch))
+
+    def fit(columns: list[Array], t: Array) -> Array:
+        return np.linalg.lstsq(state.gain * (T @ np.column_stack(columns)), t, 1e-9)[0] + 0j
+
+    frames = list(zip(state.solved, values, strict=True))
+    amounts = np.array([fit([at.h, at.along(in_cells), at.by_contacts], t) for at, t in frames])
+    deep = np.clip(np.mean(amounts[:, 1] / amounts[:, 0]).real, -1, 1)
+    x["patches"] += deep * (inward - body.beneath @ inward)[:, None]
+    for index, (at, t) in enumerate(frames):
+        h = at.h + deep * at.along(in_cells)
         by_series = -at.along(in_skin) if has_skin else at.by_contacts.sum(axis=1)
-        columns = state.gain * (T @ np.column_stack([at.h, by_series, at.along(inward[0])]))
-        gain, series, deep = amounts = np.linalg.lstsq(columns, t)[0] + 0j
-        left.append(t - columns @ amounts)
+        gain = fit([h, at.by_contacts], t)[0]
+        series = fit([by_series], rest := t - state.gain * gain * (T @ h))[0]
+        left.append(rest - state.gain * series * (T @ by_series))
         factor, growth = sign * np.log(gain), 1 + series / gain
         growth = np.log(max(growth.real, 0.3) + 1j * growth.imag)
         x["tissues"][:, index] += factor
-        x["patches"] += np.clip((deep / gain).real, -1, 1) * inward[1][:, None] / len(values)
         x["contacts"][:, index] -= factor
         if has_skin:
             x["skin"][:, index] -= growth
