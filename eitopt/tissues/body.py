@@ -7,6 +7,7 @@ The unknowns come in families. Each is a (count, F) array with one column for ea
     skin       ln of the skin's admittivity, less the mean of what lies under it
     layer      what is added to that in each patch of the skin
     contacts   ln of each electrode's contact impedance
+    couplings  relative errors of the conductance between close electrodes, which the fit adds
 
 The geometry's families are real, and the same at every frequency:
 

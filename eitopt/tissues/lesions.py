@@ -21,7 +21,7 @@ from eitopt.tissues.expected import ALIKE, Expected, Normal, level_of, shape_of
 from eitopt.tissues.linear import from_parts, parts_of
 from eitopt.tissues.spectra import Spectra
 
-_RADII = np.geomspace(0.04, 0.16, 5)  # of the body's size: the prior is uniform in their log
+_RADII = np.geomspace(0.04, 0.225, 6)  # of the body's size: the prior is uniform in their log
 _LEVEL = 0.4  # how far the image's level in a lesion may lie below the tissue's mean level
 # Standard deviations, with their prior probabilities. Any other variation, over the library's own:
 _CLUTTER = {0.02: 0.3, 0.1: 0.6, 0.5: 0.09, 2.5: 0.01}

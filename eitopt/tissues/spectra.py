@@ -109,7 +109,7 @@ def fitted_sweep(
         trust = min(trust, _LAST_TRUST) if is_last else trust
         if step % 2 or not is_last or not step:  # they cost most, and change little near the end
             by_geometry = state.geometry_jacobians(data.T)
-        jacobians = state.jacobians(data.T) | by_geometry
+        jacobians = state.jacobians(data.T) | by_geometry | {"couplings": data.by_couplings}
         mean, terms = prior.about(state, healthy)
         if not (stalls or is_last):  # what is not yet linear would pass for large variances
             terms = {n: each._replace(limits=(each.limits[1],) * 3) for n, each in terms.items()}
@@ -175,6 +175,7 @@ class _Rows:
         T: (rows, pairs) takes a transfer matrix to those rows.
         t: (F, rows) the data in them. Each part's noise has the variance F.
         factors: (F,) ln of the sweep's factors.
+        by_couplings: (F, rows, count) the effect of each of the unknown couplings.
     """
 
     def __init__(self, sweep: Sweep, calibration: Calibration) -> None:
@@ -188,11 +189,13 @@ class _Rows:
             linalg.solve_triangular(root, each, lower=True) for each in (system.T, t.T)
         )
         self.t, self.factors = self.t.T, np.log(sweep.factors + 0j)
+        close = linalg.solve_triangular(root, calibration.errors["neighbours"].factor, lower=True)
+        self.by_couplings = np.broadcast_to(close.astype(np.complex64), (count, *close.shape))
         self.raw, self.is_complex = (system.T, t), np.iscomplexobj(t)
 
     def residual(self, state: State) -> Array:
         """(F, rows) the data less the state's prediction."""
-        return self.t - state.h @ self.T.T
+        return self.t - state.h @ self.T.T - (self.by_couplings[0] @ state.x["couplings"]).T
 
     def with_series(self, state: State) -> Array:
         """(F, pairs) a state's prediction, with the series errors that fit each frequency best."""
@@ -226,6 +229,7 @@ def _start(body: Body, data: _Rows, calibration: Calibration, expected: Expected
     Its level and its contacts are fitted to first order, at each frequency.
     """
     x, level = body.zeros(len(data.t)), np.log(calibration.background)
+    x["couplings"] = np.zeros(data.by_couplings.shape[::-2], complex)
     library = [expected.tissue(name, level + data.factors).mean for name in body.names]
     x["tissues"] += level_of(np.array(library) - data.factors)[:, None]
     bare = State(body, x, calibration.measurements.drive, data.is_complex)

@@ -34,6 +34,7 @@ _UNLESS_TISSUE = 1e-3, 1.0, 2.0  # over the sizes above, in a body that may be n
 _SKIN = 1e-3, 1e-2, 1.0
 _PLACES = 1e-6, 2e-3, 0.05  # over the square of the electrodes' spacing
 _ROUGHNESS = 1e-7, 1e-4, 1e-3  # of the outline, likewise
+_MESH = 1e-8, 1e-3, 0.05  # of the conductance between close electrodes, which coarse cells change
 _STRANDS = 1e-3, 0.2, 4.0  # of the grade, in a patch as large as the rough field's detail
 
 
@@ -59,7 +60,7 @@ class BodyPrior:
         `healthy` is the (patches, F) estimate so far of the spectra without any clutter.
         """
         body, F = self.body, len(self.factors)
-        mean, flat = body.zeros(F), np.ones((F, 1))
+        mean, flat = {name: 0 * each for name, each in state.x.items()}, np.ones((F, 1))
         tissues = self._tissues(state)
         mean["tissues"] += [each.mean - self.factors for each in tissues]
         mean["contacts"] += self.contacts
@@ -80,6 +81,7 @@ class BodyPrior:
         terms["outline"] = Term("bulges", outline, body.spacing * flat, _PLACES)
         terms["thickness"] = Term("thickness", np.ones((1, 1)), _THICKNESS * flat)
         terms["register"] = Term("shift", np.eye(body.mesh.dimension), _REGISTER * flat)
+        terms["mesh"] = Term("couplings", np.eye(len(mean["couplings"])), flat, _MESH)
         if not state.is_complex:
             mean = {name: each.real + 0j for name, each in mean.items()}
             terms = {n: each._replace(spectral=each.spectral.real) for n, each in terms.items()}
