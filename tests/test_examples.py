@@ -165,7 +165,7 @@ def test_breast_3d(run):
 def test_carcinoma_3d(run):
     printed = run("carcinoma_3d")
     malignant, benign = numbers(r"carcinoma (-?[\d.]+),", printed)
-    assert malignant > 2 > 1 > benign  # on its coarse mesh, the benign one is only left in doubt
+    assert malignant > 2 > 0 > benign
     assert numbers(r"(\d+) mm from", printed)[0] < 12
 
 

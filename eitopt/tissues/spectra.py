@@ -250,7 +250,7 @@ def _scaled(state: State, data: _Rows, has_skin: bool) -> tuple[float, State]:
     """Give what a state leaves of the data's change with frequency, and that state scaled to fit.
 
     The tissues are scaled to what passes between the electrodes, with each contact left free. What
-    resists in series with the electrodes is then scaled to the rest: the skin, or else the contacts.
+    resists in series with an electrode is then scaled to the rest: the skin, or else the contacts.
     """
     body, (T, values), left = state.body, data.raw, []
     x, sign = {name: each.copy() for name, each in state.x.items()}, SIGNS[state.drive]
