@@ -32,6 +32,7 @@ _GLAND = 0.15, 0.5  # the range of its fraction of the body, below the fat under
 _UNDER_SKIN = 0.06  # of the body's size
 _PATCHES, _SMOOTH = 0.14, 0.2  # correlation lengths, likewise
 _MAGNITUDE, _DISPERSION = 0.1, 0.15  # how much each varies within a tissue
+_PIVOT = 1e5  # Hz: a change of the dispersion leaves the magnitude at this frequency alone
 _RADII = 0.005, 0.012  # m
 _CONTACT = 0.002, 0.3, 0.3  # Ω·m² at 100 kHz, its exponent in i f, and the deviation of its log
 
@@ -131,7 +132,7 @@ class Breast:
         roles = dict.fromkeys(_ROLES, self.samples[SKIN]) | self.samples
         samples = np.array(list(roles.values()))
         magnitude, dispersion = (each(points)[..., None, None] for each in self._variation)
-        levels = -np.log(samples[:, :1])
+        levels = np.log(np.abs(cole(samples, [_PIVOT])))
         rises = np.log(cole(samples, frequencies)) - levels
         logs = levels + _MAGNITUDE * magnitude + rises * (1 + _DISPERSION * dispersion)
         return logs.real + 1j * np.minimum(logs.imag, MAX_PHASE)
@@ -151,7 +152,7 @@ def breast(
     """A random breast in a 2D or 3D mesh, with its own sample of each tissue.
 
     Without an anatomy, gland fills 15 to 50 % of the inside, in patches. Within a tissue the
-    magnitude varies smoothly by 10 %, and the dispersion by 15 %.
+    magnitude at 100 kHz varies smoothly by 10 %, and the dispersion by 15 %.
 
     Args:
         mesh: The shape, with cells well under the lesion's radius.

@@ -61,9 +61,12 @@ def test_a_frequency_difference_needs_no_reference_and_no_phase():
     ]
     recording = eit.Recording("adjacent", values, frequencies=[1e4, 1e5])
     result = eit.frequency_difference(eit.disk(0.1, 16, 0.024, cell_size=0.014), recording)
-    assert result.sample([(0.04, 0), (-0.05, 0)], "dispersion") == pytest.approx(
-        np.log([1.5, 1.1]), abs=0.07
-    )
+    inside = np.linalg.norm(result.mesh.centers - (0.04, 0), axis=1) < 0.025
+    means = [
+        np.average(result.on_cells("dispersion"), weights=result.mesh.volumes * each)
+        for each in (inside, ~inside)
+    ]
+    assert means == pytest.approx(np.log([1.5, 1.1]), abs=0.06)
 
 
 def test_many_run_side_by_side_on_a_cluster(sweep, finding):
