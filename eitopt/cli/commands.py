@@ -97,7 +97,7 @@ def simulate(
     from eitopt.cli import tank
 
     keys, circles = tank.described(body), [inclusion_of(text) for text in inclusion or ()]
-    if not keys.keys() & {"shape", "mesh", "radius", "anatomy"}:
+    if not keys.keys() & {*tank.OUTLINES, "anatomy"}:
         keys = {
             "radius": 0.1,
             "electrode_width": 0.024,

@@ -88,7 +88,7 @@ def image_recording(
 def _mesh(keys: dict[str, Any], recording: "eitopt.Recording") -> tuple["eitopt.Mesh", list[str]]:
     """The body that is described; or else a chest, or a disk. Notes say what is assumed."""
     notes, count = [], recording.electrodes
-    described = bool(keys.keys() & {"shape", "mesh", "radius", "anatomy"})
+    described = bool(keys.keys() & {*tank.OUTLINES, "anatomy"})
     if not described and recording.chest:
         keys, notes = {"shape": "chest"} | keys, ["the outline is a usual chest's"]
     elif not described:

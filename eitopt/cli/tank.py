@@ -18,6 +18,9 @@ VERSION = 1
 FILES = "mesh", "anatomy", "positions"
 """The keys that name a file."""
 
+OUTLINES = {"shape", "mesh", "radius"}
+"""The keys that give a body its outline. Without any, an anatomy gives it."""
+
 _SHAPES = "disk", "ellipse", "outline", "chest", "box", "cylinder", "hemisphere"
 
 
@@ -48,7 +51,7 @@ def build(keys: dict[str, Any], electrodes: int | None = None) -> Built:
     """Build the body. `electrodes` is the number of them that the data have."""
     keys = dict(keys)
     contact, anatomy = keys.pop("contact_impedance", None), _anatomy(keys)
-    is_meshed = anatomy is not None and not keys.keys() & {"shape", "mesh", "radius"}
+    is_meshed = anatomy is not None and not keys.keys() & OUTLINES
     if "positions" in keys:
         if "electrodes" in keys:
             raise EitError("give the electrodes or a file of their positions, and not both")

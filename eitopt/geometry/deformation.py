@@ -92,6 +92,13 @@ def unfolding(mesh: Mesh, moves: Array) -> Array:
         moves[np.unique(squashed)] *= 0.7
 
 
+def volume_gradient(mesh: Mesh) -> Array:
+    """(n, d) how fast the body's volume grows as each point moves. It is zero inside."""
+    gradient, by_cell = np.zeros(mesh.points.shape), slopes(mesh.points, mesh.cells)
+    np.add.at(gradient, mesh.cells, by_cell * mesh.volumes[:, None, None])
+    return gradient
+
+
 def slopes(points: Array, corners: Array) -> Array:
     """(s, k + 1, d) the gradients of the barycentric coordinates along each simplex."""
     edges = points[corners[:, 1:]] - points[corners[:, :1]]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.spatial import KDTree
 
-from eitopt.arrays import Array, sums
+from eitopt.arrays import Array
 from eitopt.geometry import deformation, simplices
 from eitopt.geometry.mesh import Mesh
 
@@ -106,10 +106,8 @@ class Layer:
     @cached_property
     def _normals(self) -> Array:
         """(b, d) the outward normals, averaged so that a step along them folds no cell."""
-        mesh = self.bare
-        gradients = deformation.slopes(mesh.points, mesh.cells) * mesh.volumes[:, None, None]
-        areas = np.transpose([sums(mesh.cells.ravel(), each.ravel()) for each in gradients.T.mT])
-        areas, tree = areas[self._surface], KDTree(mesh.points[self._surface])
+        areas = deformation.volume_gradient(self.bare)[self._surface]
+        tree = KDTree(self.bare.points[self._surface])
         near = tree.sparse_distance_matrix(tree, 5 * self.thickness, output_type="ndarray")
         weights = np.exp(-((near["v"] / (2 * self.thickness)) ** 2))
         kernel = sparse.csr_array((weights, (near["i"], near["j"])))

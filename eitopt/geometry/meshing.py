@@ -185,9 +185,7 @@ def _used(points: Array, cells: Array) -> tuple[Array, Array]:
 def _trued(mesh: Mesh, volume: float, areas: Array) -> Mesh:
     """Move the points a little, so that flat facets give the true volume and electrodes' areas."""
     for _ in range(3):
-        slopes = deformation.slopes(mesh.points, mesh.cells)
-        growth = np.zeros(mesh.points.shape)
-        np.add.at(growth, mesh.cells, slopes * mesh.volumes[:, None, None])
+        growth = deformation.volume_gradient(mesh)
         lengths = np.linalg.norm(growth, axis=1, keepdims=True)
         moves = (
             growth

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,13 +47,13 @@ class Examination:
     calibration: Calibration
     fit: Spectra
 
-    @property
+    @cached_property
     def predicted(self) -> list[Array]:
         """For each frequency, the (p, k) calibrated values that the fit predicts."""
         data, offset = self.calibration.measurements, self.calibration.correction.offset
         return list(values_of(data, self.fit.h.T) - offset)
 
-    @property
+    @cached_property
     def misfit(self) -> float:
         """The RMS over the frequencies of the fraction of the data that the fit leaves."""
         data, departures = self.calibration.measurements, self.sweep.corrected(self.calibration)

@@ -103,9 +103,10 @@ def fitted_sweep(
     prior = BodyPrior(body, expected, data.factors, state.x["contacts"][0])
     healthy, variances = body.averaging @ state.logs + data.factors, dict[str, float]()
     history, solves, trust = list[Iteration](), 2 * len(data.t) + 1, 1.0
-    excess, stalls = data.excess(data.residual(state)), 0
+    residual, stalls = data.residual(state), 0
+    excess = data.excess(residual)
     for step in range(_MOST_STEPS):
-        whitening, is_last = data.whitening(data.residual(state), _AIM)
+        whitening, is_last = data.whitening(residual, _AIM)
         trust = min(trust, _LAST_TRUST) if is_last else trust
         if step % 2 or not is_last or not step:  # they cost most, and change little near the end
             by_geometry = state.geometry_jacobians(data.T)
@@ -113,9 +114,7 @@ def fitted_sweep(
         mean, terms = prior.about(state, healthy)
         if not (stalls or is_last):  # what is not yet linear would pass for large variances
             terms = {n: each._replace(limits=(each.limits[1],) * 3) for n, each in terms.items()}
-        linear = Linear(
-            jacobians, data.residual(state), state.x, (mean, terms), whitening, variances
-        )
+        linear = Linear(jacobians, residual, state.x, (mean, terms), whitening, variances)
         state, trust, count, is_reached = _descended(state, linear, data, trust)
         residual, before = data.residual(state), excess
         linear, excess = linear.corrected(residual, state.x), data.excess(residual)
@@ -147,9 +146,8 @@ def _descended(
     Returns the best state, the next trust, the number of states that were tried, and whether the
     best one fits as well as the linear model promises, or as the noise allows.
     """
-    first, share = state, trust
-    best = np.sum(linear.whitened(data.residual(state)) ** 2), state
-    last, values = np.inf, linear.whitened(data.residual(state)).size
+    first, share, white = state, trust, linear.whitened(data.residual(state))
+    best, last, values = (np.sum(white**2), state), np.inf, white.size
     for count in range(1, _TRIALS + 1):
         target, promised = linear.step(data.residual(state), state.x, share)
         length = _reach(state, target)
