@@ -1,8 +1,11 @@
 """The speed and the memory of difference imaging, on a simulated chest with 16 electrodes.
 
 ./run python benchmarks/recordings.py
+
+With EITOPT_DATA, it also tells how far a dead electrode moves the measured chests' sides.
 """
 
+import os
 import resource
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -36,6 +39,16 @@ def write_get(path: Path, minutes: int) -> None:
             np.pad(values, ((0, 0), (0, 48)), constant_values=1).astype("<f4").tofile(file)
 
 
+def tilts(path: Path) -> np.ndarray:
+    """How far the right side's part moves, in points, as each electrode in turn is left out."""
+    recording, mesh = eit.read_recording(path, frame_rate=13), eit.chest(cell_size=0.02)
+    whole, *others = (
+        eit.breathing(eit.difference(mesh, recording, bad_electrodes=bad)).fractions["right"]
+        for bad in ([], *([each] for each in range(16)))
+    )
+    return 100 * np.abs(np.subtract(others, whole))
+
+
 with TemporaryDirectory() as folder:
     path, mesh = Path(folder) / "chest.get", eit.chest()
     for minutes in 10, 60:
@@ -63,3 +76,10 @@ with TemporaryDirectory() as folder:
             for f in (lambda x=frames: imager(x), lambda x=rows: x @ matrix)
         )
         print(f"{count} frames: {1e3 * own:.2f} ms, {own / bare:.2f} times the bare product")
+
+if data := os.environ.get("EITOPT_DATA"):
+    names = "P04P-1016", "p1130107", "vivo150905_t1_001", "1007_b2"
+    points = np.array([tilts(Path(data, "goemf", f"{name}.get")) for name in names])
+    print(
+        f"a dead electrode moves a side {np.median(points):.1f} points, at most {points.max():.1f}"
+    )

@@ -55,7 +55,9 @@ from .problems.paper import ProblemK as ProblemK
 from .problems.problem import Problem as Problem
 from .problems.problem import problem as problem
 from .recordings.difference import difference as difference
+from .recordings.heartbeat import heartbeat as heartbeat
 from .recordings.imager import DifferenceImager as DifferenceImager
+from .recordings.peep import peep_trial as peep_trial
 from .recordings.series import breathing as breathing
 from .registry import plugins as plugins
 from .registry import register as register

@@ -11,7 +11,7 @@ from eitopt.io.reader import Reader, Request
 from eitopt.io.rows import Row, cell_number, has_table, table_rows
 from eitopt.io.source import Source
 from eitopt.limits import MAX_ELECTRODES, check_bytes, check_electrodes, check_memory
-from eitopt.measurements.measurements import NO_SCALE
+from eitopt.measurements.measurements import NO_SCALE, REVERSED, UNSIGNED
 from eitopt.measurements.recording import recording_of
 from eitopt.operators import as_matrix, real_rows, real_rows_derivative
 from eitopt.optimize.maps import Map, Parameterization, Space
@@ -26,6 +26,8 @@ from eitopt.tissues.library import library_of, named
 __all__ = [
     "MAX_ELECTRODES",
     "NO_SCALE",
+    "REVERSED",
+    "UNSIGNED",
     "Array",
     "Block",
     "Cholesky",

@@ -190,3 +190,15 @@ def test_the_levels_keep_the_challenges_values(data_folder):
     data = eit.read_measurements(data_folder / "ktc2023" / "ref.mat")
     counts = [eit.check(None, allowed(data, level)).values for level in range(1, 8)]
     assert counts == [2356, 1624, 1404, 1200, 1012, 630, 513]
+
+
+def test_peep_trial(run, tmp_path, data_folder):
+    printed = run("peep_trial")
+    assert "7 steps" in printed
+    table = np.loadtxt(tmp_path / "peep_trial.csv", delimiter=",", skiprows=1)
+    peep, breaths, _, collapse, overdistension = table.T
+    assert peep.tolist() == [30, 25, 20, 15, 10, 5, 0]
+    assert breaths.min() >= 3
+    assert (np.diff(collapse) >= 0).all()
+    assert (np.diff(overdistension) <= 0).all()
+    assert numbers(r"([\d.]+) a minute", printed) == pytest.approx([42.1] * 7, rel=0.03)

@@ -19,7 +19,6 @@ from eitopt.inference.evidence import Component
 from eitopt.inference.fitting import Fit
 from eitopt.inference.gaussian import root_of
 from eitopt.inference.prior import field_of, prior
-from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements, check_match
 from eitopt.measurements.reciprocity import reciprocity_error
 from eitopt.measurements.system import System, Values
@@ -28,7 +27,6 @@ from eitopt.problems.control import Control
 _IMAGE = 1e-4, 0.05, 1.0  # the limits of the variance of the free image that the screening has
 _CANCELLED = 0.1  # a reference cancels a smaller misfit, to first order
 _FAULTY, _LAYERS = 0.003, 4  # a gain's error that is worth a second look; and the modes in depth
-_MOST_SWAPS = 3
 
 
 class Screened(NamedTuple):
@@ -72,24 +70,11 @@ class Preparation:
 
     def sound(self, mesh: Mesh, data: Measurements) -> tuple[Measurements, Body, Array]:
         """The data rewired and without dead values; their rough body; where each channel went."""
+        data = wiring.with_signs(mesh, data)
         body = uniform.rough_fit(mesh, data, self.contacts, self.profile)
-        alive, channels = (
-            faults.alive(data, body.predicted, self.messages),
-            np.arange(len(data.channels)),
-        )
-        G = body.model.conductance(body.conductivity)
-        for _ in range(_MOST_SWAPS):
-            if not (pair := wiring.swapped_pair(alive, transfer.transfer_matrix(G, data.drive))):
-                break
-            self.messages.append(
-                f"the model cannot explain these data as they are wired: the cables of electrodes "
-                f"{pair[0] + 1} and {pair[1] + 1} seem swapped, and are taken to be. Check them"
-            )
-            alive = wiring.exchanged(alive, pair)
-            body = uniform.rough_fit(mesh, alive, self.contacts, self.profile)
-            if data.sense is None:
-                channels = np.select([channels == each for each in pair], pair[::-1], channels)
-        return alive, body, channels
+        alive = faults.alive(data, body.predicted, self.messages)
+        alive, body, cables = uniform.rewired(alive, body, self.contacts, self.messages)
+        return alive, body, np.argsort(cables) if data.sense is None else np.arange(len(data.sense))
 
     def fitted(self, data: Measurements, rough: Body, tolerated: float = ROUGHLY / 2) -> Body:
         """The body of the known profile that fits best, on the fitted mesh if that is asked for.

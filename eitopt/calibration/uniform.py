@@ -25,6 +25,7 @@ ROUGHLY = 0.03
 """How well a real tank is expected to match a uniform model."""
 
 _CONTACT_LENGTHS = 0.03, 1.0, 30.0  # σZ over an electrode's width: good, fair and poor contact
+_MOST_SWAPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +76,37 @@ def rough_fit(
     best = int(np.argmin([np.nanmean(np.abs(left)) for _, left in fits]))
     if (factor := fits[best][0]) <= 0:
         raise EitError(
-            "no uniform body comes near these data: are most values zero, the signs flipped, or "
-            "the channels shifted?"
+            "no uniform body comes near these data: are most values zero, the signs flipped, the "
+            "channels shifted, or the cables in another order?"
         )
     sigma = factor if data.drive == "voltage" else 1 / factor
     if not 1e-12 < sigma < 1e12:
         raise EitError(f"these data ask for a conductivity of {sigma:.2g} S/m: check their units")
     Z = contacts[best] / sigma if contact_impedance is None else contact_impedance
     return Body(Model(mesh, Z), sigma, profile, factor * typicals[best])
+
+
+def rewired(
+    data: Measurements, rough: Body, contact_impedance: ArrayLike | None, messages: list[str]
+) -> tuple[Measurements, Body, Array]:
+    """Put swapped cables right, and say so in the `messages`.
+
+    Returns the data, their rough body, and for each electrode the cable that it has.
+    """
+    mesh, cables = rough.model.mesh, np.arange(data.electrodes)
+    H = transfer.transfer_matrix(rough.model.conductance(rough.conductivity), data.drive)
+    for _ in range(_MOST_SWAPS):
+        if not (pair := wiring.swapped_pair(data, H)):
+            break
+        messages.append(
+            f"the model cannot explain these data as they are wired: the cables of electrodes "
+            f"{pair[0] + 1} and {pair[1] + 1} seem swapped, and are taken to be. Check them"
+        )
+        order = np.arange(data.electrodes)
+        order[[*pair]] = pair[::-1]
+        data, cables = wiring.with_signs(mesh, wiring.reordered(data, order)), cables[order]
+        rough = rough_fit(mesh, data, contact_impedance, rough.profile)
+    return data, rough, cables
 
 
 def close_fit(data: Measurements, start: Body, fit_contacts: bool, tolerance: float) -> Body:

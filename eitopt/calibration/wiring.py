@@ -7,13 +7,38 @@ import numpy as np
 
 from eitopt.arrays import Array
 from eitopt.errors import EitError
-from eitopt.measurements.measurements import Measurements
+from eitopt.forward.model import Model
+from eitopt.geometry.mesh import Mesh, electrode_widths
+from eitopt.measurements import transfer
+from eitopt.measurements.measurements import CALIBRATED, REVERSED, UNSIGNED, Measurements
 from eitopt.measurements.uniform import scaled
 
 _POOR = 0.2  # a mismatch below this needs no explanation
 _CONVINCING = 0.55  # an explanation must leave at most this fraction of the mismatch
 _SWAP_NOTICED = 0.03  # the least RMS error that a swap of neighbours gives, among 256 electrodes
-_SUSPECTS = 8
+_SUSPECTS = 16
+
+
+def signs_on(mesh: Mesh, data: Measurements) -> Array:
+    """Give the (p, k) factors, 1 or -1, that mend the signs which a reader has guessed.
+
+    A reader takes the electrodes to lie in a ring. Others, such as a zigzag between two planes,
+    give other signs.
+    """
+    factors, is_guessed = np.ones(data.measured.shape), {UNSIGNED, REVERSED} & set(data.notes)
+    if not is_guessed or CALIBRATED in data.notes or np.iscomplexobj(data.measured):
+        return factors
+    typical = transfer.predict(data, Model(mesh, electrode_widths(mesh).mean()).conductance(1.0))
+    products = np.nan_to_num(typical * data.measured)
+    if UNSIGNED in data.notes:
+        return np.where(products < 0, -1.0, 1.0)
+    return -factors if products.sum() < 0 else factors
+
+
+def with_signs(mesh: Mesh, data: Measurements) -> Measurements:
+    """Give the data with the signs that they have on this mesh, if a reader had to guess them."""
+    factors = signs_on(mesh, data)
+    return data.replace(measured=factors * data.measured) if factors.min() < 0 else data
 
 
 def check_wiring(data: Measurements, typicals: list[Array]) -> None:
@@ -48,12 +73,14 @@ def swapped_pair(data: Measurements, H: Array) -> tuple[int, int] | None:
 
     def errors(order: Array) -> Array:
         typical = data.imposed @ H[np.ix_(order, order)] @ data.channels.T
-        factor, left = scaled(data, typical)
+        if UNSIGNED in data.notes:
+            typical = np.copysign(typical, data.measured)
+        factor, left = scaled(data, typical, heaviest=usual)  # a swap can ruin the largest values
         return np.minimum((left / (abs(factor) * sizes + 1e-300)) ** 2, 4)
 
     order, present = np.arange(len(H)), np.isfinite(data.measured)
     sizes = np.abs(data.imposed @ H @ data.channels.T)
-    sizes = sizes + np.median(sizes[present])
+    sizes = sizes + (usual := float(np.median(sizes[present])))
     plain = np.nan_to_num(errors(order))
     if plain[present].mean() < _SWAP_NOTICED**2:
         return None
@@ -72,10 +99,8 @@ def swapped_pair(data: Measurements, H: Array) -> tuple[int, int] | None:
     return best if trials[best] < _CONVINCING * plain.sum() else None
 
 
-def exchanged(data: Measurements, pair: tuple[int, int]) -> Measurements:
-    """The data as they would be with the cables of two electrodes the other way round."""
-    order = np.arange(data.electrodes)
-    order[[*pair]] = pair[::-1]
+def reordered(data: Measurements, order: Array) -> Measurements:
+    """Give the data as they are if each electrode k has the cable `order[k]`."""
     if data.sense is not None:
         return data.replace(currents=data.currents[:, order], sense=data.sense[:, order])
     noise = None if data.noise is None else data.noise[:, order]

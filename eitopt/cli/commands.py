@@ -257,7 +257,9 @@ def frequency_difference(
 @app.command()
 @grouped_for_series
 def difference(
-    file: Annotated[Path, Argument(help="A recording, or a folder of frames.", show_default=False)],
+    file: Annotated[
+        Path, Argument(help="A recording, or a folder of its files.", show_default=False)
+    ],
     body: Body,
     reading: Reading,
     frame_rate: Annotated[
@@ -278,8 +280,8 @@ def difference(
         Option(
             "--output",
             "-o",
-            help="A file (.gif, .mp4, .png, .pdf, .csv, .xlsx, .xdmf, .h5), or a folder. "
-            "Repeat it for more.",
+            help="A file (.gif, .mp4, .png, .pdf, .csv, .xlsx, .xdmf, .mat, .npy, .h5), or a "
+            "folder. Repeat it for more.",
         ),
     ] = None,
     overwrite: Overwrite = False,

@@ -72,6 +72,14 @@ def image_recording(
         "breathing": found
         and {name: getattr(found, name) for name in figures} | {"breaths": len(found.breaths)},
         "settings": series.settings,
+        "bad_spans": [
+            {
+                "frames": [each.start + 1, each.stop],
+                "fault": each.fault,
+                "electrode": None if each.electrode is None else each.electrode + 1,
+            }
+            for each in series.bad_spans
+        ],
         "notes": [*recording.notes, *notes],
         "warnings": messages,
     }

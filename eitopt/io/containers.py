@@ -40,14 +40,19 @@ def is_npz(head: bytes) -> bool:
     return head.startswith(b"PK\x03\x04") and head[:end].endswith(b".npy")
 
 
-def datasets(file: Any, skipped: str = "") -> dict[str, Any]:
-    """Every dataset that is stored in an open HDF5 file itself, by its path."""
+def stored_datasets(file: Any) -> dict[str, Any]:
+    """List the datasets of an open HDF5 file by their paths. They must lie in that file itself."""
     found: dict[str, Any] = {}
     file.visititems(lambda name, item: found.update({str(name): item}))
     found = {name: item for name, item in found.items() if hasattr(item, "is_virtual")}
     if any(item.external or item.is_virtual for item in found.values()):
         raise EitError("it refers to other files, which are not read")
-    found.pop(skipped, None)
+    return found
+
+
+def datasets(file: Any, skipped: str = "") -> dict[str, Any]:
+    """Read the values of an open HDF5 file's datasets, by their paths."""
+    found = {name: item for name, item in stored_datasets(file).items() if name != skipped}
     limits.check_bytes(sum(item.nbytes for item in found.values()))
     return {name: item[()] for name, item in found.items()}
 

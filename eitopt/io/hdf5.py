@@ -1,25 +1,21 @@
 """Results as HDF5 files. docs/formats.md gives the layout."""
 
-import hashlib
 import json
 import platform
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import fields
 from importlib import metadata
 from os import PathLike
 from typing import Any, TypeVar
 
-import h5py
 import numpy as np
 
-from eitopt.errors import EitError
 from eitopt.forward.conductivity import on_cells
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion
-from eitopt.io.atomic import writing
 from eitopt.io.containers import datasets
-from eitopt.io.source import Source, blamed_on
+from eitopt.io.sealed import check_seal, created, opened, seal
 from eitopt.measurements.measurements import Measurements
 
 FORMAT, VERSION = "eitopt result", 3
@@ -70,70 +66,18 @@ def write_result(result: Mapping[str, Any], path: str | PathLike[str], overwrite
             arrays |= {f"{group}/{name}": getattr(data, name) for name in _DATA_ARRAYS}
             about[group] = {"drive": data.drive, "notes": data.notes, "frequency": data.frequency}
 
-    # Built in memory: HDF5 does not survive a disk that fills up under it.
-    with h5py.File(f"{id(arrays)}", "w", driver="core", backing_store=False) as file:
-        file.attrs.update(format=FORMAT, format_version=VERSION)
-        file["about"] = json.dumps(about, default=_plain)
-        for name, value in arrays.items():
-            if value is not None:
-                file.create_dataset(
-                    name, data=value, fletcher32=np.ndim(value) > 0 < np.size(value)
-                )
-        seal(file, ("about", *arrays))
-        file.flush()
-        image = file.id.get_file_image()
-    with writing(path, overwrite) as partial:
-        partial.write_bytes(image)
+    arrays["about"] = json.dumps(about, default=_plain)
+    with created(path, overwrite) as file:
+        file.update({name: value for name, value in arrays.items() if value is not None})
+        seal(file, FORMAT, VERSION)
 
 
 def read_result(path: str | PathLike[str], build: Callable[..., Loaded]) -> Loaded:
     """`build` of the fields that `write_result` wrote, in any format version so far."""
     with opened(path, FORMAT, VERSION) as file:
-        return build(**_fields(checked(file)))
-
-
-@contextmanager
-def opened(path: str | PathLike[str], name: str, newest: int) -> Iterator[h5py.File]:
-    """One of our files in the format `name`. Any fault in reading it becomes an `EitError`."""
-    with blamed_on(path) as location:
-        if not Source(location, large=True).head.startswith(b"\x89HDF"):
-            raise EitError("this is not an eitopt result: it is no HDF5 file")
-        try:
-            with h5py.File(location, "r") as file:
-                if file.attrs.get("format") != name:
-                    raise EitError("this HDF5 file is not an eitopt result")
-                if (version := int(file.attrs["format_version"])) > newest:
-                    raise EitError(
-                        f"it has format version {version}, and this eitopt reads up to version "
-                        f"{newest}; upgrade eitopt"
-                    )
-                yield file
-        except EitError:
-            raise
-        except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError) as error:
-            raise EitError(f"this result is truncated or damaged ({error})") from None
-
-
-def seal(file: h5py.File, names: Iterable[str]) -> None:
-    """State the checksum of those of the named datasets that it has."""
-    file.attrs["checksum"] = _checksum({name: file[name][()] for name in names if name in file})
-
-
-def _checksum(stored: Mapping[str, Any]) -> str:
-    """SHA-256 of all names, shapes and values. HDF5's own checksums leave out numbers and text."""
-    digest = hashlib.sha256()
-    for name in sorted(stored):
-        value = np.asarray(stored[name])
-        digest.update(f"{name} {value.shape}".encode() + value.tobytes())
-    return digest.hexdigest()
-
-
-def checked(file: h5py.File, skipped: str = "") -> dict[str, Any]:
-    """Its datasets, which must have its checksum, if it states one."""
-    stored = datasets(file, skipped)
-    if "checksum" in file.attrs and file.attrs["checksum"] != _checksum(stored):
-        raise ValueError("its checksum is wrong")
-    return stored
+        stored = datasets(file)
+        check_seal(file)
+        return build(**_fields(stored))
 
 
 def mesh_arrays(mesh: Mesh) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from eitopt.limits import MAX_FILE_BYTES, check_bytes
 from eitopt.measurements.frames import average
 from eitopt.measurements.measurements import MISLEADING, Measurements, real_part_note
 from eitopt.measurements.protocols import Protocol
-from eitopt.measurements.recording import Recording, recording_of
+from eitopt.measurements.recording import Recording, joined, recording_of
 
 
 class _Keep(Enum):
@@ -133,19 +133,14 @@ def _request(**options: Any) -> Request:
 def _frames(location: Path, request: Request, keep: _Keep) -> list[Measurements] | Recording:
     """Those that are asked for. Those of one frequency are a list."""
     with collected() as messages:  # each once, and not once a frame
-        if location.is_dir():
-            frames: Any = _one_frame(_read_folder(location, request, keep), request)
+        reader, frames = (_read_folder if location.is_dir() else _read_file)(location, request)
+        if not isinstance(frames, Recording):
+            frames = _one_frame(_chosen(reader, frames, request, keep), request)
+        elif keep is not _Keep.ALL:
+            sweep = [frames.frame(request.frame, each) for each in range(frames.values.shape[1])]
+            frames = _chosen(reader, sweep, request, keep)
         else:
-            reader, frames = _read_file(location, request)
-            if not isinstance(frames, Recording):
-                frames = _one_frame(_chosen(reader, frames, request, keep), request)
-            elif keep is not _Keep.ALL:
-                sweep = [
-                    frames.frame(request.frame, each) for each in range(frames.values.shape[1])
-                ]
-                frames = _chosen(reader, sweep, request, keep)
-            else:
-                frames = _part(frames, request)
+            frames = _part(frames, request)
     for message in messages:
         warn(f"{location.name}: {message}")
     count = (frames if isinstance(frames, Recording) else frames[0]).electrodes
@@ -159,17 +154,13 @@ def _part(recording: Recording, request: Request) -> Recording:
     if request.frame is None and request.frequency is None:
         return recording
     recording.frame(request.frame or 0, request.frequency or 0)  # refuses what it lacks
-    rows, columns = (
-        slice(n, None if n is None else n + 1) for n in (request.frame, request.frequency)
-    )
-    parts = {
-        "values": (rows, columns),
-        "noise": (rows, columns),
-        "times": rows,
-        "frequencies": columns,
-    }
-    held = {name: value for name, value in vars(recording).items() if value is not None}
-    return recording.replace(**{name: held[name][at] for name, at in parts.items() if name in held})
+    if request.frame is not None:
+        recording = recording[request.frame : request.frame + 1]
+    if request.frequency is None:
+        return recording
+    held = {name: vars(recording)[name] for name in ("values", "noise", "frequencies")}
+    axes = {name: min(each.ndim - 1, 1) for name, each in held.items() if each is not None}
+    return recording.replace(**{n: held[n].take([request.frequency], at) for n, at in axes.items()})
 
 
 def _one_frame(frames: list[Measurements], request: Request) -> list[Measurements]:
@@ -247,8 +238,10 @@ def _read_file(path: Path, request: Request) -> tuple[Reader, Sequence[Measureme
     )
 
 
-def _read_folder(folder: Path, request: Request, keep: _Keep) -> list[Measurements]:
-    """The frames of the files with the commonest suffix among those that a reader knows."""
+def _read_folder(
+    folder: Path, request: Request
+) -> tuple[Reader, Sequence[Measurements] | Recording]:
+    """Read the files with the commonest suffix among those that a reader knows."""
 
     def numeric_order(path: Path) -> list[str]:
         return [part.zfill(20) for part in re.split(r"(\d+)", path.name)]
@@ -257,17 +250,23 @@ def _read_folder(folder: Path, request: Request, keep: _Keep) -> list[Measuremen
     known = []
     for file in files:
         try:
-            known += [file.suffix] * bool(_reader_of(Source(file)))
+            known += [file.suffix] * bool(_reader_of(Source(file, large=True)))
         except EitError:
             continue  # it is reported below if it is one of the frames
     if not known:
         raise EitError("this folder holds no measurement file")
-    suffix, frames = max(known, key=known.count), list[Measurements]()
+    suffix, parts = max(known, key=known.count), []
     for file in files:
         if file.suffix == suffix:
             with blamed_on(file.name):
                 reader, own = _read_file(file, request)
-                if isinstance(own, Recording):
-                    own = [own.frame(*each) for each in np.ndindex(own.values.shape[:2])]
-                frames += _chosen(reader, own, request, keep)
-    return frames
+                parts.append(own)
+    whole = [each for each in parts if isinstance(each, Recording)]
+    if len(whole) == len(parts) and len({str(each.frequencies) for each in whole}) == 1:
+        return reader, joined(whole)
+    frames = list[Measurements]()
+    for own in parts:
+        if isinstance(own, Recording):
+            own = [own.frame(*each) for each in np.ndindex(own.values.shape[:2])]
+        frames += own
+    return reader, frames

@@ -17,11 +17,13 @@ from eitopt.arrays import Array, frozen
 from eitopt.errors import EitError
 from eitopt.geometry.mesh import Mesh
 from eitopt.io.atomic import check_writable, writing
-from eitopt.io.hdf5 import Loaded, checked, mesh_arrays, opened, seal, stored_mesh
+from eitopt.io.containers import datasets
+from eitopt.io.hdf5 import Loaded, mesh_arrays, stored_mesh
+from eitopt.io.sealed import check_seal, created, opened, seal
 from eitopt.pieces import long_array, pieces
 
-FORMAT, VERSION = "eitopt series", 1
-_AS_JSON = "chest", "settings", "warnings"
+FORMAT, VERSION = "eitopt series", 2
+_AS_JSON = "chest", "settings", "warnings", "starts", "bad_spans"
 
 
 def write_series(series: Mapping[str, Any], path: str | PathLike[str], overwrite: bool) -> None:
@@ -29,22 +31,13 @@ def write_series(series: Mapping[str, Any], path: str | PathLike[str], overwrite
     arrays = mesh_arrays(series["mesh"]) | {name: series[name] for name in ("basis", "times")}
     about = json.dumps({name: series[name] for name in _AS_JSON})
     arrays["about"], rows = np.frombuffer(about.encode(), np.uint8), series["coefficients"]
-    with (
-        writing(path, overwrite) as partial,
-        partial.open("w+b") as raw,
-        h5py.File(raw, "w") as file,
-    ):
-        file.attrs.update(format=FORMAT, format_version=VERSION)
-        for name, value in arrays.items():
-            if value is not None:
-                file.create_dataset(name, data=value, fletcher32=np.ndim(value) > 0)
-        seal(file, arrays)
+    with created(path, overwrite) as file:
+        file.update({name: value for name, value in arrays.items() if value is not None})
         chunks = min(len(rows), 512), rows.shape[1]
-        stored = file.create_dataset(
-            "coefficients", rows.shape, rows.dtype, chunks=chunks, fletcher32=True
-        )
+        stored = file.create_dataset("coefficients", rows.shape, rows.dtype, chunks=chunks)
         for part in pieces(rows):
             stored[part] = rows[part]
+        seal(file, FORMAT, VERSION)
 
 
 def is_series(path: str | PathLike[str]) -> bool:
@@ -59,7 +52,7 @@ def is_series(path: str | PathLike[str]) -> bool:
 def read_series(path: str | PathLike[str], build: Callable[..., Loaded]) -> Loaded:
     """`build` of the fields that `write_series` wrote."""
     with opened(path, FORMAT, VERSION) as file:
-        stored, rows = checked(file, skipped="coefficients"), file["coefficients"]
+        stored, rows = datasets(file, skipped="coefficients"), file["coefficients"]
         mesh, about = stored_mesh(stored), json.loads(stored["about"].tobytes())
         times = stored.get("times", range(len(rows)))
         if (
@@ -68,6 +61,7 @@ def read_series(path: str | PathLike[str], build: Callable[..., Loaded]) -> Load
             or stored["basis"].shape != (rows.shape[1], len(mesh.cells))
         ):
             raise ValueError("its arrays do not fit each other")
+        check_seal(file, skipped="coefficients" * int(file.attrs["format_version"] == 1))
         coefficients = long_array(rows.shape, rows.dtype)
         for part in pieces(coefficients):
             coefficients[part] = rows[part]
@@ -79,6 +73,8 @@ def read_series(path: str | PathLike[str], build: Callable[..., Loaded]) -> Load
             chest=about["chest"],
             settings=about["settings"],
             warnings=tuple(about["warnings"]),
+            starts=tuple(about.get("starts", [0])),
+            bad_spans=about.get("bad_spans", ()),
         )
 
 
@@ -86,11 +82,8 @@ def write_xdmf(
     mesh: Mesh, times: Array | None, images: Any, path: str | PathLike[str], overwrite: bool
 ) -> None:
     """Write an XDMF file, and its (frames, c) `images` into NAME.xdmf.h5 beside it."""
-    heavy, (count, c), d = (
-        Path(f"{check_writable(path, overwrite)}.h5"),
-        images.shape,
-        mesh.dimension,
-    )
+    target, (count, c), d = check_writable(path, overwrite), images.shape, mesh.dimension
+    heavy = target.with_name(f"{target.name.replace(':', '%3A')}.h5")  # XDMF ends a name at a colon
     if (free := shutil.disk_usage(heavy.parent).free) < 4.2 * count * c:
         raise EitError(
             f"cannot write {path}: it needs {4e-9 * count * c:.2g} GB, of {free / 1e9:.2g} free"
@@ -111,9 +104,7 @@ def write_xdmf(
     with (
         writing(path, overwrite) as light,
         light.open("w", encoding="utf-8") as text,
-        writing(heavy, overwrite) as partial,
-        partial.open("w+b") as raw,
-        h5py.File(raw, "w") as file,
+        created(heavy, overwrite) as file,
     ):
         file["points"], file["cells"] = mesh.points, mesh.cells.astype(np.int64)
         text.write(

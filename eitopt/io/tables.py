@@ -12,6 +12,7 @@ import numpy as np
 from eitopt.errors import EitError
 from eitopt.io.atomic import writing
 
+TABLES = ".csv", ".tsv", ".xlsx"
 _LATEX = {each: f"\\{each}" for each in "&%$#_{}"} | {
     each: f"\\text{name}{{}}"
     for each, name in zip(
@@ -23,7 +24,7 @@ _LATEX = {each: f"\\{each}" for each in "&%$#_{}"} | {
 def write_table(rows: Iterable[Sequence[Any]], path: str | PathLike[str], overwrite: bool) -> None:
     """Write rows of numbers and text. NaN is an empty cell, and no text becomes a formula."""
     suffix = Path(path).suffix.lower()
-    if suffix not in (".csv", ".tsv", ".xlsx"):
+    if suffix not in TABLES:
         raise EitError(f"cannot write {path}: a table's name ends in .csv, .tsv or .xlsx")
     cleaned = ([_plain(cell) for cell in row] for row in rows)
     with writing(path, overwrite) as partial:

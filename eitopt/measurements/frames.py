@@ -13,6 +13,7 @@ from eitopt.pieces import pieces, some_rows
 _POOLED_FRAMES = 4  # each value's own scatter is blended with this many frames' worth of the rest
 _CHANGED = 5  # a frame this many times further from the median than is usual shows another body
 _UNSTEADY = 0.01  # of the values' RMS: a smaller change of all frames is taken for drift
+_WILD = 0.2  # of a value: how much further than the rest of its frame it may be from its median
 _MOST_ELECTRODES = 64  # with more, telling change from noise would take longer than the reading
 
 
@@ -67,6 +68,24 @@ def mean_values(frames: Array) -> tuple[Array, Array]:
     return with_gaps(total / counts.clip(1), counts == 0), counts
 
 
+def typical_values(frames: Array) -> Array:
+    """Give the (p, k) mean of (frames, p, k) values, without dropouts and wild values."""
+    sample = np.ma.masked_invalid(some_rows(frames, 500))
+    sample[(sample == 0) & sample.filled(0).any(axis=0)] = np.ma.masked
+    middle = np.ma.median(sample.real, axis=0).filled(np.nan)
+    if np.iscomplexobj(frames):
+        middle = middle + 1j * np.ma.median(sample.imag, axis=0).filled(np.nan)
+    sizes = np.maximum(np.abs(middle), np.ma.median(np.abs(sample)) / 4)
+    total, counts = np.zeros(middle.shape, np.result_type(frames, float)), np.zeros(middle.shape)
+    for part in pieces(frames):
+        away = np.nan_to_num(np.abs(frames[part] - middle) / sizes, nan=0)
+        usual = np.median(away[:, np.isfinite(middle)], axis=1)[:, None, None]
+        kept = (away <= _WILD + 4 * usual) & (usual < 0.5) & (np.abs(frames[part]) > 0)
+        total += np.sum(frames[part], axis=0, where=kept, dtype=total.dtype)
+        counts += kept.sum(axis=0)
+    return np.where(counts > 0, total / counts.clip(1), middle)
+
+
 def _is_orderly(departure: Measurements) -> bool:
     """Whether a frame's departure from the mean obeys reciprocity, as noise does not."""
     if departure.electrodes > _MOST_ELECTRODES:
@@ -75,7 +94,9 @@ def _is_orderly(departure: Measurements) -> bool:
     return error is not None and error < 1 / 3
 
 
-def amplitude_ratio(frame: Measurements, first: Measurements, number: int) -> Array:
+def amplitude_ratio(
+    frame: Measurements, first: Measurements, number: int, of: str = "frame"
+) -> Array:
     """(p, 1) the factor that takes a frame's values to the amplitudes of the first."""
     a, b = first.imposed, frame.imposed
     if a.shape == b.shape and frame.drive == first.drive:
@@ -84,4 +105,4 @@ def amplitude_ratio(frame: Measurements, first: Measurements, number: int) -> Ar
         alike = np.abs(a - factor * b).max() <= 1e-3 * np.abs(a).max()
         if alike and np.array_equal(frame.channels, first.channels):
             return factor
-    raise EitError(f"frame {number} has other patterns or channels than frame 1; choose one frame")
+    raise EitError(f"{of} {number} has other patterns or channels than {of} 1; choose one {of}")

@@ -24,6 +24,12 @@ CALIBRATED = "the errors of the device or of the mesh are taken out"
 NO_SCALE = "an absolute image is in arbitrary units, and not in S/m"
 """The words by which a note counts as a warning for absolute images alone."""
 
+UNSIGNED = "the values are magnitudes, and get the signs that the body's shape demands"
+"""The note of data without signs. A reader gives them those of a ring of electrodes."""
+
+REVERSED = "its channels are taken the other way round, as their signs demand on a ring"
+"""The note of data whose polarity a reader has guessed."""
+
 _TELLING_PHASE = np.radians(15)  # a conductivity is then off by 7 %
 _IMBALANCE = 0.02  # of a pattern's total current; real sources are not matched exactly
 

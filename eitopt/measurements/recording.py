@@ -12,12 +12,15 @@ from eitopt.errors import EitError
 from eitopt.measurements import frames, protocols
 from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.protocols import Protocol
+from eitopt.measurements.timeline import Timeline, checked_starts, starts_within
 from eitopt.pieces import file_of, long_array, pieces
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Recording:
+class Recording(Timeline):
     """What a device measured with one protocol, over time and frequency.
+
+    `recording[100:200]` gives some of its frames, and `recording.between(10, 20)` some seconds.
 
     Attributes:
         protocol: The patterns and channels. It may be given by its name, or as `Measurements`.
@@ -29,6 +32,7 @@ class Recording:
         noise: Standard deviation of the values, and of each part of a complex one; or None.
         notes: What a reader did to the file's values, in words.
         chest: Whether it is from a device for chests, with electrode 1 by the sternum.
+        starts: The frame at which each of its files begins, if it was joined from several.
     """
 
     protocol: Protocol
@@ -38,6 +42,7 @@ class Recording:
     noise: Array | None
     notes: tuple[str, ...]
     chest: bool
+    starts: tuple[int, ...]
 
     def __init__(
         self,
@@ -49,6 +54,7 @@ class Recording:
         noise: ArrayLike | None = None,
         notes: Sequence[str] = (),
         chest: bool = False,
+        starts: Sequence[int] = (0,),
     ) -> None:
         if not isinstance(values, np.ndarray) or values.dtype.char not in "fdFD":
             values = scalars(values, "values")
@@ -88,6 +94,7 @@ class Recording:
             noise=noise,
             notes=tuple(notes),
             chest=bool(chest),
+            starts=checked_starts(starts, len(values)),
         )
 
     def __repr__(self) -> str:
@@ -121,6 +128,52 @@ class Recording:
     def replace(self, **changes: Any) -> "Recording":
         """A copy with other arguments."""
         return Recording(**vars(self) | changes)
+
+    def _part(self, rows: slice) -> "Recording":
+        held = {name: vars(self)[name] for name in ("values", "times", "noise")}
+        parts = {name: each[rows] for name, each in held.items() if each is not None}
+        return self.replace(**parts, starts=starts_within(self.starts, rows))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+def joined(parts: Sequence[Recording]) -> Recording:
+    """Put recordings of one protocol one after another, at the amplitudes of the first.
+
+    If their times do not follow each other, each is taken to begin where the one before it ends.
+    """
+    first, ends = parts[0], np.cumsum([len(each) for each in parts])
+    dtype = np.result_type(*(each.values for each in parts))
+    values, noises = long_array((ends[-1], *first.values.shape[1:]), dtype), []
+    for number, (each, end) in enumerate(zip(parts, ends, strict=True), 1):
+        ratio = frames.amplitude_ratio(
+            each.protocol.blank(), first.protocol.blank(), number, "file"
+        )
+        own = values[end - len(each) : end]
+        for rows in pieces(each.values, own):
+            own[rows] = ratio * each.values[rows]
+        noises += [] if each.noise is None else [np.abs(ratio) * each.noise]
+    times = [each.times for each in parts if each.times is not None]
+    starts = [int(end) - len(p) + at for p, end in zip(parts, ends, strict=True) for at in p.starts]
+    return first.replace(
+        values=values,
+        times=_following(times) if len(times) == len(parts) else None,
+        noise=np.concatenate(noises) if len(noises) == len(parts) else None,
+        notes=list(dict.fromkeys(note for each in parts for note in each.notes)),
+        starts=starts if ends[-1] > len(parts) else [0],  # files of one frame are one recording
+    )
+
+
+def _following(times: list[Array]) -> Array | None:
+    """Join the times of several files, or give None if nothing tells how they follow each other."""
+    if (np.diff(np.concatenate(times)) > 0).all():
+        return np.concatenate(times)
+    steps = np.concatenate([np.diff(each) for each in times])
+    if not len(steps):
+        return None
+    begins = np.cumsum([0, *(np.ptp(each) + np.median(steps) for each in times)])
+    return np.concatenate([each - each[0] + at for each, at in zip(times, begins, strict=False)])
 
 
 def recording_of(listed: Sequence[Measurements]) -> Recording:

@@ -11,8 +11,13 @@ from eitopt.measurements.measurements import Measurements, axis_of
 from eitopt.measurements.transfer import predict, without_ground
 
 
-def scaled(data: Measurements, typical: Array, values: Array | None = None) -> tuple[float, Array]:
-    """The factor on the `typical` values that fits most of the data's, and what it leaves."""
+def scaled(
+    data: Measurements, typical: Array, values: Array | None = None, heaviest: float = np.inf
+) -> tuple[float, Array]:
+    """The factor on the `typical` values that fits most of the data's, and what it leaves.
+
+    A value counts by its typical size, up to the size `heaviest`.
+    """
     values = data.measured if values is None else values
     present = np.isfinite(values)
     # Against the median, where one wild value does not move a pattern's ground.
@@ -24,7 +29,7 @@ def scaled(data: Measurements, typical: Array, values: Array | None = None) -> t
     used = present & (typical != 0)
     if not used.any():
         return 0.0, values
-    ratios, weights = values[used] / typical[used], np.abs(typical[used])
+    ratios, weights = values[used] / typical[used], np.minimum(np.abs(typical[used]), heaviest)
     factor = float(np.quantile(ratios, 0.5, weights=weights, method="inverted_cdf"))
     return factor, values - max(factor, 0) * typical
 

@@ -28,7 +28,7 @@ def plot(
     values: Conductivity | None = None,
     ax: Any = None,
     *,
-    label: str = "conductivity (S/m)",
+    label: str | None = "conductivity (S/m)",
     limits: tuple[float, float] | None = None,
     outlines: Sequence[Inclusion] = (),
     at: ArrayLike | None = None,
@@ -43,7 +43,7 @@ def plot(
             Of a complex one, the real part is drawn. Tensors show as ellipses over their mean
             eigenvalue.
         ax: Where to draw. In 3D, up to three axes, for the x-y, x-z and y-z slices.
-        label: Of the colour bar.
+        label: Of the colour bar. With None there is no bar.
         limits: The ends of the colour bar.
         outlines: Inclusions to mark with dashed lines.
         at: (3,) the point in m that the slices cross. By default, where the field stands out most.
@@ -78,7 +78,7 @@ def plot(
         each.margins(0.1)
     if title:
         axes[0].set_title("\n".join([title, axes[0].get_title()]).strip(), parse_math=False)
-    if values is not None:
+    if values is not None and label is not None:
         bar = axes[0].figure.colorbar(image, ax=axes, label=label, shrink=0.8)
         if isinstance(style["norm"], LogNorm):
             bar.locator, bar.formatter = LogLocator(subs=(1, 3)), StrMethodFormatter("{x:g}")

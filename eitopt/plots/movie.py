@@ -9,8 +9,15 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from eitopt.plots.image import standout
-from eitopt.plots.series import COLOURS, LABEL, draw_image, scale_of, time_axis, upright_mesh
+from eitopt.plots.series import (
+    COLOURS,
+    LABEL,
+    draw_image,
+    scale_of,
+    slice_point,
+    time_axis,
+    upright_mesh,
+)
 
 _SHADES = 127  # of the colour bar, which come first in the palette; odd, so that zero has one
 _FASTEST, _USUAL = 25, 10  # frames a second: what a GIF can show; and without times
@@ -32,17 +39,18 @@ def movie_frames(series: Any) -> tuple[Iterator[Image.Image], float]:
 
     figure = Figure((4.8, 5.2), 100, layout="constrained")
     canvas, (above, below) = FigureCanvasAgg(figure), figure.subplots(2, height_ratios=(3, 1))
-    point = standout(mesh, activity) if mesh.dimension == 3 else None
+    point = slice_point(mesh, activity)
     draw_image(above, series, mesh, 0 * activity, end, title=speed, at=point)
     step = slice(None, None, len(times) // 5000 + 1)
     below.plot(times[step], series.mean(np.ones(len(activity)))[step], "k", lw=1)
     below.set(xlabel=label, ylabel=f"mean {LABEL}".replace(" of", "\nof"))
     canvas.draw()
-    still = Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3]).quantize(255 - _SHADES)
+    still = Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3]).quantize(254 - _SHADES)
     shades = colormaps[COLOURS](np.linspace(0, 1, _SHADES), bytes=True)[:, :3].ravel()
+    # After those come green for the cursor, and grey for a frame that has no image.
     palette, background = (
-        [*shades.tolist(), 0, 140, 0, *(still.getpalette() or [])],
-        np.asarray(still) + _SHADES + 1,
+        [*shades.tolist(), 0, 140, 0, 128, 128, 128, *(still.getpalette() or [])],
+        np.asarray(still) + _SHADES + 2,
     )
 
     rows, columns = np.indices(background.shape).reshape(2, -1)
@@ -60,7 +68,8 @@ def movie_frames(series: Any) -> tuple[Iterator[Image.Image], float]:
         for frame in range(0, len(times), stride):
             levels = np.clip(series.coefficients[frame].real @ basis / end, -1, 1)
             pixels = background.astype(np.uint8)
-            pixels.flat[inside] = np.round((levels + 1) * (_SHADES - 1) / 2)[cells]
+            shade = np.round((levels + 1) * (_SHADES - 1) / 2)
+            pixels.flat[inside] = np.nan_to_num(shade, nan=_SHADES + 1)[cells]
             cursor = int(below.transData.transform((times[frame], 0))[0])
             pixels[span, cursor : cursor + 2] = _SHADES
             (image := Image.fromarray(pixels)).putpalette(palette)

@@ -22,8 +22,32 @@ def upright_mesh(series: Any) -> Mesh:
 
 def scale_of(series: Any) -> tuple[float, Array]:
     """The end of the colour bar, and (c,) each cell's standard deviation in time."""
-    images = some_rows(series.coefficients, 300).real @ series.basis
+    images = np.nan_to_num(some_rows(series.coefficients, 300).real) @ series.basis
     return float(np.quantile(np.abs(images).max(axis=1), 0.95)) or 1.0, images.std(axis=0)
+
+
+def slice_point(mesh: Mesh, activity: Array) -> Array | None:
+    """Give the point that the slices of a 3D body cross, at a height that has electrodes."""
+    if mesh.dimension == 2:
+        return None
+    heights = mesh.electrode_centers[:, 2]
+    beyond = np.abs(mesh.centers[:, 2] - mesh.centers[:, 2].clip(heights.min(), heights.max()))
+    point = standout(mesh, np.where(beyond <= mesh.cell_sizes, activity, np.median(activity)))
+    return np.append(point[:2], point[2].clip(heights.min(), heights.max()))
+
+
+def mark_time(ax: Any, series: Any) -> None:
+    """Shade the bad spans on a time axis, and mark where the files meet."""
+    times, labels = time_axis(series)[0], {}
+    for span in series.bad_spans[:500]:
+        colour, name = ("C3", "no image") if span.fault == "frames" else ("C1", "values estimated")
+        ends = times[span.start], times[min(span.stop, len(times) - 1)]
+        labels[name] = ax.axvspan(*ends, color=colour, alpha=0.25)
+    for start in series.starts[1:500]:
+        labels["next file"] = ax.axvline(times[start], color="0.4", ls="--", lw=1)
+    if labels:
+        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        ax.legend(labels.values(), labels, ncols=3, fontsize=8, frameon=False, **place)
 
 
 def draw_image(ax: Any, series: Any, mesh: Mesh, values: Array, end: float, **options: Any) -> None:
@@ -49,10 +73,8 @@ def plot_summary(series: Any, breathing: Any) -> Any:
         scale_of(series),
         time_axis(series),
     )
-    breathes, at = (
-        bool(len(breathing.breaths)),
-        standout(mesh, activity) if mesh.dimension == 3 else None,
-    )
+    # In a tank, an object that is put in and taken out looks like one breath.
+    breathes, at = len(breathing.breaths) >= (1 if series.chest else 3), slice_point(mesh, activity)
     layout = ["aabb", "wwww", "rrrr"] if breathes else ["abcd", "wwww"]
     size, ratios = ((11, 9), [2, 1, 1]) if breathes else ((18, 6.5), [1.6, 1])
     figure, axes = plt.subplot_mosaic(
@@ -63,6 +85,7 @@ def plot_summary(series: Any, breathing: Any) -> Any:
         times[step], (1 if breathes else -1) * breathing.waveforms["whole"][step], "k", lw=1
     )
     axes["w"].set(xlabel=label, ylabel="air: mean fall of ln σ" if breathes else f"mean {LABEL}")
+    mark_time(axes["w"], series)
     if not breathes:
         for name, frame in zip("abcd", (np.arange(1, 8, 2) * len(times)) // 8, strict=True):
             image = series.coefficients[frame].real @ series.basis

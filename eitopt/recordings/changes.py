@@ -1,19 +1,22 @@
-"""The change of ln σ since a reference, as a linear Gaussian model of the change in the values.
+"""The change of ln σ since a frame, as a linear Gaussian model of the change in the values.
 
-Each value is taken over its gain, the ratio of the reference to the model (normalized differences).
-That cancels the device's gains, and most of an outline that is off.
+Each value's change is divided by its gain, the ratio of that frame's value to the model's. These
+normalized differences cancel the device's gains, and most of an outline that is off.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy.spatial.distance import cdist
 
+from eitopt import limits
 from eitopt.arrays import Array
-from eitopt.calibration import uniform
+from eitopt.calibration import faults, uniform, wiring
 from eitopt.calibration.sensitivity import Sensitivity
 from eitopt.calibration.shape import small_bends
+from eitopt.errors import warn
 from eitopt.forward.model import Model
 from eitopt.geometry import deformation
 from eitopt.geometry.mesh import Mesh
@@ -29,63 +32,76 @@ _LENGTH = 0.035  # of the prior's correlation, over the body's size
 # The prior's width goes with this power of one over the sensitivity. Less draws objects outward and
 # blurs them; more moves them inward.
 _WEIGHTING = 0.45
-_BAD = 10  # the χ² for each of an electrode's values, past which it may be bad
 # How far the electrodes and the outline move, over the body's size, for a change of 1 in ln σ.
 _MOVEMENT = 0.1
-# What the linear model misses of each value's change: always, and for each part of the reference
-# that the model misses. A chest's lungs and outline change its Jacobian as they change its values.
+# What the linear model misses of each value's change: always, and for each part of the frame that
+# the model misses. A chest's lungs and outline change its Jacobian as they change its values.
 _NONLINEAR, _UNLIKE = 0.03, 3.0
+_ALIKE = 0.25  # of the body's size: electrodes this near to each other see similar changes
 
 
 class Changes:
-    """The model about one reference. Its rows are the values that are used, without their ground.
+    """The model about one frame. Its n *rows* are the normalized changes of the values in use.
+
+    Args:
+        mesh: The body.
+        frame: What the changes count from.
+        profile: (c,) the body's conductivity over its level, or 1.
+        planned: (p, k) the values that the device should give. An electrode that has none of its
+            own in the frame still gets rows, so that they can be estimated from the others.
 
     Attributes:
-        used: (p, k) which values those are.
-        gains: (n,) complex where the reference is.
-        common: The usual one.
-        wild: (n,) which values are nothing like the model's.
-        modelled: (n,) the values of the body that stands for the reference.
+        used: (p, k) which values have a row.
+        base: (n,) the frame's values, and NaN where it lacks one.
+        gains: (n,) complex where the frame is.
+        common: The usual gain.
+        wild: (n,) which of the frame's values are missing, or nothing like the model's.
+        modelled: (n,) the values of the body that stands for the frame.
         jacobian: (n, c) by ln σ.
-        touches: (m, n) whether each value involves each electrode, in a drive or a channel of a
-            few.
+        touches: (m, n) whether each row involves each electrode, in a drive or a channel of a few.
+        grounds: (n, g) what the unknown potential of each pattern's ground adds to the rows.
     """
 
-    def __init__(self, mesh: Mesh, reference: Measurements, profile: Any = 1.0) -> None:
-        present = np.isfinite(reference.measured)
-        driven = (reference.imposed != 0) @ (reference.channels != 0).T
-        # Contacts drift, and amplifiers clip there: those values count only if they are the most.
-        self.used = used = (
-            present & ~driven if (driven & present).sum() < present.sum() / 2 else present
-        )
-        self._mesh, self._data = (
-            mesh,
-            reference.replace(measured=np.where(used, reference.measured, np.nan)),
-        )
-        real = dephased(self._data)[1] if np.iscomplexobj(reference.measured) else self._data
-        if (transfer.predict(real, Model(mesh, 0.01).conductance(profile)) * real.measured)[
-            used
-        ].sum() < 0 and real is not self._data:
-            real = real.replace(measured=-real.measured)  # an instrument's phase may be any
-        body = uniform.rough_fit(mesh, real, None, profile)
-        if (driven & used).any():
-            body = uniform.close_fit(real, body, fit_contacts=True, tolerance=0.03)
-        self._at = Sensitivity(body.model, Control(body.conductivity), reference.drive)
-        self._A = Values(real, 1.0 * used).A
+    def __init__(
+        self, mesh: Mesh, frame: Measurements, profile: Any = 1.0, planned: Any = True
+    ) -> None:
+        self.used, self.touches = _used(frame, planned)
+        count = int(self.used.sum())
+        limits.check_memory(8.0 * count * (6 * len(mesh.cells) + 16 * count))
+        data = frame.replace(measured=np.where(self.used, frame.measured, np.nan))
+        body, signs = _body(mesh, data, profile)
+        self._mesh, self._data, weights = body.model.mesh, data, 1.0 * self.used
+        self._at = Sensitivity(body.model, Control(body.conductivity), frame.drive)
+        self._A = Values(data.replace(measured=np.where(self.used, 0.0, np.nan)), weights).A
         self.jacobian, self.modelled = self._at.by_cells(self._A), self._A @ self._at.h
-        self.common, self.gains, self.wild = _gains(
-            self.ungrounded(reference.measured), self.modelled
-        )
-        rows, columns = np.nonzero(used)
-        few = [
-            (each != 0) & (np.count_nonzero(each, axis=1) <= 2)[:, None]
-            for each in (reference.imposed, reference.channels)
-        ]
-        self.touches = (few[0][rows] | few[1][columns]).T
+        self.base, self._signs = data.measured[self.used], signs[self.used]
+        own = transfer.without_ground(data, data.measured, 1.0 * np.isfinite(data.measured))
+        self._own = self._signs * np.nan_to_num(own[self.used])
+        self.common, gains, self.wild = _gains(self._own, self.modelled)
+        self.gains = self._signs * gains
+        held, fit = transfer.ground(data, weights)
+        patterns, channels = np.nonzero(self.used)
+        is_own = np.equal.outer(patterns, np.flatnonzero(fit.any(axis=1)))
+        self.grounds = is_own * (held[channels] / self.gains)[:, None]
+        self._by_ground = is_own * (fit[self.used] * self.gains)[:, None]
 
-    def ungrounded(self, values: Array) -> Array:
-        """(..., n) of (..., p, k) values."""
-        return transfer.without_ground(self._data, values, 1.0 * self.used)[..., self.used]
+    def rows(self, values: Array) -> Array:
+        """Give the (frames, n) rows of (frames, p, k) values. They still hold the grounds."""
+        return (values[:, self.used] - self.base) / self.gains
+
+    def ungrounded(self, rows: Array) -> Array:
+        """Take the grounds out of (frames, n) rows."""
+        return rows - rows @ self._by_ground @ self.grounds.T if self.grounds.size else rows
+
+    def ratios(self, rows: Array) -> Array:
+        """Give the values of (frames, n) rows over those of the model's frame, or else 1."""
+        own = self._own / self._signs
+        return (1 + self.ungrounded(rows) * (self.gains / np.where(own, own, np.inf))).real
+
+    @property
+    def own(self) -> Array:
+        """(n,) the frame's values without their grounds, over the usual gain."""
+        return (self._own / self.common).real
 
     @cached_property
     def cross(self) -> Array:
@@ -102,66 +118,101 @@ class Changes:
         return self.jacobian @ self.cross
 
     @cached_property
-    def errors(self) -> Array:
-        """(n, n) what comes with such a change: movement, contacts, and the model's error."""
+    def nuisances(self) -> Array:
+        """(n, n) what comes with such a change, as the electrodes move and their contacts vary."""
         mesh, at = self._mesh, self._at
         moves = np.concatenate([deformation.slides(mesh), small_bends(mesh)], axis=2)
         F = self._A @ np.hstack([_MOVEMENT * at.by_moves(moves), at.by_contacts])
-        return F @ F.T + (_NONLINEAR + _UNLIKE * self.misfit) ** 2 * np.diag(self.signal.diagonal())
+        return F @ F.T
+
+    def errors(self, sound: Array) -> Array:
+        """(n, n) the nuisances and the model's own error, as the (n,) `sound` values show that."""
+        logs = np.log(np.abs(self.gains[sound]))
+        misfit = np.median(np.abs(logs - np.median(logs)))
+        return self.nuisances + (_NONLINEAR + _UNLIKE * misfit) ** 2 * np.diag(
+            self.signal.diagonal()
+        )
 
     @property
+    def smooth(self) -> Array:
+        """(n, n) the covariance of rows whose relative changes vary smoothly over the surface.
+
+        It knows nothing of the body's inside, and so holds for a chest that is unlike the model.
+        """
+        places, data = self._mesh.electrode_centers, self._data
+        apart = cdist(places, places) / (_ALIKE * self._mesh.size)
+        near, (patterns, channels) = (1 + apart) * np.exp(-apart), np.nonzero(self.used)
+        drives, senses = (
+            np.abs(each) / np.abs(each).sum(axis=1, keepdims=True)
+            for each in (data.imposed[patterns], data.channels[channels])
+        )
+        mutual = drives @ near @ senses.T  # by reciprocity, a drive and a channel may change places
+        relative = (drives @ near @ drives.T) * (senses @ near @ senses.T) + mutual * mutual.T
+        return relative * np.outer(self.modelled, self.modelled)
+
+    @cached_property
     def reciprocal(self) -> Array:
-        """(n, n) the projector on the values that some body could give."""
+        """(n, n) the projector on the rows that some body could give."""
         basis = orthonormal(self._A)
         return basis @ basis.T
 
-    @property
-    def misfit(self) -> float:
-        """The usual fraction by which a value of the reference is off the model's."""
-        logs = np.log(np.abs(self.gains))
-        return float(np.median(np.abs(logs - np.median(logs))))
+    @cached_property
+    def clear(self) -> Array:
+        """(n,) which modelled values are clear of zero, so that a ratio to them means something."""
+        return np.abs(self.modelled) > np.median(np.abs(self.modelled)) / 2
 
-    @property
+    @cached_property
     def sizes(self) -> Array:
         """(n,) of the modelled values, but not near zero."""
         return np.hypot(self.modelled, np.median(np.abs(self.modelled)) / 2)
 
 
-def bad_electrodes(changes: Changes, rows: Array, covariance: Array, kept: Array) -> list[int]:
-    """Those whose values contradict the others that are `kept` in the (frames, n) `rows`.
+def _used(frame: Measurements, planned: Any) -> tuple[Array, Array]:
+    """Give `used` and `touches`."""
+    present, driven = np.isfinite(frame.measured), (frame.imposed != 0) @ (frame.channels != 0).T
+    # Contacts drift, and amplifiers clip there: those values count only if they are the most.
+    wanted = ~driven | ((driven & present).sum() >= present.sum() / 2)
+    drives, senses = (
+        (each != 0) & (np.count_nonzero(each, axis=1) <= 2)[:, None]
+        for each in (frame.imposed, frame.channels)
+    )
+    used = present & wanted
+    absent = ~(used.any(axis=1) @ drives | used.any(axis=0) @ senses)
+    used |= wanted & planned & np.logical_or.outer(drives @ absent, senses @ absent)
+    patterns, channels = np.nonzero(used)
+    return used, (drives[patterns] | senses[channels]).T
 
-    It is leave-one-electrode-out cross-validation: one is bad if it holds most of χ², and far more
-    for each value than the others do.
+
+def _body(mesh: Mesh, data: Measurements, profile: Any) -> tuple[uniform.Body, Array]:
+    """Fit a body to a frame, and give the (p, k) factors that mend the frame's signs.
+
+    If cables are swapped, the body's mesh has its electrodes in the order of the cables.
     """
-    kept, bad = kept.copy(), list[int]()
-    for _ in range(len(changes.touches) // 4):
-        precision = linalg.inv(covariance[np.ix_(kept, kept)])
-        alpha = rows[:, kept] @ precision
-        total, own = np.vdot(alpha, rows[:, kept]), changes.touches[:, kept]
-        drops = np.array(
-            [
-                np.vdot(
-                    alpha[:, each].T,
-                    np.linalg.solve(precision[np.ix_(each, each)], alpha[:, each].T),
-                )
-                for each in own
-            ]
-        )
-        worst, count = int(drops.argmax()), own[drops.argmax()].sum()
-        usual = np.median(drops[own.any(axis=1)]) if own.any() else np.inf
-        if not (drops[worst] > max(_BAD * count * len(rows), total / 3, 2 * usual)):
-            break
-        bad.append(worst)
-        kept &= ~changes.touches[worst]
-    return bad
+    real = dephased(data)[1] if np.iscomplexobj(data.measured) else data
+    if real is not data:  # an instrument's phase may be any
+        typical = transfer.predict(real, Model(mesh, 0.01).conductance(profile))
+        real = real.replace(measured=np.sign(np.nansum(typical * real.measured)) * real.measured)
+    real, messages = wiring.with_signs(mesh, real), list[str]()
+    body = uniform.rough_fit(mesh, real, None, profile)
+    cables = uniform.rewired(faults.alive(real, body.predicted, []), body, None, messages)[2]
+    for message in messages:
+        warn(message)
+    if messages:
+        mesh = replace(mesh, electrodes=tuple(mesh.electrodes[n] for n in np.argsort(cables)))
+        real = wiring.with_signs(mesh, real)
+        body = uniform.rough_fit(mesh, real, None, profile)
+    if ((real.imposed != 0) @ (real.channels != 0).T & np.isfinite(real.measured)).any():
+        body = uniform.close_fit(real, body, fit_contacts=True, tolerance=0.03)
+    return body, wiring.signs_on(mesh, data)
 
 
 def _gains(measured: Array, modelled: Array) -> tuple[Any, Array, Array]:
     """The common ratio; each value's own, unless it is near zero or wild; and which are wild."""
     ratios, sizes = measured / np.where(modelled, modelled, 1), np.abs(modelled)
-    large = ratios[sizes >= np.median(sizes)]
+    large = ratios[(sizes >= np.median(sizes)) & (measured != 0)]
     common = np.median(large.real) + (1j * np.median(large.imag) if np.iscomplexobj(large) else 0)
     near_zero = max(np.median(sizes) - 10 * sizes.min(), 0.1 * np.median(sizes))
     own = 1 + (ratios / common - 1) * sizes**2 / (sizes**2 + near_zero**2)
-    wild = ~((own.real > 0.1) & (np.abs(own) < 10))
+    judged = np.where(sizes > np.median(sizes) / 2, ratios / common, own)
+    wild = ~((np.minimum(judged.real, own.real) > 0.1) & (np.abs(own) < 10))
     return common, common * np.where(wild, 1, own), wild

@@ -1,6 +1,7 @@
 """A recording as a series of difference images."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,18 @@ from eitopt.calibration.corrections import matched
 from eitopt.errors import EitError, collected, warn
 from eitopt.forward.conductivity import Conductivity
 from eitopt.geometry.mesh import Mesh
-from eitopt.measurements.frames import mean_values
 from eitopt.measurements.measurements import Measurements, check_match
 from eitopt.measurements.recording import Recording, check_recording
+from eitopt.measurements.timeline import interval, runs
 from eitopt.optimize.result import Result
 from eitopt.pieces import long_array, pieces
 from eitopt.recordings.imager import DifferenceImager, mean_frame
+from eitopt.recordings.screening import Faults
 from eitopt.recordings.series import Series
+from eitopt.recordings.spans import spans_of, warnings_of
 from eitopt.threads import one_thread
+
+_BAD_REFERENCE = "the frames of the reference are missing or junk: choose others"
 
 
 @one_thread()
@@ -36,11 +41,15 @@ def difference(
 ) -> Series:
     """The change of ln σ in every frame of a recording. A long one is worked through in pieces.
 
+    Bad values are replaced only in the frames where they are bad, and a frame of junk gets an image
+    of NaN. The series lists both as its `bad_spans`.
+
     Args:
         mesh: The body, such as `chest()`.
         recording: At one frequency.
         reference: What the changes count from: a frame, its index, or the mean of a recording or of
-            a slice of this one. By default the mean of all.
+            a slice of this one. By default the mean of all. For a chest it sets only the zero, and
+            does not change the size of a breath.
         smoothing: The standard deviation, in s, of a Gaussian window in time.
         method: As in `DifferenceImager`.
         noise_figure: As in `DifferenceImager`.
@@ -48,29 +57,30 @@ def difference(
         bad_electrodes: As in `DifferenceImager`.
         progress: Called with the fraction that is done.
     """
-    values, times = check_recording(recording, "difference").values[:, 0], recording.times
+    times = check_recording(recording, "difference").times
     width = positive(smoothing, "smoothing", or_zero=True)
     if width and times is None:
         raise EitError("smoothing is in s, and needs the recording's times or its frame_rate")
-    width = width / np.median(np.diff(times)) if times is not None and len(times) > 1 else 0
+    frames = _own_frames(recording, reference)
     with collected() as messages:
         imager = DifferenceImager(
             mesh,
-            _reference(mesh, recording, reference),
+            _reference(mesh, recording, reference if frames is None else frames),
             method=method,
             noise_figure=noise_figure,
             background=background,
             bad_electrodes=bad_electrodes,
             frames=recording,
         )
-        coefficients = long_array((len(values), len(imager.basis)), np.result_type(values, float))
-        margin = int(4 * width + 0.5)
-        for part in pieces(values, coefficients):
-            first = max(part.start - margin, 0)
-            piece = imager.coefficients(values[first : part.stop + margin])
-            coefficients[part] = _smoothed(piece, width)[part.start - first : part.stop - first]
-            if progress:
-                progress(part.stop / len(values))
+        coefficients, faults = _imaged(imager, recording.values[:, 0], progress)
+    if faults.lost.all():
+        raise EitError("every frame is junk, or is nothing like the reference")
+    if frames is not None:
+        _count_from(coefficients, frames, faults.lost)
+    if width and (step := interval(recording)):
+        coefficients = _smoothed(coefficients, runs(recording), width / step)
+    spans = spans_of(faults)
+    messages += warnings_of(spans, times)
     for message in messages:
         warn(message)
     return Series(
@@ -79,6 +89,8 @@ def difference(
         basis=imager.basis,
         times=times,
         chest=recording.chest,
+        starts=recording.starts,
+        bad_spans=spans,
         settings={
             "method": method,
             "noise_figure": imager.noise_figure,
@@ -90,20 +102,31 @@ def difference(
     )
 
 
+def _own_frames(recording: Recording, reference: Any) -> slice | None:
+    """Give the frames of the recording that are its reference, if they are its own."""
+    count = len(recording)
+    if reference is None and count < 2:
+        raise EitError("a recording of one frame needs a reference")
+    if isinstance(reference, int | np.integer):
+        if not -count <= reference < count:
+            raise EitError(f"it has {count} frames, and number {reference + 1} was asked for")
+        return slice(reference % count, reference % count + 1)
+    if isinstance(reference, slice) and not range(count)[reference]:
+        raise EitError(f"the reference {reference} has none of the {count} frames")
+    return slice(None) if reference is None else reference if isinstance(reference, slice) else None
+
+
 def _reference(mesh: Mesh, recording: Recording, given: Any) -> Measurements:
-    """On the recording's patterns and channels, and only where that has values."""
+    """Give it on the recording's patterns and channels, and only where that has values."""
     mean = mean_frame(recording)
     check_match(mesh, mean, "recording")
-    if given is None:
-        if len(recording.values) < 2:
-            raise EitError("a recording of one frame needs a reference")
-        return mean
     if isinstance(given, slice):
-        if not len(recording.values[given]):
-            raise EitError(f"the reference {given} has none of the {len(recording.values)} frames")
-        return mean.replace(measured=mean_values(recording.values[given, 0])[0])
-    if isinstance(given, int | np.integer):
-        return recording.frame(int(given))
+        if given == slice(None):
+            return mean
+        if not np.nan_to_num(recording.values[given][:1000]).any():
+            raise EitError(_BAD_REFERENCE)
+        part = recording[given]
+        return part.frame(0) if len(part) == 1 else mean_frame(part)
     frame = mean_frame(given) if isinstance(given, Recording) else given
     check_match(mesh, frame, "reference")
     if np.iscomplexobj(frame.measured) != np.iscomplexobj(mean.measured):
@@ -113,5 +136,38 @@ def _reference(mesh: Mesh, recording: Recording, given: Any) -> Measurements:
     return matched(mean, frame)
 
 
-def _smoothed(rows: Array, width: float) -> Array:
-    return ndimage.gaussian_filter1d(rows, width, axis=0, mode="nearest") if width else rows
+def _imaged(
+    imager: DifferenceImager, values: Array, progress: Callable[[float], None] | None
+) -> tuple[Array, Faults]:
+    coefficients = long_array((len(values), len(imager.basis)), np.result_type(values, float))
+    faults = []
+    for part in pieces(values, coefficients):
+        coefficients[part], own = imager.screened(values[part])
+        faults.append(own)
+        if progress:
+            progress(part.stop / len(values))
+    return coefficients, Faults(*map(np.concatenate, zip(*faults, strict=True)))
+
+
+def _count_from(coefficients: Array, frames: slice, lost: Array) -> None:
+    """Subtract the mean of some `frames` from all, in place."""
+    if lost[frames].all():
+        raise EitError(_BAD_REFERENCE)
+    own = coefficients[frames]
+    mean = sum(np.nansum(own[part], axis=0) for part in pieces(own)) / np.sum(~lost[frames])
+    for part in pieces(coefficients):
+        coefficients[part] -= mean
+
+
+def _smoothed(coefficients: Array, stretches: Iterable[slice], width: float) -> Array:
+    """Smooth each stretch by itself, with a Gaussian of `width` frames. Lost frames stay lost."""
+    result, margin = long_array(coefficients.shape, coefficients.dtype), int(4 * width + 0.5)
+    window = partial(ndimage.gaussian_filter1d, sigma=width, axis=0, mode="nearest")
+    for own, smooth in ((coefficients[each], result[each]) for each in stretches):
+        for part in pieces(own, smooth):
+            first = max(part.start - margin, 0)
+            rows = own[first : part.stop + margin]
+            kept = np.isfinite(rows[:, :1])
+            means = window(np.nan_to_num(rows)) / np.where(kept, window(1.0 * kept), np.nan)
+            smooth[part] = means[part.start - first : part.stop - first]
+    return result

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 from scipy.spatial.distance import cdist
 
-from eitopt import limits
 from eitopt.arrays import Array, frozen, positive, whole
 from eitopt.calibration.corrections import matched
 from eitopt.calibration.given import known_background
@@ -17,19 +16,19 @@ from eitopt.forward.conductivity import Conductivity
 from eitopt.geometry import regions
 from eitopt.geometry.mesh import Mesh
 from eitopt.inference.conditioning import Conditioning
-from eitopt.measurements.frames import mean_values
+from eitopt.measurements.frames import typical_values
 from eitopt.measurements.measurements import Measurements, check_match
 from eitopt.measurements.recording import Recording, check_recording
 from eitopt.optimize.result import Result
 from eitopt.pieces import some_rows
-from eitopt.recordings import changes as linear
 from eitopt.recordings.changes import Changes
+from eitopt.recordings.screening import PATTERNS, Faults, Screen, scatter
+from eitopt.recordings.spans import spans_of, warnings_of
 from eitopt.threads import one_thread
 
 _USUAL_CHANGE, _USUAL_NOISE = 0.1, 5e-4  # of ln σ, and of the values' RMS, where no frames tell
 _SAMPLE = 400  # frames that are looked at
-_PATTERNS = 10  # of their principal components are signal: breaths, beats and movement
-_RECIPROCITY = 0.03  # of each value: how far a sound device may break it
+_WILD = 0.1  # of the values: no body that is rightly described has more that are wild
 _TARGET = 0.113  # of the body's size: GREIT's desired image is a disk of 0.2 radii
 
 
@@ -39,6 +38,9 @@ class DifferenceImager:
     By default the image is the posterior mean under a smooth prior, with the electrodes' movement,
     the outline's and the contacts' as nuisances. The values' unit does not matter.
 
+    Each frame is checked by itself. The values of an electrode that is bad in it are estimated from
+    the others, and a frame of junk gives an image of NaN. Both are warned of.
+
     Args:
         mesh: The body. Its outline may be rough.
         reference: One frame; or a recording, whose mean is taken, and whose frames tell the noise,
@@ -47,11 +49,11 @@ class DifferenceImager:
         noise_figure: Sets the weight so that a small central object has this SNR in the data over
             that in the image. For GREIT it is 0.5 by default.
         background: The body at the reference, if it is not uniform: as in `calibrate`.
-        bad_electrodes: To leave out, from 0. By default they are found, and warned of.
+        bad_electrodes: To leave out of every frame, from 0. By default they are found.
         frames: A recording that tells what a reference of one frame does not.
 
     Attributes:
-        bad_electrodes: Those that are left out.
+        bad_electrodes: Those that are left out of every frame.
         noise_figure: The one that it has.
         reference: The frame.
     """
@@ -73,28 +75,30 @@ class DifferenceImager:
         if isinstance(reference, Recording):
             frames, reference = frames or reference, mean_frame(reference)
         check_match(mesh, reference, "reference")
-        limits.check_memory(8.0 * np.isfinite(reference.measured).sum() * 6 * len(mesh.cells))
         self.mesh, self.reference = mesh, reference
-        profile = known_background(mesh, background)[1]
-        model, sample = Changes(mesh, reference, profile), _sample(reference, frames)
-        if bad_electrodes is None:
-            bad_electrodes = _found_bad(model, reference, sample)
-        self.bad_electrodes = tuple(
-            sorted(whole(each, "a bad electrode", least=0) for each in bad_electrodes)
-        )
-        if self.bad_electrodes:
-            if self.bad_electrodes[-1] >= reference.electrodes:
-                raise EitError(
-                    f"there is no electrode {self.bad_electrodes[-1]}: they count from 0"
-                )
-            values = np.where(model.used, reference.measured, np.nan)
-            values[model.used] = np.where(
-                model.touches[[*self.bad_electrodes]].any(axis=0), np.nan, values[model.used]
+        sample, base, chest = _sample(reference, frames), reference, bool(frames and frames.chest)
+        if frames and chest and len(frames) >= 2 * PATTERNS:
+            # No state of a chest is nearer to the model than another. So the model is made about
+            # the recording's own mean, and the reference sets only the zero of the images.
+            base = mean_frame(frames)
+        planned = np.isfinite(frames.protocol.blank().measured) if frames else True
+        self._model = model = Changes(mesh, base, known_background(mesh, background)[1], planned)
+        noise, given = _stated_noise(model, base), _checked(bad_electrodes, reference.electrodes)
+        self._screen = Screen(model, model.rows(sample), noise, chest, given)
+        self.bad_electrodes = tuple(self._screen.bad)
+        for each in self.bad_electrodes * (given is None):
+            warn(
+                f"electrode {each + 1} contradicts the others throughout, and its values are "
+                "estimated from theirs, so the image beside it is less certain: check its contact"
             )
-            model = Changes(mesh, reference.replace(measured=values), profile)
 
-        rows = (model.ungrounded(sample - reference.measured) / model.gains).real
-        noise = _noise_over_change(model, reference, rows)
+        sound = ~model.touches[[*self.bad_electrodes]].any(axis=0)
+        if (wild := model.wild[sound].mean()) > _WILD:
+            warn(
+                f"{wild:.0%} of the values are nothing like this body's, so the image may be "
+                "wrong. Check the order of the cables, the electrodes' places and the protocol"
+            )
+        noise = _noise_over_change(model, noise, self._screen.sample.real)
         if method == "greit":
             cross, signal, errors = (
                 *_greit(mesh, model.jacobian),
@@ -102,17 +106,25 @@ class DifferenceImager:
             )
             noise_figure = 0.5 if noise_figure is None else noise_figure
         else:
-            cross, signal, errors = model.cross, model.signal, model.errors + np.diag(noise**2)
+            cross, signal, errors = (
+                model.cross,
+                model.signal,
+                model.errors(sound) + np.diag(noise**2),
+            )
         posterior = Conditioning(cross, signal, errors, faintest=1e-10)
         factor, self.noise_figure = _prior_factor(mesh, model, posterior, noise_figure)
 
-        # From all p·k values, through their ground and their gains, to coefficients of the images.
-        units = np.eye(model.used.size).reshape(-1, *model.used.shape)[model.used.ravel()]
-        self._into = (
-            model.ungrounded(units) / model.gains @ (posterior.modes * posterior.gains(factor))
+        self._into = model.ungrounded(np.eye(len(noise))) @ (
+            posterior.modes * posterior.gains(factor)
         )
-        self._used, self._origin = np.flatnonzero(model.used), reference.measured[model.used]
         self.basis = frozen(posterior.images)
+        self._origin = np.zeros(len(self.basis))
+        if not np.array_equal(base.measured, reference.measured, equal_nan=True):
+            (self._origin,), faults = self.screened(reference.measured[None])
+            if faults.lost.any():
+                raise EitError("the reference is junk, or is not of the same chest and belt")
+            for message in warnings_of(spans_of(faults), None, numbered=False):
+                warn(f"in the reference, {message}")
 
     def __call__(self, values: ArrayLike | Measurements) -> Array:
         """(..., c) the change of ln σ, for (..., p, k) values; of complex ones, that of ln |γ|."""
@@ -123,9 +135,11 @@ class DifferenceImager:
         return self._expanded(self.coefficients(values).imag)
 
     def coefficients(self, values: ArrayLike | Measurements) -> Array:
-        """(..., r) the images as multiples of the (r, c) `basis`. A gap counts as no change."""
+        """(..., r) the images as multiples of the (r, c) `basis`."""
         given: Any = np.asarray(values.measured if isinstance(values, Measurements) else values)
-        if given.dtype.kind in "iufc" and np.iscomplexobj(given) != np.iscomplexobj(self._origin):
+        if given.dtype.kind in "iufc" and np.iscomplexobj(given) != np.iscomplexobj(
+            self._model.base
+        ):
             raise EitError("the values and the reference must be both real or both complex")
         if isinstance(values, Measurements):
             check_match(self.mesh, values)
@@ -133,11 +147,20 @@ class DifferenceImager:
         if given.shape[-2:] != self.reference.measured.shape or given.dtype.kind not in "iufc":
             p, k = self.reference.measured.shape
             raise EitError(f"values must be numbers of shape (..., {p}, {k}), not {given.shape}")
-        change = given.reshape(*given.shape[:-2], -1)[..., self._used] - self._origin
-        if not np.isfinite(change.sum()):
-            warn("some values are missing, and count as unchanged")
-            change = np.nan_to_num(change, posinf=0, neginf=0)
-        return change @ self._into
+        coefficients, faults = self.screened(given.reshape(-1, *given.shape[-2:]))
+        if any(each.any() for each in faults):
+            for message in warnings_of(spans_of(faults), None, numbered=given.ndim == 3):
+                warn(message)
+        return coefficients.reshape(*given.shape[:-2], -1)
+
+    def screened(self, values: Array) -> tuple[Array, Faults]:
+        """Give the `coefficients` of (frames, p, k) values, and their faults instead of warnings.
+
+        The electrodes that are bad throughout are not among those.
+        """
+        rows, faults = self._screen(self._model.rows(values))
+        faults.electrodes[:, self.bad_electrodes] = False
+        return rows @ self._into - self._origin, faults
 
     def _expanded(self, coefficients: Array) -> Array:
         flat = np.ascontiguousarray(coefficients).reshape(-1, len(self.basis))
@@ -145,69 +168,49 @@ class DifferenceImager:
 
 
 def mean_frame(recording: Recording) -> Measurements:
-    """Of a recording at one frequency, whose frames may differ."""
+    """Give the mean of a recording at one frequency, without its dropouts and wild values."""
     if recording.values.shape[1] > 1:
         raise EitError(
             "a difference in time is at one frequency: choose it with read_recording's `frequency`"
         )
-    return recording.frame(0).replace(measured=mean_values(recording.values[:, 0])[0], noise=None)
+    hertz = np.nan if recording.frequencies is None else recording.frequencies[0]
+    return recording.protocol.blank().replace(
+        measured=typical_values(recording.values[:, 0]), notes=recording.notes, frequency=hertz
+    )
+
+
+def _checked(electrodes: Sequence[int] | None, count: int) -> list[int] | None:
+    if electrodes is None:
+        return None
+    numbers = [whole(each, "a bad electrode", least=0) for each in electrodes]
+    if max(numbers, default=0) >= count:
+        raise EitError(f"there is no electrode {max(numbers)}: they count from 0")
+    return numbers
 
 
 def _sample(reference: Measurements, frames: Recording | None) -> Array:
-    """(frames, p, k) some of them, with the reference's values in their gaps."""
+    """Give the (frames, p, k) values of some frames from all over a recording."""
     if frames is None:
         return np.empty((0, *reference.measured.shape))
-    own = check_recording(frames, "frames").frame(0)
+    own = check_recording(frames, "frames").protocol.blank()
     pairs = (own.imposed, reference.imposed), (own.channels, reference.channels)
     if not all(a.shape == b.shape and np.abs(a - b).max() <= 1e-3 * b.max() for a, b in pairs):
         raise EitError("the frames have other patterns, currents or channels than the reference")
-    values = some_rows(frames.values[:, 0], _SAMPLE)
-    return np.where(np.isnan(values), reference.measured, values)
+    return some_rows(frames.values[:, 0], _SAMPLE)
 
 
-def _found_bad(model: Changes, reference: Measurements, sample: Array) -> list[int]:
-    """Those whose values in the reference are wild or break reciprocity, or change erratically."""
-    bad = np.flatnonzero(
-        model.touches @ (1.0 * model.wild) > model.touches.sum(axis=1) * 0.6
-    ).tolist()
-    own = (model.ungrounded(reference.measured) / model.common).real
-    rest = ~model.touches[bad].any(axis=0)
-    any_body = 1e4 * np.mean(own**2) * model.reciprocal + np.diag((_RECIPROCITY * model.sizes) ** 2)
-    bad += linear.bad_electrodes(model, own[None], any_body, rest)
-    rows = (model.ungrounded(sample - reference.measured) / model.gains).real
-    if rows.any():
-        rest = ~model.touches[bad].any(axis=0)
-        size = np.median((np.mean(rows**2, axis=0) / model.signal.diagonal())[rest])
-        floor = np.median(_scatter(rows)[rest]) ** 2
-        scatter = np.diag(0.1**2 * size * model.signal.diagonal() + floor + 1e-300)
-        bad += linear.bad_electrodes(
-            model, rows, size * (model.signal + model.errors) + scatter, rest
-        )
-    for each in (bad := sorted(set(bad))):
-        warn(f"electrode {each + 1} contradicts the others, and is left out: check its contact")
-    return bad
+def _stated_noise(model: Changes, base: Measurements) -> Array:
+    """(n,) the noise of each row as the frame states it, or else as it usually is."""
+    usual = _USUAL_NOISE * np.sqrt(np.mean(np.abs(model.modelled * model.gains) ** 2))
+    stated = usual if base.noise is None else 2**0.5 * base.noise[model.used]
+    return np.where(np.isnan(model.base), usual, stated) / np.abs(model.gains)
 
 
-def _scatter(rows: Array) -> Array:
-    """(n,) what the leading principal components leave of each column."""
-    count = min(_PATTERNS, len(rows) // 4)
-    U, values, V = np.linalg.svd(rows, full_matrices=False)
-    left = U[:, count:] * values[count:] @ V[count:] if count else 0 * rows
-    return np.sqrt(np.sum(left**2, axis=0) / (len(rows) - count))
-
-
-def _noise_over_change(model: Changes, reference: Measurements, rows: Array) -> Array:
-    """(n,) each value's noise, over the size of the change in ln σ."""
-    noise = (
-        _USUAL_NOISE
-        * np.sqrt(np.mean(np.abs(model.modelled * model.gains) ** 2))
-        / np.abs(model.gains)
-    )
-    if reference.noise is not None:
-        noise = 2**0.5 * reference.noise[model.used] / np.abs(model.gains)
-    if len(rows) < 2 * _PATTERNS or not rows.any():
-        return noise / _USUAL_CHANGE
-    noise = np.hypot(scatter := _scatter(rows), np.median(scatter))
+def _noise_over_change(model: Changes, stated: Array, rows: Array) -> Array:
+    """(n,) each row's noise, over the size of the change in ln σ."""
+    if len(rows) < 2 * PATTERNS or not rows.any():
+        return stated / _USUAL_CHANGE
+    noise = np.hypot(own := scatter(rows), np.median(own))
     power = np.mean(np.mean(rows**2, axis=0) / model.signal.diagonal())
     return noise / np.sqrt(power)
 

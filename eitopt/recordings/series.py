@@ -1,6 +1,6 @@
 """Difference images in time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -13,13 +13,17 @@ from eitopt import limits
 from eitopt.arrays import Array, positive
 from eitopt.errors import EitError, warn
 from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.pixels import pixel_centers
 from eitopt.io import exports
-from eitopt.io.tables import write_table
+from eitopt.io.tables import TABLES, write_table
+from eitopt.measurements.timeline import Timeline, starts_within
 from eitopt.pieces import pieces
-from eitopt.recordings.breathing import Breathing, breaths_of
+from eitopt.recordings.breathing import Breathing, breathing_of
+from eitopt.recordings.chest import Chest
+from eitopt.recordings.spans import BadSpan, spans_within
 
-MOVIES, TABLES = (".gif", ".mp4"), (".csv", ".tsv", ".xlsx")
-SUFFIXES = ".h5", ".hdf5", *MOVIES, *exports.PICTURES, *TABLES, ".xdmf"
+MOVIES = ".gif", ".mp4"
+SUFFIXES = ".h5", ".hdf5", *MOVIES, *exports.PICTURES, *TABLES, ".xdmf", ".npy", ".mat"
 
 _WHOLE = 2**28  # bytes: longer series are images only when they are asked for
 
@@ -47,8 +51,10 @@ class Images:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Series:
+class Series(Timeline):
     """The change of ln σ in each frame of a recording. `difference` makes it.
+
+    `series[100:200]` gives some of its frames, and `series.between(10, 20)` some seconds.
 
     Attributes:
         mesh: The body.
@@ -57,6 +63,9 @@ class Series:
         basis: (r, c).
         times: (frames,) in s, or None.
         chest: Whether it is of a chest, with electrode 1 by the sternum.
+        starts: The frame at which each file begins, if the recording was joined from several.
+        bad_spans: The frames in which something is wrong. Each span has `start`, `stop`, `fault`
+            and `electrode`. The images of frames that are wholly bad are NaN.
         settings: The method, its noise figure, the bad electrodes and the recording's notes.
         warnings: Reasons to doubt it.
     """
@@ -68,6 +77,14 @@ class Series:
     chest: bool
     settings: dict[str, Any]
     warnings: tuple[str, ...]
+    starts: tuple[int, ...] = (0,)
+    bad_spans: tuple[BadSpan, ...] = ()
+
+    def __post_init__(self) -> None:
+        vars(self)["bad_spans"] = tuple(BadSpan(*each) for each in self.bad_spans)
+
+    def __len__(self) -> int:
+        return len(self.coefficients)
 
     def __repr__(self) -> str:
         return f"Series({len(self.coefficients)} frames, {self.mesh!r})"
@@ -108,17 +125,26 @@ class Series:
         flat = (masses / masses.sum(axis=-1, keepdims=True)).reshape(-1, masses.shape[-1])
         return self._product(self.basis @ flat.T).reshape(-1, *masses.shape[:-1])
 
+    def grid(self, pixels: int = 32) -> Array:
+        """Give the change on `pixels` squares a side, over the square or cube around the body.
+
+        The axes are (frames, y, x) with the top row first, or (frames, z, y, x). A chest lies as it
+        is drawn. The values are NaN outside the body.
+        """
+        return self.sample(self._pixel_centers(pixels) @ self.upright)
+
     def plot(self) -> Any:
         """Draw the summary page, and return the Matplotlib figure."""
         from eitopt.plots.series import plot_summary
 
         return plot_summary(self, self._breathing)
 
-    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False, pixels: int = 32) -> None:
         """Write an HDF5 file that `eitopt.load` reads back, or the export that the suffix names.
 
         Those are .gif and .mp4 for a movie; .png, .pdf and .svg for `plot()`; .csv, .tsv and .xlsx
-        for the table of breaths; and .xdmf for ParaView. A file is replaced only with `overwrite`.
+        for the table of breaths; .xdmf for ParaView; and .npy and .mat for the `grid` of so many
+        `pixels`. A file is replaced only with `overwrite`.
         """
         from eitopt.io import series as files
 
@@ -134,6 +160,10 @@ class Series:
             exports.write_figure(self.plot(), path, overwrite)
         elif suffix in TABLES:
             write_table(breathing(self).table(), path, overwrite)
+        elif suffix == ".npy":
+            exports.write_array(self.grid(pixels), path, overwrite)
+        elif suffix == ".mat":
+            exports.write_matlab(self._variables(pixels), path, overwrite)
         elif suffix == ".xdmf":
             files.write_xdmf(
                 self.mesh, self.times, Images(self.coefficients.real, self.basis), path, overwrite
@@ -143,7 +173,29 @@ class Series:
 
     @cached_property
     def _breathing(self) -> Breathing:
-        return breaths_of(self)
+        return breathing_of(Chest(self))
+
+    def _pixel_centers(self, pixels: int) -> Array:
+        return pixel_centers(replace(self.mesh, points=self.mesh.points @ self.upright.T), pixels)
+
+    def _variables(self, pixels: int) -> dict[str, Any]:
+        """Give those of a MATLAB file, where the frames are the last axis and count from 1."""
+        centers = np.moveaxis(self._pixel_centers(pixels), -1, 0)
+        return {
+            "change": np.moveaxis(self.grid(pixels).astype(np.float32), 0, -1),
+            **dict(zip("xyz", centers, strict=False)),
+            "times": self.times,
+            "starts": np.add(self.starts, 1.0),
+        }
+
+    def _part(self, rows: slice) -> "Series":
+        return replace(
+            self,
+            coefficients=self.coefficients[rows],
+            times=None if self.times is None else self.times[rows],
+            starts=starts_within(self.starts, rows),
+            bad_spans=spans_within(self.bad_spans, rows),
+        )
 
     def _images(self, coefficients: Array) -> Any:
         images = Images(coefficients, self.basis)
@@ -155,19 +207,26 @@ class Series:
         )
 
 
-def breathing(series: Series, *, fastest: float = 65.0) -> Breathing:
-    """The breaths in a series, with their rate, the tidal image and the usual indices.
+def check_series(series: Any, user: str) -> Series:
+    """Refuse what is no `Series`, in the name of its `user`."""
+    if not isinstance(series, Series):
+        raise EitError(f"{user} needs a Series, as from difference, not {type(series).__name__}")
+    return series
 
-    Drift and the heartbeat are filtered out. If it sees no breathing it warns, and the figures are
-    NaN.
+
+def breathing(series: Series, *, fastest: float | None = None) -> Breathing:
+    """Find the breaths in a series, with their rate, the tidal image and the usual indices.
+
+    Breaths are found one by one, at any rate and between holds, and are told from the heartbeat by
+    their image. If it sees no breathing it warns, and the figures are NaN.
 
     Args:
         series: From `difference`, with its `times`. Ventral is toward +y, or a chest's electrode 1.
-        fastest: In breaths a minute: any faster rhythm is taken for the heart's.
+        fastest: In breaths a minute: any faster rhythm is taken for the heart's. By default there
+            is no such limit.
     """
-    if not isinstance(series, Series):
-        raise EitError(f"breathing needs a Series, as from difference, not {type(series).__name__}")
-    found = breaths_of(series, positive(fastest, "fastest"))
+    chest = Chest(check_series(series, "breathing"))
+    found = breathing_of(chest, None if fastest is None else positive(fastest, "fastest"))
     for message in found.warnings:
         warn(message)
     return found

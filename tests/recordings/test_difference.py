@@ -9,6 +9,7 @@ from PIL import Image
 import eitopt as eit
 from eitopt import pieces
 from eitopt.cli import main
+from eitopt.errors import collected
 from eitopt.recordings import series as series_module
 
 LUNGS, HEART, RATE = [(-0.07, -0.01), (0.07, -0.01)], (0.01, 0.06), 20.0
@@ -176,10 +177,13 @@ def test_every_file(series, tmp_path):
     assert (time, np.ravel(cells["change"])) == (2, pytest.approx(series.change[40], abs=1e-6))
 
 
-def test_a_series_of_the_first_format_opens():
-    stored = eit.load(Path(__file__).parents[1] / "io" / "series-1.h5")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_series_of_each_format_opens(version):
+    stored = eit.load(Path(__file__).parents[1] / "io" / f"series-{version}.h5")
     assert stored.change.shape == (3, len(stored.mesh.cells))
     assert stored.sample((0, 0)) == pytest.approx([-0.061, 0.002, 0.059], abs=0.001)
+    assert stored.starts == ((0,), (0, 2))[version - 1]
+    assert stored.bad_spans == ((), ((1, 2, "electrode", 4),))[version - 1]
 
 
 @pytest.mark.parametrize(
@@ -194,8 +198,13 @@ def test_a_series_of_the_first_format_opens():
 )
 def test_measured_chests(data_folder, mesh, name, rate, per_minute):
     recording = eit.read_recording(data_folder / "goemf" / f"{name}.get", frame_rate=rate)
-    found = eit.breathing(eit.difference(mesh, recording))
+    with collected() as messages:
+        series = eit.difference(mesh, recording)
+    found = eit.breathing(series)
     assert found.rate == pytest.approx(per_minute, rel=0.1)
+    # Only the ventilated child's recording has faults: spikes of one frame.
+    assert bool(messages) == ("CHB" in name)
+    assert all(each.stop - each.start == 1 for each in series.bad_spans)
     if "CHB" not in name:  # two lungs, with less between them
         right, left = (
             peak(mesh, found.tidal * (side * mesh.centers[:, 0] > 0.03)) for side in (-1, 1)

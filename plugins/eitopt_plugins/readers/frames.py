@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from eitopt import EitError, Protocol, Recording
-from eitopt.plugin import NO_SCALE, Array, Source, long_array, pieces, warn
+from eitopt.plugin import NO_SCALE, REVERSED, Array, Source, long_array, pieces, warn
 
-MAGNITUDES = "the values are magnitudes, and have the signs that the protocol gives on a ring"
 UNSCALED = f"the voltages' scale is not known, so {NO_SCALE}"
 
 
@@ -56,9 +55,8 @@ def polarized(recording: Recording) -> Recording:
     plan = recording.protocol
     if plan.sense is None or np.nansum(signs(plan) * np.sign(recording.values[0, 0].real)) >= 0:
         return recording
-    note = "its channels are taken the other way round, as their signs demand"
     turned = Protocol(plan.patterns, -plan.sense, plan.drive, plan.used)
-    return recording.replace(protocol=turned, notes=(*recording.notes, note))
+    return recording.replace(protocol=turned, notes=(*recording.notes, REVERSED))
 
 
 def even_times(count: int, rate: float | None) -> Array | None:

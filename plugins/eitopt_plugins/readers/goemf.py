@@ -9,7 +9,7 @@ import re
 import numpy as np
 
 from eitopt import Recording, protocol
-from eitopt.plugin import Array, Request, Source
+from eitopt.plugin import UNSIGNED, Array, Request, Source
 from eitopt_plugins.readers import frames
 
 _RECORD = np.dtype([("voltages", "<f4", 208), ("currents", "<f4", 16), ("rest", "<f4", 32)])
@@ -44,7 +44,7 @@ class GoeMf:
 
         values = frames.read_frames(source, 0, _RECORD, convert)
         notes, times = (
-            [frames.MAGNITUDES, frames.UNSCALED],
+            [UNSIGNED, frames.UNSCALED],
             frames.even_times(len(values), _rate(source)),
         )
         if times is not None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eitopt import EitError, Protocol, Recording, check, protocol
-from eitopt.plugin import MAX_ELECTRODES, Array, Request, warn
+from eitopt.plugin import MAX_ELECTRODES, UNSIGNED, Array, Request, warn
 from eitopt_plugins.readers import frames
 
 _CONVINCING = 3  # a layout must break reciprocity this many times less than any other
@@ -123,11 +123,10 @@ def _recording(layout: _Layout) -> Recording:
     elif driven:
         notes.append("the places of the driven electrodes hold no voltages, and are left out")
     read, signs = values[..., used], frames.signs(plan)
-    mixed = (
-        np.ptp(signs[used]) > 0 or driven
-    )  # or else the channels may only be the other way round
-    if not np.iscomplexobj(rows) and not (read < 0).any() and plan.drive == "current" and mixed:
-        values, notes = values * signs, [*notes, frames.MAGNITUDES]
+    if not np.iscomplexobj(rows) and not (read < 0).any() and plan.drive == "current":
+        notes.append(UNSIGNED)
+        if np.ptp(signs[used]) > 0 or driven:  # or else it is enough to turn the channels round
+            values = values * signs
     return frames.polarized(Recording(plan, values, notes=notes))
 
 

@@ -6,7 +6,7 @@ They are the pairs above each drive, each over a factor that depends on their di
 import numpy as np
 
 from eitopt import Protocol, Recording, protocol
-from eitopt.plugin import Array, Request, Source
+from eitopt.plugin import UNSIGNED, Array, Request, Source
 from eitopt_plugins.readers import frames
 
 _RECORD = np.dtype([("values", "<f4", 104)])
@@ -44,4 +44,4 @@ class Sheffield:
             return factors * place(records["values"])
 
         values = frames.read_frames(source, _RECORD.itemsize, _RECORD, convert)
-        return Recording(plan, values, notes=[frames.MAGNITUDES, frames.UNSCALED], chest=True)
+        return Recording(plan, values, notes=[UNSIGNED, frames.UNSCALED], chest=True)
