@@ -67,8 +67,9 @@ def noise_figure(matrix):
 def ours(method):
     mesh = eit.disk(1, 16, 0.05)
     imager = eit.DifferenceImager(mesh, water, method=method, noise_figure=0.5)
-    steps = np.eye(256)[used.ravel()].reshape(-1, 16, 16)
-    return imager(water.voltages + steps)[:, mesh.locate(PIXELS)].T
+    step = 1e-6 * np.abs(water.voltages[used]).min()  # a large one would be taken for a fault
+    steps = step * np.eye(256)[used.ravel()].reshape(-1, 16, 16)
+    return imager(water.voltages + steps)[:, mesh.locate(PIXELS)].T / step
 
 
 def theirs():
