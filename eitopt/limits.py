@@ -79,10 +79,10 @@ def available_memory() -> float:
 
 @cache
 def _machine_memory() -> float:
-    caps = [float("inf")]
-    with suppress(AttributeError, OSError, ValueError):
-        caps.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(OSError, ValueError):
+    import psutil
+
+    caps = [psutil.virtual_memory().total]
+    with suppress(OSError, ValueError):  # a container's limit
         caps.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return min(caps)
 

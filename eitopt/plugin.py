@@ -13,6 +13,8 @@ from eitopt.io.source import Source
 from eitopt.limits import MAX_ELECTRODES, check_bytes, check_electrodes, check_memory
 from eitopt.measurements.measurements import NO_SCALE, REVERSED, UNSIGNED
 from eitopt.measurements.recording import recording_of
+from eitopt.measurements.timeline import rising
+from eitopt.measurements.turns import frames_by_order
 from eitopt.operators import as_matrix, real_rows, real_rows_derivative
 from eitopt.optimize.maps import Map, Parameterization, Space
 from eitopt.optimize.objective import Objective
@@ -51,6 +53,7 @@ __all__ = [
     "check_bytes",
     "check_electrodes",
     "check_memory",
+    "frames_by_order",
     "has_table",
     "hookimpl",
     "library_of",
@@ -62,6 +65,7 @@ __all__ = [
     "real_rows",
     "real_rows_derivative",
     "recording_of",
+    "rising",
     "shape_modes",
     "table_rows",
     "warn",

@@ -2,9 +2,10 @@
 
 import sys
 import warnings
+from io import TextIOWrapper
 from typing import Any
 
-from eitopt.cli.output import complain
+from eitopt.cli.output import SPELT, complain
 from eitopt.errors import EitError
 
 
@@ -20,6 +21,9 @@ def __getattr__(name: str) -> Any:
 def main(arguments: list[str] | None = None) -> int:
     """Run a command. The exit status is 1 for bad input, 2 for bad usage, and 130 at Ctrl-C."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, TextIOWrapper):  # whose encoding may lack Ω and σ, as on Windows
+            stream.reconfigure(errors=SPELT)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: complain("warning", message)
         warnings.simplefilter("ignore", DeprecationWarning)  # of libraries, and not for users

@@ -46,7 +46,8 @@ def image_files(
 ) -> int:
     """Run a recipe on each file, and return the exit status. One bad file stops no other."""
     body, reading, reference, writing = groups
-    mesh, contact, options["anatomy"] = set_up(files, body, reading)
+    mesh, contact, options["anatomy"], protocol = set_up(files, body, reading)
+    reading = reading.with_protocol(protocol)
     defaults = ".h5", ".png", *[".nii.gz"] * bool(options["anatomy"])
     targets = [targets_of(each, writing.output, SUFFIXES, defaults) for each in files]
     inputs = *files, reference.reference, *map(tank.described(body).get, tank.FILES)

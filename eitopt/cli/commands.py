@@ -85,8 +85,12 @@ def simulate(
         Option(help="x,y,radius,conductivity, or with z; in m and S/m. Repeat it for more."),
     ] = None,
     protocol: Annotated[
-        str, Option(help="adjacent, skip-n, opposite, trigonometric or rotations.")
-    ] = "adjacent",
+        str | None,
+        Option(
+            help="adjacent, skip-n, opposite, trigonometric or rotations. By default an EIDORS "
+            "model's, or else adjacent."
+        ),
+    ] = None,
     noise: Annotated[float, Option(help="As a fraction of the values' RMS.")] = 0.001,
     seed: Annotated[int, Option(help="Of the noise.")] = 0,
     overwrite: Overwrite = False,
@@ -105,10 +109,14 @@ def simulate(
             "cell_size": 0.003,
         } | keys
         circles = circles or list(paper.PHANTOM.inclusions)
-    mesh, contact, _ = tank.build(keys, electrodes=16)
+    mesh, contact, _, own = tank.build(keys, electrodes=16)
     model = eitopt.Model(mesh, 0.01 if contact is None else contact)
     data = eitopt.simulate(
-        model, eitopt.Phantom(background, circles), protocol, noise=noise, seed=seed
+        model,
+        eitopt.Phantom(background, circles),
+        protocol or own or "adjacent",
+        noise=noise,
+        seed=seed,
     )
     eitopt.write_measurements(data, output, overwrite=overwrite)
     if json:
@@ -126,8 +134,8 @@ def check(files: Files, body: Body, reading: Reading, json: Json = False) -> int
 
     mesh, contact, count = None, None, body.electrodes
     if tank.described(body).keys() - {"electrodes"}:
-        mesh, contact, _ = batch.set_up(files, body, reading)
-        count = len(mesh.electrodes)
+        mesh, contact, _, protocol = batch.set_up(files, body, reading)
+        count, reading = len(mesh.electrodes), reading.with_protocol(protocol)
     else:
         complain(
             "note", "without --tank, --mesh or --radius, no body is fitted and few faults show"
@@ -310,16 +318,11 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a saved result in other formats: a picture, .vtu, .nii.gz, .mat, .npy or .csv."""
-    from eitopt.io.atomic import suffix_of
-    from eitopt.io.exports import SUFFIXES
-
     saved, options = eitopt.load(result), {"field": field, "coordinates": coordinates}
     options = {name: value for name, value in options.items() if value}
     if options and not isinstance(saved, eitopt.Result):
         raise EitError("a series takes no --field or --coordinates")
     for output in outputs:
-        if isinstance(saved, eitopt.Result) and suffix_of(output) not in SUFFIXES:
-            raise EitError(f"cannot write {output}: the formats are {', '.join(SUFFIXES)}")
         saved.save(output, overwrite=overwrite, **options)
         print(f"Wrote {output}")
 

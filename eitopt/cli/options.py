@@ -4,7 +4,7 @@ import ast
 import inspect
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, is_dataclass, replace
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -75,7 +75,9 @@ class Body:
     ] = None
     depth: Annotated[float | None, _flag("Thickness of a 2D body in m. By default 1.")] = None
     cell_size: Annotated[float | None, _flag("In m.")] = None
-    contact_impedance: Annotated[float | None, _flag("In Ω·m². By default it is fitted.")] = None
+    contact_impedance: Annotated[
+        str | None, _flag("In Ω·m², or 'fit'. By default an EIDORS model's, or else it is fitted.")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -90,11 +92,23 @@ class Reading:
     ] = None
     current: Annotated[float | None, _flag("Of a bare list: the drive in A.")] = None
     variable: Annotated[str | None, _flag("The array, in a MATLAB or NumPy file.")] = None
+    column: Annotated[
+        list[str] | None, _flag("A table's title for a column, as source=I+. Repeat it for more.")
+    ] = None
     real: Annotated[bool, _flag("Take the real part of complex values.", "--real")] = False
+
+    def with_protocol(self, protocol: Any) -> "Reading":
+        """Give a copy that reads a bare list by the body's own `protocol`, unless one is named."""
+        return replace(self, protocol=self.protocol or protocol)
 
     def arguments(self) -> dict[str, Any]:
         """For `read_measurements`, which counts from 0."""
-        return {name: value for name, value in vars(self).items() if name != "real"} | {
+        pairs = [each.partition("=") for each in self.column or ()]
+        if not all(title for _, _, title in pairs):
+            raise EitError("a column is our name and the table's title, as in --column source=I+")
+        own = {name: value for name, value in vars(self).items() if name not in ("real", "column")}
+        return own | {
+            "columns": {name: title for name, _, title in pairs} or None,
             "frame": None if self.frame is None else self.frame - 1,
             "frequency": None if self.frequency is None else self.frequency - 1,
         }

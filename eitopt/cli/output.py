@@ -1,10 +1,27 @@
 """Results on standard output; warnings and errors on standard error."""
 
 import cmath
+import codecs
 import json
 import math
 import sys
+import unicodedata
 from typing import Any
+
+SPELT = "eitopt-spelt"
+"""The handler of encoding errors that writes a symbol's name in its place."""
+
+_NAMES = {"Ω": "ohm", "−": "-"}
+
+
+def _spelt(error: Any) -> tuple[str, int]:
+    symbol = error.object[error.start]
+    name = unicodedata.name(symbol, "")
+    usual = name.split()[-1].lower() if name.startswith("GREEK") else ascii(symbol)[1:-1]
+    return _NAMES.get(symbol, usual), error.start + 1
+
+
+codecs.register_error(SPELT, _spelt)
 
 
 def complain(kind: str, message: object) -> None:

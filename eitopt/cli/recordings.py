@@ -35,6 +35,8 @@ def image_recording(
         advance("reading")
         keys = tank.described(body)
         count = keys.get("electrodes") if isinstance(keys.get("electrodes"), int) else None
+        built = tank.build(keys) if "mesh" in keys else None
+        reading = reading.with_protocol(built and built.protocol)
         recording = eitopt.read_recording(
             file, frame_rate=frame_rate, electrodes=count, **reading.arguments()
         )
@@ -43,7 +45,7 @@ def image_recording(
         check_targets(targets, [file, reference], overwrite)
         for target in targets:
             check_movie(target)
-        mesh, notes = _mesh(keys, recording)
+        mesh, notes = _mesh(keys, recording, built)
         origin: Any = reference_frame and reference_frame - 1
         if reference or reference_variable:
             own = replace(
@@ -93,7 +95,9 @@ def image_recording(
     )
 
 
-def _mesh(keys: dict[str, Any], recording: "eitopt.Recording") -> tuple["eitopt.Mesh", list[str]]:
+def _mesh(
+    keys: dict[str, Any], recording: "eitopt.Recording", built: tank.Built | None
+) -> tuple["eitopt.Mesh", list[str]]:
     """The body that is described; or else a chest, or a disk. Notes say what is assumed."""
     notes, count = [], recording.electrodes
     described = bool(keys.keys() & {*tank.OUTLINES, "anatomy"})
@@ -102,7 +106,7 @@ def _mesh(keys: dict[str, Any], recording: "eitopt.Recording") -> tuple["eitopt.
     elif not described:
         keys = {"radius": 0.1, "electrode_width": 0.08 / count} | keys
         notes = ["no body is given, so it is drawn on a disk"]
-    mesh, contact, _ = tank.build(keys, count)
+    mesh, contact, *_ = built or tank.build(keys, count)
     tank.note_unused(contact)
     return mesh, notes + (_sides(mesh) if recording.chest else [])
 

@@ -21,6 +21,7 @@ FILES = "mesh", "anatomy", "positions"
 OUTLINES = {"shape", "mesh", "radius"}
 """The keys that give a body its outline. Without any, an anatomy gives it."""
 
+_FIT = "fit"
 _SHAPES = "disk", "ellipse", "outline", "chest", "box", "cylinder", "hemisphere"
 
 
@@ -30,6 +31,7 @@ class Built(NamedTuple):
     mesh: "eitopt.Mesh"
     contact_impedance: Any
     anatomy: "eitopt.Anatomy | None"
+    protocol: "eitopt.Protocol | None"
 
 
 def described(body: Body) -> dict[str, Any]:
@@ -50,7 +52,9 @@ def described(body: Body) -> dict[str, Any]:
 def build(keys: dict[str, Any], electrodes: int | None = None) -> Built:
     """Build the body. `electrodes` is the number of them that the data have."""
     keys = dict(keys)
-    contact, anatomy = keys.pop("contact_impedance", None), _anatomy(keys)
+    contact, anatomy = _number(keys.pop("contact_impedance", None)), _anatomy(keys)
+    if isinstance(contact, str) and contact != _FIT:
+        raise EitError(f"the contact impedance is a number in Ω·m² or {_FIT!r}, not {contact!r}")
     is_meshed = anatomy is not None and not keys.keys() & OUTLINES
     if "positions" in keys:
         if "electrodes" in keys:
@@ -76,9 +80,9 @@ def build(keys: dict[str, Any], electrodes: int | None = None) -> Built:
     elif "mesh" in keys and keys["mesh"].suffix.lower() in SURFACES:
         name, shape, keys["body"] = "a surface", "mesh_of", keys.pop("mesh")
     elif "mesh" in keys:
-        name, shape, keys["path"] = "a mesh file", "read_mesh", keys.pop("mesh")
+        name, shape, keys["path"] = "a mesh file", "read_eidors", keys.pop("mesh")
     if "unit" in keys:
-        keys["unit"] = _unit(keys["unit"])
+        keys["unit"] = _number(keys["unit"])
     make = getattr(eitopt, shape)
     takes = inspect.signature(make).parameters
     if electrodes and "electrodes" in takes:
@@ -92,9 +96,14 @@ def build(keys: dict[str, Any], electrodes: int | None = None) -> Built:
     if shape == "mesh_of" and keys["electrodes"] is electrodes:
         raise EitError(f"{name} needs the electrodes' positions: give --positions")
     try:
-        return Built(make(**keys), contact, anatomy)
+        mesh, own, protocol = make(**keys) if shape == "read_eidors" else (make(**keys), None, None)
     except OverflowError:
         raise EitError("a number in the body's description is too large") from None
+    if contact is None and own is not None:
+        complain("note", f"the model has contact impedances; --contact-impedance {_FIT} drops them")
+    return Built(
+        mesh, own if contact is None else None if contact == _FIT else contact, anatomy, protocol
+    )
 
 
 def note_unused(contact: Any) -> None:
@@ -111,7 +120,7 @@ def _anatomy(keys: dict[str, Any]) -> "eitopt.Anatomy | None":
         raise EitError("name the anatomy's tissues, as in --label fat=5,6,7 --label lesion=-3")
     names = [name for name in ("unit", "spacing", "origin") if f"anatomy_{name}" in keys]
     options = {name: keys.pop(f"anatomy_{name}") for name in names}
-    options["unit"] = _unit(options.get("unit", "mm"))
+    options["unit"] = _number(options.get("unit", "mm"))
     return eitopt.read_anatomy(keys.pop("anatomy"), keys.pop("labels"), **options)
 
 
@@ -128,8 +137,8 @@ def _labels(flags: list[str]) -> dict[str, list[int]]:
     return labels
 
 
-def _unit(given: Any) -> Any:
-    """The name of a unit, or a length that a flag gave as text."""
+def _number(given: Any) -> Any:
+    """Give a number that a flag gave as text. Anything else stays as it is."""
     with suppress(ValueError, TypeError):
         return float(given)
     return given

@@ -135,9 +135,7 @@ class Assembly:
 
     def _assemble_electrodes(self, mesh: Mesh, basis: skfem.CellBasis, rank: Array) -> None:
         grid, n = basis.mesh, len(mesh.points)
-        outer = grid.boundary_facets()
-        known = np.sort(grid.facets[:, outer].T)
-        facets = outer[simplices.positions(np.concatenate(mesh.electrodes), known, n)]
+        facets = simplices.positions(np.concatenate(mesh.electrodes), np.sort(grid.facets.T), n)
         owner = np.repeat(np.arange(self.electrodes), [len(each) for each in mesh.electrodes])
 
         surface = skfem.FacetBasis(

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from eitopt.arrays import Array, Matrix
+from eitopt.errors import EitError
 from eitopt.forward.libraries import Cholmod, Library, SuperLu, is_large
 from eitopt.forward.pardiso import Pardiso
 from eitopt.threads import one_thread
@@ -49,6 +50,9 @@ class Cholesky:
         Its `solve(right)` is A⁻¹ `right`, and its `gram(J)` is J A⁻¹ Jᵀ.
         """
         lower = lower if isinstance(lower, sparse.csc_matrix) else sparse.csc_matrix(lower)
+        if lower.shape[0] != lower.shape[1]:
+            raise EitError(f"the matrix must be square, not {lower.shape}")
+        lower = lower.astype(np.result_type(lower.dtype, float), copy=False)
         lower.sum_duplicates()
         pattern, is_complex = (lower.indptr, lower.indices), np.iscomplexobj(lower)
         with self._lock, one_thread():

@@ -9,6 +9,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spilu, splu
 
 from eitopt.arrays import Array, Matrix
+from eitopt.errors import EitError
+from eitopt.forward.dissection import dissected_order
 from eitopt.threads import in_parallel, threads_for
 
 try:
@@ -25,8 +27,8 @@ class Library(ABC):
 
     name: ClassVar[str]
 
-    @abstractmethod
-    def __init__(self, lower: Matrix, ordered: bool) -> None: ...
+    def __init__(self, lower: Matrix, ordered: bool) -> None:
+        self._size, self._dtype = lower.shape[0], np.result_type(lower.dtype, float)
 
     @classmethod
     def takes(cls, is_complex: bool) -> bool:
@@ -35,25 +37,34 @@ class Library(ABC):
 
     @classmethod
     def order(cls, lower: Matrix, dissected: bool) -> Array:
-        """A fill-reducing order: by METIS's nested dissection, or by minimum degree."""
+        """A fill-reducing order: by nested dissection, or by minimum degree."""
         graph = sparse.csr_array(sparse.tril(lower, -1) + sparse.tril(lower, -1).T, dtype=bool)
-        if dissected:
-            import pymetis
-
-            ends = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
-            return np.asarray(pymetis.nested_dissection(pymetis.CSRAdjacency(*ends))[0])
         # SciPy gives SuperLU's order only with a factor, of which this one has just the diagonal.
         matrix = sparse.csc_matrix(sparse.eye_array(graph.shape[0]) + 1e-9 * graph)
         factor = spilu(matrix, 1e-2, 1, permc_spec="MMD_AT_PLUS_A", **_SYMMETRIC)
+        if dissected and is_large(lower):
+            return dissected_order(graph, factor.perm_c)
         return np.argsort(factor.perm_c)
 
     @abstractmethod
     def factorize(self, lower: Matrix, checked: bool) -> None:
         """If `checked`, an indefinite matrix raises `LinAlgError`."""
 
-    @abstractmethod
     def solve(self, right: Array) -> Array:
-        """A⁻¹ `right`, (n, k), for the A that was last factorized."""
+        """A⁻¹ `right`, for the A that was last factorized. `right` is (n, k) or (n,)."""
+        right = np.asarray(right)
+        if right.shape[:1] != (self._size,) or right.ndim > 2 or right.dtype.kind not in "biufc":
+            raise EitError(
+                f"the right side must be numbers of shape ({self._size}, k), not {right.shape}"
+            )
+        if np.iscomplexobj(right) and self._dtype.kind != "c":
+            return self.solve(right.real) + 1j * self.solve(right.imag)
+        columns = right.astype(self._dtype, copy=False).reshape(self._size, -1)
+        return (self._solved(columns) if columns.size else columns).reshape(right.shape)
+
+    @abstractmethod
+    def _solved(self, right: Array) -> Array:
+        """A⁻¹ `right`, which is (n, k) and of the matrix's own type."""
 
     def gram(self, J: Array) -> Array:
         """J A⁻¹ Jᵀ, in blocks of columns, so that it takes little more memory than J."""
@@ -72,6 +83,7 @@ class Cholmod(Library):
     name = "CHOLMOD"
 
     def __init__(self, lower: Matrix, ordered: bool) -> None:
+        super().__init__(lower, ordered)
         self._supernodal = is_large(lower) or lower.shape[0] > _SUPERNODAL_FROM
         self._work = self._supernodal * lower.nnz**2 / 2000  # roughly, in the densest blocks
         mode = "supernodal" if self._supernodal else "simplicial"
@@ -101,7 +113,7 @@ class Cholmod(Library):
         if checked and not self._supernodal:
             _check_pivots(self._factor.D())
 
-    def solve(self, right: Array) -> Array:
+    def _solved(self, right: Array) -> Array:
         if not hasattr(self._factor, "factorize"):
             return self._factor(right)
         with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning):
@@ -114,9 +126,10 @@ class SuperLu(Library):
     name = "SuperLU"
 
     def __init__(self, lower: Matrix, ordered: bool) -> None:
+        super().__init__(lower, ordered)
         self._large = is_large(lower)
         self._factor: Any = None
-        self._order = None if ordered else self.order(lower, lower.shape[0] > 6000)
+        self._order = None if ordered else self.order(lower, dissected=True)
         places = sparse.csc_matrix(
             (np.arange(1, lower.nnz + 1), lower.indices, lower.indptr), lower.shape
         )
@@ -138,11 +151,11 @@ class SuperLu(Library):
             raise np.linalg.LinAlgError(str(error)) from None
         if checked:  # a row is swapped only at a zero pivot
             _check_pivots(factor.U.diagonal().real * (factor.perm_r == factor.perm_c))
-        self._factor, self._dtype = factor, full.dtype
+        self._factor = factor
 
-    def solve(self, right: Array) -> Array:
+    def _solved(self, right: Array) -> Array:
         factor, order = self._factor, slice(None) if self._order is None else self._order
-        solved = np.empty(right.shape, np.result_type(self._dtype, right), order="F")
+        solved = np.empty(right.shape, self._dtype, order="F")
         step = min(_COLUMNS, right.shape[1] // 2) or 1
 
         def solve_from(start: int) -> None:

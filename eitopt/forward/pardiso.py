@@ -26,6 +26,7 @@ class Pardiso(Library):
     name = "PARDISO"
 
     def __init__(self, lower: Matrix, ordered: bool) -> None:
+        super().__init__(lower, ordered)
         n = lower.shape[0]
         columns = np.repeat(np.arange(n), np.diff(lower.indptr))
         self._kept: Any = lower.indices >= columns
@@ -36,7 +37,6 @@ class Pardiso(Library):
             each.astype(np.int64) for each in (starts, lower.indices[self._kept], np.arange(n))
         ]
         self._kept = slice(None) if self._kept.all() else self._kept
-        self._dtype = np.result_type(lower.dtype, float)
         options = np.zeros(64, np.int64)
         # Ours and not its defaults; METIS; the order given; the least pivot 1e-30; counting from 0.
         options[[0, 1, 4, 9, 34]] = 1, 2, ordered, 30, 1
@@ -54,8 +54,8 @@ class Pardiso(Library):
         self._entries = np.asarray(lower.data[self._kept], self._dtype)
         _call(self._state, _FACTORIZE, self._entries, np.empty((lower.shape[0], 0)))
 
-    def solve(self, right: Array) -> Array:
-        return _call(self._state, _SOLVE, self._entries, np.asfortranarray(right, self._dtype))
+    def _solved(self, right: Array) -> Array:
+        return _call(self._state, _SOLVE, self._entries, np.asfortranarray(right))
 
 
 def _call(state: tuple[Any, ...], phase: int, entries: Array, right: Array) -> Array:

@@ -1,5 +1,6 @@
 """A body's tissues as an image of labels, such as a segmented MRI."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -192,6 +193,11 @@ def check_anatomy(anatomy: Any, mesh: Mesh) -> Anatomy:
     return anatomy
 
 
+def tissue_name(name: Any) -> str:
+    """Give a tissue's name in the one form in which names are compared."""
+    return unicodedata.normalize("NFKC", str(name)).lower().strip()
+
+
 def _whole_numbers(values: ArrayLike, name: str) -> Array:
     array = np.asarray(values)
     if array.dtype.kind not in "biu":
@@ -206,7 +212,7 @@ def _named(tissues: Any) -> dict[str, tuple[int, ...]]:
         raise EitError('tissues must map names to labels, as in {"fat": [5, 6], "gland": 1}')
     named, owners = dict[str, tuple[int, ...]](), dict[int, str]()
     for given, labels in tissues.items():
-        name, labels = str(given).lower(), sorted(labels) if isinstance(labels, set) else labels
+        name, labels = tissue_name(given), sorted(labels) if isinstance(labels, set) else labels
         own = _whole_numbers(labels, f"the labels of {given}").ravel().tolist()
         named[name] = (*named.get(name, ()), *own)
         for label in own:

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from eitopt import limits
 from eitopt.arrays import Array, finite, real, whole
 from eitopt.errors import EitError
-from eitopt.geometry.anatomy import SKIN, Anatomy
+from eitopt.geometry.anatomy import SKIN, Anatomy, tissue_name
 from eitopt.geometry.voxels import Voxels
 
 Part = str | Sequence[str] | Callable[[Array], Array] | None
@@ -108,9 +108,9 @@ class Boundary:
             chosen = np.broadcast_to(np.asarray(over(points), bool), len(points))
         else:
             names = [over] if isinstance(over, str) else over or {SKIN} & set(anatomy.names)
-            for name in sorted({str(each).lower() for each in names} - set(anatomy.names)):
+            for name in sorted({tissue_name(each) for each in names} - set(anatomy.names)):
                 raise EitError(f"there is no tissue {name!r}; there are {', '.join(anatomy.names)}")
-            own = [anatomy.names.index(each.lower()) for each in names or anatomy.names]
+            own = [anatomy.names.index(tissue_name(each)) for each in names or anatomy.names]
             chosen = anatomy.shares(points)[:, own].sum(axis=1) > 0.5
             if (uncut := chosen & ~self._is_cut(points)).any():
                 chosen = uncut

@@ -1,14 +1,15 @@
 """A coarser mesh of the same body, by edge collapse.
 
 In each round, points that share no cell are merged into a neighbour each. The electrodes' edges
-stay as they are, the boundary keeps its normals, and no cell turns over or grows thin.
+and inner electrodes stay as they are, the boundary keeps its normals, and
+no cell turns over or grows thin.
 """
 
 import numpy as np
 
 from eitopt.arrays import Array
 from eitopt.geometry import simplices
-from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.mesh import Mesh, on_surface
 
 _SHORT, _LONG = 0.9, 1.7  # edges, over the size that is wanted
 _LEAST_QUALITY = {2: 0.35, 3: 0.1}  # a cell's volume over that of a regular one with edges as long
@@ -27,7 +28,9 @@ def coarsened(mesh: Mesh, factor: float) -> Mesh:
     n, rng = len(points), np.random.default_rng(0)
     sizes = np.bincount(cells.ravel(), np.repeat(mesh.cell_sizes, cells.shape[1]))
     wanted = factor * sizes / np.bincount(cells.ravel())
-    labels, normals = _labels(mesh), _normals(points[facets])
+    outside = on_surface(mesh)
+    within = [each[~own] for each, own in zip(mesh.electrodes, outside, strict=True)]
+    labels, normals = _labels(mesh, outside), _normals(points[facets])
     lowest, highest = np.full(n, len(mesh.electrodes)), np.full(n, -1)
     np.minimum.at(lowest, facets, labels[:, None])
     np.maximum.at(highest, facets, labels[:, None])
@@ -43,6 +46,7 @@ def coarsened(mesh: Mesh, factor: float) -> Mesh:
         target[start[order]] = end[order]
 
         allowed = target != np.arange(n)
+        allowed[np.vstack(within)] = False
         own, moved, point = _trials(cells, target, allowed)
         quality, longest = _quality(points[moved])
         poor = quality < _LEAST_QUALITY[mesh.dimension]
@@ -57,15 +61,16 @@ def coarsened(mesh: Mesh, factor: float) -> Mesh:
         facets, labels, normals = facets[kept], labels[kept], normals[kept]
         if gone.sum() < len(cells) / 1000:
             break
-    electrodes = [facets[labels == index] for index in range(len(mesh.electrodes))]
+    electrodes = [np.vstack([facets[labels == index], own]) for index, own in enumerate(within)]
     return Mesh(points, cells, electrodes, mesh.depth)
 
 
-def _labels(mesh: Mesh) -> Array:
+def _labels(mesh: Mesh, outside: list[Array]) -> Array:
     """Each boundary facet's electrode, or -1."""
     labels = np.full(len(mesh.boundary), -1)
-    own = simplices.positions(np.vstack(mesh.electrodes), mesh.boundary, len(mesh.points))
-    labels[own] = np.repeat(range(len(mesh.electrodes)), [len(each) for each in mesh.electrodes])
+    facets = np.vstack(mesh.electrodes)[np.concatenate(outside)]
+    own = simplices.positions(facets, mesh.boundary, len(mesh.points))
+    labels[own] = np.repeat(range(len(outside)), [each.sum() for each in outside])
     return labels
 
 

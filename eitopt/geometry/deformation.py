@@ -48,9 +48,9 @@ def shifts(mesh: Mesh) -> Array:
     for index, (facets, center) in enumerate(
         zip(mesh.electrodes, mesh.electrode_centers, strict=True)
     ):
-        own = np.searchsorted(outer, np.unique(facets))
+        own = np.flatnonzero(np.isin(outer, facets))  # none, for an electrode inside the body
         outward = mesh.points[outer[own]] - center
-        velocities[own, :, index, :d] = np.linalg.norm(outward, axis=1).max() * np.eye(d)
+        velocities[own, :, index, :d] = np.linalg.norm(outward, axis=1).max(initial=0) * np.eye(d)
         velocities[own, :, index, d] = outward
     return velocities.reshape(len(outer), d, -1)
 

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from eitopt.arrays import Array
 from eitopt.geometry import deformation, simplices
-from eitopt.geometry.mesh import Mesh
+from eitopt.geometry.mesh import Mesh, on_surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +46,11 @@ class Layer:
             np.hstack([bare.boundary[:, index:], outer[bare.boundary[:, : index + 1]]])
             for index in range(d)
         ]
+        electrodes = zip(bare.electrodes, on_surface(bare), strict=True)
         return Mesh(
             np.vstack([inner, bare.points[surface]]),
             np.vstack([bare.cells, *prisms]),
-            [outer[each] for each in bare.electrodes],
+            [np.where(own[:, None], outer[each], each) for each, own in electrodes],
             bare.depth,
         )
 

@@ -1,4 +1,4 @@
-"""A body as triangles or tetrahedra, with electrodes on its boundary."""
+"""A body as triangles or tetrahedra, with electrodes on its boundary or inside it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -26,7 +26,8 @@ class Mesh:
     Attributes:
         points: (n, d) coordinates in m, with d = 2 or 3. Points of no cell are dropped.
         cells: (c, d + 1) indices into `points`. Inverted cells are turned over.
-        electrodes: For each of the m electrodes, its (f, d) boundary facets, as point indices.
+        electrodes: For each of the m electrodes, its (f, d) facets, as point indices. They lie on
+            the boundary, or between two cells for an electrode inside the body.
         depth: Thickness of a 2D body in m; 1 in 3D.
     """
 
@@ -183,11 +184,12 @@ class Mesh:
 
     def _check_electrodes(self) -> None:
         n = len(self.points)
-        boundary = simplices.keys(self.boundary, n)
-        owner = np.zeros(n, dtype=int)
+        known, owner = simplices.keys(self.boundary, n), np.zeros(n, dtype=int)
+        if not np.isin(simplices.keys(np.vstack(self.electrodes).clip(0), n), known).all():
+            known = simplices.keys(simplices.facets(self.cells), n)
         for number, facets in enumerate(self.electrodes, start=1):
-            if facets.min() < 0 or not np.isin(simplices.keys(facets, n), boundary).all():
-                raise EitError(f"electrode {number} does not lie on the boundary of the mesh")
+            if facets.min() < 0 or not np.isin(simplices.keys(facets, n), known).all():
+                raise EitError(f"electrode {number} does not lie on the facets of the mesh")
             if other := owner[facets].max():
                 raise EitError(f"electrodes {other} and {number} overlap or touch")
             owner[facets] = number
@@ -211,6 +213,12 @@ def _oriented(points: Array, cells: Array) -> Array:
         raise EitError(f"cell {flat.argmax()} has no volume")
     cells[signed < 0, :2] = cells[signed < 0, 1::-1]
     return cells
+
+
+def on_surface(mesh: Mesh) -> list[Array]:
+    """Tell for each electrode which of its facets lie on the boundary, and not inside the body."""
+    known = simplices.keys(mesh.boundary, n := len(mesh.points))
+    return [np.isin(simplices.keys(facets, n), known) for facets in mesh.electrodes]
 
 
 def electrode_widths(mesh: Mesh) -> Array:

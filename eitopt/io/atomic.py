@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryFile
 from threading import current_thread, main_thread
 from uuid import uuid4
 
@@ -34,7 +33,9 @@ def check_writable(path: str | PathLike[str], overwrite: bool) -> Path:
             raise EitError(f"cannot write {target}: there is no folder {target.parent}")
         with suppress(FileNotFoundError):
             target.stat()  # which refuses a name that is too long
-        TemporaryFile(dir=target.parent).close()
+        # Python's temporary files would try for ever in a folder that Windows protects.
+        (probe := target.with_name(f".{uuid4().hex}")).touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         raise EitError(f"cannot write {path}: {error.strerror or error}") from None
     return target

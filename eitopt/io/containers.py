@@ -1,4 +1,4 @@
-"""The arrays in NumPy files, and in HDF5 files, which MATLAB's of version 7.3 are."""
+"""The arrays in MATLAB, NumPy and HDF5 files."""
 
 import zipfile
 from math import prod
@@ -9,6 +9,7 @@ import numpy as np
 
 from eitopt import limits
 from eitopt.errors import EitError
+from eitopt.io import matlab, matlab_hdf5
 
 
 def variables(path: Path, head: bytes) -> dict[str, Any]:
@@ -25,8 +26,12 @@ def variables(path: Path, head: bytes) -> dict[str, Any]:
             import h5py
 
             with h5py.File(path, "r") as stored:
-                found = datasets(stored)
-            return found if head.startswith(b"\x89HDF") else _as_in_matlab(found)
+                if head.startswith(b"\x89HDF"):
+                    return datasets(stored)
+                stored_datasets(stored)
+                return matlab_hdf5.variables(stored)
+        if matlab.is_matlab(head):
+            return matlab.variables(path)
     except EitError:
         raise
     except Exception as error:
@@ -67,14 +72,3 @@ def _array(file: IO[bytes]) -> Any:
     limits.check_bytes(prod(shape) * dtype.itemsize)
     file.seek(0)
     return npy.read_array(file, allow_pickle=False)
-
-
-def _as_in_matlab(found: dict[str, Any]) -> dict[str, Any]:
-    """The plain arrays, with their axes the right way round and without those of length 1."""
-    arrays = {
-        name: np.asarray(value) for name, value in found.items() if not {"#", "/"} & set(name)
-    }
-    return {
-        name: np.squeeze(value["real"] + 1j * value["imag"] if value.dtype.names else value).T
-        for name, value in arrays.items()
-    }

@@ -15,13 +15,12 @@ from eitopt.io.atomic import suffix_of, writing
 PICTURES = ".png", ".pdf", ".svg"
 NIFTI = ".nii", ".nii.gz"
 SUFFIXES = ".h5", ".hdf5", *PICTURES, ".vtu", ".npy", ".csv", ".mat", *NIFTI
-_FOREIGN = ".jpg .jpeg .gif .bmp .tif .tiff .eps .npz .json .txt .tsv .xls .xlsx .vtk .msh"
 
 
 def check_format(path: str | PathLike[str], scalar_2d: bool) -> str:
-    """The suffix, unless it promises a format that such an image is not written in."""
+    """The suffix, if it names a format that such an image is written in."""
     suffix = suffix_of(path)
-    if suffix in _FOREIGN.split():
+    if suffix and suffix not in SUFFIXES:
         raise EitError(f"cannot write {path}: the formats are {', '.join(SUFFIXES)}")
     if suffix == ".csv" and not scalar_2d:
         raise EitError(f"cannot write {path}: a CSV grid holds a scalar 2D image; use .npy")

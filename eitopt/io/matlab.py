@@ -1,9 +1,10 @@
-"""MATLAB files of versions 5 to 7.
+"""MATLAB files of versions 4 to 7.
 
 SciPy reads them, but trusts their structure: a damaged file can crash the interpreter or take
 all memory. So the tree of elements is walked first.
 """
 
+import re
 import struct
 import warnings
 import zlib
@@ -22,13 +23,25 @@ _CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
 _LEADING = {_CELL: 3, _STRUCT: 5, _OBJECT: 6, _FUNCTION: 3, _OPAQUE: 4}  # parts before the nested
 
 
+def is_matlab(head: bytes) -> bool:
+    """Tell from a file's first bytes. Version 4 begins with its first array's type and name."""
+    if head.startswith(b"MATLAB") or len(head) < 22:
+        return head.startswith(b"MATLAB")
+    headers = (struct.unpack_from(f"{order}5I", head) for order in "<>")
+    return any(
+        kind < 1053 and is_complex < 2 and re.fullmatch(rb"[A-Za-z]\w*\0", head[20 : 20 + length])
+        for kind, _, _, is_complex, length in headers
+    )
+
+
 def variables(path: Path) -> dict[str, Any]:
     """The file's variables: arrays without their axes of length 1, and structs as dicts."""
     from scipy.io import loadmat
 
     content = path.read_bytes()
     try:
-        _check_file(memoryview(content))
+        if content.startswith(b"MATLAB"):
+            _check_file(memoryview(content))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             found = loadmat(BytesIO(content), simplify_cells=True)

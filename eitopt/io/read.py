@@ -1,25 +1,24 @@
 """A measurement file or folder, whose format is told from its content."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import Enum, auto
-from itertools import compress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from eitopt import registry
-from eitopt.arrays import positive, whole
+from eitopt.arrays import whole
 from eitopt.errors import EitError, collected, warn
+from eitopt.io.dispatch import read_file, read_folder
 from eitopt.io.reader import Reader, Request
-from eitopt.io.source import Source, blamed_on
-from eitopt.limits import MAX_FILE_BYTES, check_bytes
-from eitopt.measurements.frames import average
+from eitopt.io.source import blamed_on
+from eitopt.measurements.frames import average, mean_frame, mean_values
 from eitopt.measurements.measurements import MISLEADING, Measurements, real_part_note
 from eitopt.measurements.protocols import Protocol
-from eitopt.measurements.recording import Recording, joined, recording_of
+from eitopt.measurements.recording import Recording, recording_of
+
+_DATES = 1e8  # s: a later time counts from 1970
 
 
 class _Keep(Enum):
@@ -40,6 +39,7 @@ def read_measurements(
     order: str | None = None,
     current: float | None = None,
     variable: str | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Measurements:
     """Read a table, an array or a device's file, in SI units.
 
@@ -54,7 +54,10 @@ def read_measurements(
         order: For a bare list: whether each pattern's channels begin at "electrode" 1 or at the
             "drive".
         current: For a bare list with a protocol's name: the drive in A.
-        variable: The name of the array, in a MATLAB or NumPy file with several.
+        variable: The name of the array, in a MATLAB or NumPy file with several. A struct's field
+            is named as in "vh.meas".
+        columns: For a table with other titles: its title for each of our columns, as in
+            `{"source": "I+", "voltage (mV)": "Reading"}`.
     """
     return read_frame(
         path,
@@ -66,6 +69,7 @@ def read_measurements(
         order=order,
         current=current,
         variable=variable,
+        columns=columns,
     )
 
 
@@ -90,6 +94,7 @@ def read_recording(
     order: str | None = None,
     current: float | None = None,
     variable: str | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Recording:
     """Read a file or a folder whole: every frame and frequency, and complex values as they are.
 
@@ -103,6 +108,7 @@ def read_recording(
         order: As in `read_measurements`.
         current: As in `read_measurements`.
         variable: As in `read_measurements`.
+        columns: As in `read_measurements`.
     """
     request = _request(
         frame=frame,
@@ -112,35 +118,38 @@ def read_recording(
         order=order,
         current=current,
         variable=variable,
+        columns=columns,
     )
     with blamed_on(path) as location:
         frames = _frames(location, request, _Keep.ALL)
         recording = frames if isinstance(frames, Recording) else recording_of(frames)
-    if frame_rate is None:
-        return recording
-    return recording.replace(
-        times=np.arange(len(recording.values)) / positive(frame_rate, "frame_rate")
-    )
+    return recording if frame_rate is None else recording.at_rate(frame_rate)
 
 
 def _request(**options: Any) -> Request:
     for name in "frame", "frequency", "electrodes":
         if options[name] is not None:
             whole(options[name], name, least=0)
+    names = options.get("columns") or {}
+    if not isinstance(names, Mapping) or not all(isinstance(each, str) for each in names.values()):
+        raise EitError('columns must give a title for each name, as in {"source": "I+"}')
     return Request(**options)
 
 
 def _frames(location: Path, request: Request, keep: _Keep) -> list[Measurements] | Recording:
     """Those that are asked for. Those of one frequency are a list."""
     with collected() as messages:  # each once, and not once a frame
-        reader, frames = (_read_folder if location.is_dir() else _read_file)(location, request)
+        reader, frames = (read_folder if location.is_dir() else read_file)(location, request)
+        if not isinstance(frames, Recording) and np.ptp(
+            np.nan_to_num([each.frequency or 0 for each in frames])
+        ):
+            frames = recording_of(frames)
         if not isinstance(frames, Recording):
-            frames = _one_frame(_chosen(reader, frames, request, keep), request)
-        elif keep is not _Keep.ALL:
-            sweep = [frames.frame(request.frame, each) for each in range(frames.values.shape[1])]
-            frames = _chosen(reader, sweep, request, keep)
+            frames = _as_asked(reader, _one_frame(frames, request), 1, request, keep)
+        elif keep is _Keep.ALL:
+            frames = _part(_from_zero(frames), request)
         else:
-            frames = _part(frames, request)
+            frames = _one_of_a_recording(reader, frames, request, keep)
     for message in messages:
         warn(f"{location.name}: {message}")
     count = (frames if isinstance(frames, Recording) else frames[0]).electrodes
@@ -163,43 +172,56 @@ def _part(recording: Recording, request: Request) -> Recording:
     return recording.replace(**{n: held[n].take([request.frequency], at) for n, at in axes.items()})
 
 
-def _one_frame(frames: list[Measurements], request: Request) -> list[Measurements]:
-    """The frame that is asked for, at each frequency; or all."""
+def _from_zero(recording: Recording) -> Recording:
+    """Count times that are dates from the first frame."""
+    if recording.times is None or recording.times[0] < _DATES:
+        return recording
+    return recording.replace(times=np.round(recording.times - recording.times[0], 6))
+
+
+def _one_frame(frames: Sequence[Measurements], request: Request) -> list[Measurements]:
+    """Give the frame that is asked for, or else all."""
     if request.frame is None:
-        return frames
-    sweeps = _by_frequency(frames)
-    if request.frame >= (count := min(map(len, sweeps))):
-        held = f"{count} frames" if count > 1 else "one frame"
+        return list(frames)
+    if request.frame >= len(frames):
+        held = f"{len(frames)} frames" if len(frames) > 1 else "one frame"
         raise EitError(f"it has {held}, and number {request.frame + 1} was asked for")
-    return [each[request.frame] for each in sweeps]
+    return [frames[request.frame]]
 
 
-def _by_frequency(frames: Sequence[Measurements]) -> list[list[Measurements]]:
-    """The frames of each frequency, from the lowest."""
-    hertz = np.nan_to_num([each.frequency or 0 for each in frames])
-    return [list(compress(frames, hertz == each)) for each in np.unique(hertz)]
-
-
-def _chosen(
-    reader: Reader, frames: Sequence[Measurements], request: Request, keep: _Keep
+def _one_of_a_recording(
+    reader: Reader, recording: Recording, request: Request, keep: _Keep
 ) -> list[Measurements]:
-    """One file's frames at the frequency that is asked for, and their real part if that is."""
-    sweeps, index, notes = _by_frequency(frames), request.frequency, []
-    if len(sweeps) > 1 and (keep is not _Keep.ALL or index is not None):
-        hertz = sweeps[min(index or 0, len(sweeps) - 1)][0].frequency or 0
-        notes.append(f"frequency {(index or 0) + 1} of {len(sweeps)}, {hertz:g} Hz")
+    """Give the frame that is asked for, or else the mean, at one frequency."""
+    count, index, hertz = recording.values.shape[1], request.frequency or 0, recording.frequencies
+    if index >= count and hertz is not None:
+        raise EitError(f"it has {count} frequencies, and number {index + 1} was asked for")
+    column = min(index, count - 1) if hertz is None else np.argsort(hertz)[index]
+    if request.frame is not None or len(recording) == 1:
+        return _as_asked(reader, [recording.frame(request.frame, column)], count, request, keep)
+    values, blank = recording.values[:, column], recording.blank(column)
+    (mean,) = _as_asked(
+        reader, [blank.replace(measured=mean_values(values)[0])], count, request, keep
+    )
+    return [mean_frame(mean, values if np.iscomplexobj(mean.measured) else values.real)]
+
+
+def _as_asked(
+    reader: Reader, frames: list[Measurements], count: int, request: Request, keep: _Keep
+) -> list[Measurements]:
+    """Note which of `count` frequencies the frames have, and take their real part if need be."""
+    index, notes = request.frequency, []
+    if count > 1:
+        notes.append(f"frequency {(index or 0) + 1} of {count}, {frames[0].frequency or 0:g} Hz")
         if index is None and keep is _Keep.ONE_FREQUENCY:
-            warn(f"of its {len(sweeps)} frequencies, the lowest is read; see --frequency")
+            warn(f"of its {count} frequencies, the lowest is read; see --frequency")
         elif index is None and not getattr(reader, "always_complex", False):
-            warn(f"of its {len(sweeps)} frequencies, the lowest is read; read_recording keeps all")
-    if index is not None and "frequency" not in getattr(reader, "options", ()):
+            warn(f"of its {count} frequencies, the lowest is read; read_recording keeps all")
+    elif index is not None and "frequency" not in getattr(reader, "options", ()):
         if not (frames[0].frequency or 0) > 0:
             warn("the option frequency does not apply to this format, and is ignored")
-        elif index >= len(sweeps):
-            raise EitError(
-                f"it has {len(sweeps)} frequencies, and number {index + 1} was asked for"
-            )
-    frames = sweeps[index or 0] if notes else frames
+        elif index:
+            raise EitError(f"it has one frequency, and number {index + 1} was asked for")
     stated = (frames[0].frequency or 0) > 0
     real = keep is _Keep.REAL_PART or (keep is _Keep.ONE_FREQUENCY and not stated)
     if real and np.iscomplexobj(frames[0].measured):
@@ -209,64 +231,3 @@ def _chosen(
             warn(notes[0])
         frames = [each.replace(measured=each.measured.real) for each in frames]
     return [each.replace(notes=(*notes, *each.notes)) if notes else each for each in frames]
-
-
-def _reader_of(source: Source) -> Reader | None:
-    """The reader that knows the content. Those registered last are asked first."""
-    readers = [factory() for factory in reversed(registry.plugins()["reader"].values())]
-    if source.size > MAX_FILE_BYTES:
-        readers = [each for each in readers if getattr(each, "streams", False)]
-    return next((reader for reader in readers if reader.recognizes(source)), None)
-
-
-def _read_file(path: Path, request: Request) -> tuple[Reader, Sequence[Measurements] | Recording]:
-    source = Source(path, large=True)
-    if reader := _reader_of(source):
-        heeded = {"frame", "electrodes", "frequency", *getattr(reader, "options", ())}
-        for name, value in vars(request).items():
-            if value is not None and name not in heeded:
-                warn(f"the option {name} does not apply to this format, and is ignored")
-        return reader, reader.read(source, request)
-    check_bytes(source.size)
-    if source.variables:
-        kind = "a MATLAB file" if source.head.startswith(b"MATLAB") else "a file"
-        raise EitError(f"no reader knows {kind} with {', '.join(list(source.variables)[:20])}")
-    raise EitError(
-        f"its content is in no format that is read ({', '.join(registry.plugins()['reader'])}). "
-        "A table needs the columns source, sink, plus, minus, current and voltage, or pattern, "
-        "electrode, current and voltage"
-    )
-
-
-def _read_folder(
-    folder: Path, request: Request
-) -> tuple[Reader, Sequence[Measurements] | Recording]:
-    """Read the files with the commonest suffix among those that a reader knows."""
-
-    def numeric_order(path: Path) -> list[str]:
-        return [part.zfill(20) for part in re.split(r"(\d+)", path.name)]
-
-    files = sorted((p for p in folder.glob("[!.]*") if p.is_file()), key=numeric_order)
-    known = []
-    for file in files:
-        try:
-            known += [file.suffix] * bool(_reader_of(Source(file, large=True)))
-        except EitError:
-            continue  # it is reported below if it is one of the frames
-    if not known:
-        raise EitError("this folder holds no measurement file")
-    suffix, parts = max(known, key=known.count), []
-    for file in files:
-        if file.suffix == suffix:
-            with blamed_on(file.name):
-                reader, own = _read_file(file, request)
-                parts.append(own)
-    whole = [each for each in parts if isinstance(each, Recording)]
-    if len(whole) == len(parts) and len({str(each.frequencies) for each in whole}) == 1:
-        return reader, joined(whole)
-    frames = list[Measurements]()
-    for own in parts:
-        if isinstance(own, Recording):
-            own = [own.frame(*each) for each in np.ndindex(own.values.shape[:2])]
-        frames += own
-    return reader, frames

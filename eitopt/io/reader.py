@@ -1,6 +1,6 @@
 """What a reader of measurement files must be."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol as Interface
 
@@ -21,17 +21,20 @@ class Request:
     order: str | None = None
     current: float | None = None
     variable: str | None = None
+    columns: Mapping[str, str] | None = None
 
 
 class Reader(Interface):
     """One file format.
 
-    A reader that heeds `frequency`, `protocol`, `order`, `current` or `variable` lists them in an
-    attribute `options`. The user is warned of any other that was given.
+    A reader that heeds `frequency`, `protocol`, `order`, `current`, `variable` or `columns` lists
+    them in an attribute `options`. The user is warned of any other that was given.
 
     Frames that are given a frequency, or NaN for it, keep complex values. A sweep is a frame for
     each frequency. `always_complex = True` says that the imaginary parts need not matter. With
     `streams = True`, it is offered files past the size limit, and must read them in pieces.
+    Times may be seconds since 1970. If its folders hold other files than frames, `frame_files` is
+    a regular expression for the frames' names.
     """
 
     def recognizes(self, source: Source) -> bool:

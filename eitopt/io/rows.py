@@ -2,11 +2,9 @@
 
 import csv
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from io import StringIO
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -25,23 +23,24 @@ _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _PLAIN = str.maketrans({"\u2212": "-", "\xa0": None, "\u202f": None, " ": None, "'": None})
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+")
 _TITLE = re.compile(r"[#\s]*([a-z]+)[\s_/]*(?:[(\[](.*)[)\]]|(?<=[\s_/])([cm]?m))?\s*")
-_WIDEST = 256  # columns, past which a row is first checked to be empty as a whole
+_MARKDOWN = re.compile(r"\s*(?:```.*|[-:| ]*---[-:| ]*)\s*")
+_UNIT = re.compile(r"[(\[]?(?:[cm]?m|[kM]?Hz)[)\]]?")
 _TITLE_ROWS = 200  # how far down the header may be
+_ZIP, _EXCEL_97 = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _UNCOMPUTED = re.compile(rb'<c r="(\w+)"[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def has_table(source: Source, is_header: IsHeader) -> bool:
     """Whether the file is a workbook, or text with such a header."""
-    return _is_workbook(source) or _delimiter(source.text, is_header) is not None
+    return _is_workbook(source) or _delimiter(source.opening, is_header) is not None
 
 
 def table_rows(source: Source, is_header: IsHeader) -> Iterator[Row]:
     """The header, then each row below it; nothing if there is no header."""
     if _is_workbook(source):
         return iter(_sheet_rows(source, is_header))
-    return _from_header(
-        _text_rows(source.text, _delimiter(source.text, is_header) or ","), is_header
-    )
+    delimiter = _delimiter(source.opening, is_header) or ","
+    return _from_header(_text_rows(source.lines(), delimiter), is_header)
 
 
 def titled(cells: Sequence[Any], names: Collection[str]) -> dict[str, tuple[int, str]]:
@@ -58,16 +57,21 @@ def records(
     rows: Iterable[Row], titles: Sequence[Any], columns: Mapping[str, tuple[int, str]]
 ) -> Iterator[tuple[int, dict[str, str]]]:
     """Give each row's number and its words in the `columns`, but no blank row or comment."""
+    is_first = True
     for number, cells in rows:
-        words = ["" if cell is None else str(cell).strip() for cell in cells]
-        if not any(words) or words[0].startswith("#") or list(cells) == list(titles):
+        words = [str(cell).strip() for cell in cells]
+        if not any(words) or words[0].startswith(("#", "```")) or list(cells) == list(titles):
             continue
         if any(words[len(titles) :]):
             raise EitError(
                 f"row {number}: it has more cells than the header: is a comma a decimal sign?"
             )
         words += [""] * len(titles)
-        yield number, {name: words[place] for name, (place, _) in columns.items()}
+        own = {name: words[place] for name, (place, _) in columns.items()}
+        if is_first and all(_UNIT.fullmatch(word) for word in list(own.values())[-2:]):
+            raise EitError(f"row {number} seems to hold units: put them in the titles, as x (mm)")
+        is_first = False
+        yield number, own
 
 
 def _from_header(rows: Iterable[Row], is_header: IsHeader) -> Iterator[Row]:
@@ -80,19 +84,19 @@ def _from_header(rows: Iterable[Row], is_header: IsHeader) -> Iterator[Row]:
 
 
 def _delimiter(text: str, is_header: IsHeader) -> str | None:
-    for line in text[: 2**16].split("\n")[:_TITLE_ROWS]:
+    for line in text.split("\n")[:_TITLE_ROWS]:
         for delimiter in "\t;,| ":
-            if is_header(next(_text_rows(line, delimiter), (0, []))[1]):
+            if is_header(next(_text_rows([line], delimiter), (0, []))[1]):
                 return delimiter
     return None
 
 
-def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
+def _text_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     if delimiter == " ":
-        text = re.sub(r" +(?=[(\[])", "", text)  # a unit stays with its name
-    # StringIO takes four bytes a character, so it gets a few lines at a time.
-    blocks = (StringIO(each[0]) for each in re.finditer(r"(?s).{1,65536}[^\n]*\n?", text))
-    reader = csv.reader(chain.from_iterable(blocks), delimiter=delimiter, skipinitialspace=True)
+        lines = (re.sub(r" +(?=[(\[])", "", line) for line in lines)  # a unit stays with its name
+    if delimiter == "|":  # Markdown, whose fences and rules are no rows
+        lines = ("" if _MARKDOWN.fullmatch(line) else line for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
             yield reader.line_num, cells
@@ -101,33 +105,41 @@ def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _is_workbook(source: Source) -> bool:
-    return source.head.startswith(b"PK\x03\x04") and not is_npz(source.head)
+    return source.head.startswith((_ZIP, _EXCEL_97)) and not is_npz(source.head)
 
 
 def _sheet_rows(source: Source, is_header: IsHeader) -> list[Row]:
-    import openpyxl
+    from python_calamine import CalamineWorkbook
 
+    tables = {}
     try:
-        with source.path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and extensions that it drops
-            with zipfile.ZipFile(file) as archive:
-                check_bytes(sum(member.file_size for member in archive.infolist()))
-                sheets = [n for n in archive.namelist() if n.startswith("xl/worksheets/sheet")]
-                uncomputed = [m[1] for n in sheets if (m := _UNCOMPUTED.search(archive.read(n)))]
-            tables = {}
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()
-                if rows := list(_from_header(enumerate(_cells(sheet), start=1), is_header)):
-                    tables[sheet.title] = rows
-    except EitError:
+        if source.head.startswith(_ZIP):
+            _check_archive(source)
+        with source.path.open("rb") as file:
+            book = CalamineWorkbook.from_filelike(file)
+        for name in book.sheet_names:
+            sheet = book.get_sheet_by_name(name)
+            last_row, last_column = sheet.end or (0, 0)
+            check_bytes(8 * last_row * last_column)
+            cells = enumerate(map(tuple, sheet.to_python(skip_empty_area=False)), start=1)
+            if rows := list(_from_header(cells, is_header)):
+                tables[name] = rows
+    except (EitError, KeyboardInterrupt):
         raise
-    except Exception as error:
-        raise EitError(f"this is not an xlsx workbook, or a damaged one ({error})") from None
-    if uncomputed:
-        warn(f"the formula in {uncomputed[0].decode()} has no value; open and save the workbook")
+    except BaseException as error:  # as which the library reports some kinds of damage
+        raise EitError(f"this is not a workbook, or a damaged one ({error})") from None
     if len(tables) > 1:
         warn(f"of the sheets {', '.join(tables)}, only the first is read")
     return next(iter(tables.values()), [])
+
+
+def _check_archive(source: Source) -> None:
+    """Refuse a workbook that unpacks past the limit, and warn of a formula that has no value."""
+    with zipfile.ZipFile(source.path) as archive:
+        check_bytes(sum(member.file_size for member in archive.infolist()))
+        for name in archive.namelist():
+            if "worksheets/" in name and (cell := _UNCOMPUTED.search(archive.read(name))):
+                warn(f"the formula in {cell[1].decode()} has no value; open and save the workbook")
 
 
 def cell_number(word: str) -> Any:
@@ -144,16 +156,3 @@ def cell_number(word: str) -> Any:
         return None if "_" in text else kind(text.replace(",", "."))
     except ValueError:
         return None
-
-
-def _cells(sheet: Any) -> Iterator[Sequence[Any]]:
-    """A sheet's rows without their empty ends, which may run to the last column."""
-    total = 0
-    for row in islice(sheet.values, 2**20):
-        if len(row) > _WIDEST and row[_WIDEST:].count(None) == len(row) - _WIDEST:
-            row = row[:_WIDEST]
-        end = len(row)
-        while end and row[end - 1] is None:
-            end -= 64 if row[max(end - 64, 0) : end].count(None) == 64 else 1
-        check_bytes(total := total + 16 * end)
-        yield tuple(row[:end])

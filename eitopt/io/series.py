@@ -138,7 +138,7 @@ def write_movie(
                 "GIF",
                 save_all=True,
                 append_images=frames,
-                duration=1000 / rate,
+                duration=round(1000 / rate),
                 loop=0,
                 optimize=False,
             )

@@ -1,16 +1,21 @@
 """A user's file, open for whoever recognizes its content."""
 
-import codecs
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from io import StringIO
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import charset_normalizer
+
 from eitopt import limits
 from eitopt.errors import EitError
-from eitopt.io import containers, matlab
+from eitopt.io import containers
+
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_NOT_ASCII = bytes(range(128, 256))
 
 
 class Source:
@@ -33,26 +38,34 @@ class Source:
         if not self.head.strip():
             raise EitError("the file is empty")
 
+    def lines(self) -> Iterator[str]:
+        """Give the lines of text one by one, with Unix line ends; none if the file is binary."""
+        if encoding := self._encoding:
+            with self.path.open(encoding=encoding, errors="replace") as file:
+                yield from (line.lstrip("\ufeff") for line in file)
+
+    @cached_property
+    def opening(self) -> str:
+        """The text of the `head`, by which a reader can know a file without reading all of it."""
+        text = self.head.decode(self._encoding, "replace") if self._encoding else ""
+        return StringIO(text.lstrip("\ufeff"), newline=None).read()
+
     @cached_property
     def text(self) -> str:
         """The content as text with Unix line ends; empty if the file is binary."""
-        encoding = _encoding(self.head)
-        if encoding is None:
-            return ""
-        content = self.path.read_bytes()
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            if encoding != "utf-8-sig":
-                raise EitError(f"its {encoding} text is truncated or damaged") from None
-            text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-        return text.replace("\r\n", "\n").replace("\r", "\n")
+        return "".join(self.lines())
+
+    @cached_property
+    def _encoding(self) -> str | None:
+        whole = self.head.rstrip(_NOT_ASCII)  # the head may end within a character
+        found = charset_normalizer.from_bytes(
+            whole, threshold=1, cp_isolation=_ENCODINGS, preemptive_behaviour=False
+        ).best()
+        return found.encoding if found else None
 
     @cached_property
     def variables(self) -> dict[str, Any]:
         """Those of a MATLAB, NumPy or HDF5 file, with structs as dicts; empty for any other."""
-        if self.head.startswith(b"MATLAB") and not self.head.startswith(b"MATLAB 7.3"):
-            return matlab.variables(self.path)
         return containers.variables(self.path, self.head)
 
 
@@ -67,16 +80,3 @@ def blamed_on(path: str | PathLike[str]) -> Iterator[Path]:
         raise EitError(f"{path}: {error.strerror or error}") from None
     except EitError as error:
         raise EitError(f"{path}: {error}") from None
-
-
-def _encoding(head: bytes) -> str | None:
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if b"\0" not in head:
-        return "utf-8-sig"
-    even, odd = head[::2].count(0), head[1::2].count(0)  # UTF-16 without its mark
-    if min(even, odd) == 0 and max(even, odd) > 0.4 * len(head):
-        return "utf-16-le" if odd else "utf-16-be"
-    return None

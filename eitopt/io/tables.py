@@ -1,6 +1,7 @@
 """Rows of numbers and text as CSV, TSV, xlsx, LaTeX or Markdown."""
 
 import csv
+import re
 from collections.abc import Iterable, Sequence
 from io import BytesIO
 from os import PathLike
@@ -13,12 +14,6 @@ from eitopt.errors import EitError
 from eitopt.io.atomic import writing
 
 TABLES = ".csv", ".tsv", ".xlsx"
-_LATEX = {each: f"\\{each}" for each in "&%$#_{}"} | {
-    each: f"\\text{name}{{}}"
-    for each, name in zip(
-        "\\~^<>|", ["backslash", "asciitilde", "asciicircum", "less", "greater", "bar"], strict=True
-    )
-}
 
 
 def write_table(rows: Iterable[Sequence[Any]], path: str | PathLike[str], overwrite: bool) -> None:
@@ -62,22 +57,24 @@ def _write_workbook(rows: Iterable[Sequence[Any]], path: Path) -> None:
     path.write_bytes(content.getvalue())
 
 
+def as_text(rows: Sequence[Sequence[str]], style: str) -> str:
+    """Lay out a header and rows of text as "plain", "html", "latex" or "github" Markdown.
+
+    No cell becomes markup.
+    """
+    from tabulate import tabulate
+
+    cells = [[" ".join(cell.split()) for cell in row] for row in rows]
+    if style == "github":
+        cells = [[re.sub(r"[\\|*_`\[\]<>&$~]", r"\\\g<0>", cell) for cell in row] for row in cells]
+    text = tabulate(cells, "firstrow", style, disable_numparse=True)
+    if style == "latex":  # which takes a row's first [ or * for an option of the line break
+        return re.sub(r"(?m)^ (?=[\[*])", " {}", text).replace("|", r"\textbar{}")
+    return str(text)
+
+
 def write_markup(rows: Sequence[Sequence[str]], path: str | PathLike[str], overwrite: bool) -> None:
     """Write a header and rows of text as a LaTeX table, for .tex, or else as Markdown."""
-    latex = Path(path).suffix.lower() == ".tex"
-    table = str.maketrans(_LATEX if latex else {each: f"\\{each}" for each in "\\|*_`[]<>&$~"})
-    header, *lines = (
-        (" & " if latex else " | ").join(" ".join(cell.split()).translate(table) for cell in row)
-        for row in rows
-    )
-    if latex:
-        body = [
-            rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}",
-            rf"{header} \\ \hline",
-            *(rf"{{}}{line} \\" for line in lines),
-            r"\end{tabular}",
-        ]
-    else:
-        body = [f"| {line} |" for line in (header, " | ".join(["---"] * len(rows[0])), *lines)]
+    text = as_text(rows, "latex" if Path(path).suffix.lower() == ".tex" else "github")
     with writing(path, overwrite) as partial:
-        partial.write_text("\n".join(body) + "\n", encoding="utf-8")
+        partial.write_text(text + "\n", encoding="utf-8")

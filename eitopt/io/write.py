@@ -38,7 +38,8 @@ def write_measurements(
 
 def _stamp(recording: Recording, row: int) -> dict[str, Any]:
     """A frame's number and its time, where those say anything, by their columns' titles."""
-    stamp: dict[str, Any] = {"frame": row + 1} if len(recording.values) > 1 else {}
+    number = row + 1 if recording.numbers is None else round(recording.numbers[row])
+    stamp: dict[str, Any] = {"frame": number} if len(recording.values) > 1 else {}
     return stamp if recording.times is None else stamp | {"time (s)": recording.times[row]}
 
 

@@ -32,12 +32,21 @@ class Protocol:
         sense: (k, m) as in `Measurements`, or None to read every electrode.
         drive: What the patterns are: "current" or "voltage".
         used: (p, k) which channels are read in each pattern, or None for all.
+        sequence: (n,) the place in the flattened (p, k) frame of each value of a bare list, if the
+            protocol has an order of its own, as an EIDORS model's has.
     """
 
     patterns: Array
     sense: Array | None = None
     drive: Literal["current", "voltage"] = "current"
     used: Array | None = None
+    sequence: Array | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of values in a bare list."""
+        listed = self.sequence
+        return int(np.isfinite(self.blank().measured).sum()) if listed is None else len(listed)
 
     def blank(self) -> Measurements:
         """Measurements of zero wherever a channel is read."""
@@ -55,19 +64,20 @@ class Protocol:
         """Measurements from a bare list of `values` in V or A, pattern after pattern.
 
         `order` says where each pattern's channels begin: "electrode" for electrode 1, or "drive"
-        for the electrode at which the current enters. With a `frequency` in Hz, they may be
-        complex.
+        for the electrode at which the current enters. A protocol with a `sequence` follows
+        that instead. With a `frequency` in Hz, the values may be complex.
         """
         if order not in ("electrode", "drive"):
             raise EitError(f"order must be 'electrode' or 'drive', not {order!r}")
         blank, given = self.blank(), np.ravel(values)
         rows, columns = np.nonzero(np.isfinite(blank.measured))
-        if len(given) != len(rows):
-            raise EitError(f"this protocol has {len(rows)} values, not {len(given)}")
+        if len(given) != self.size:
+            raise EitError(f"this protocol has {self.size} values, not {len(given)}")
         turn = blank.imposed.argmax(axis=1)[rows] * (order == "drive")
         listed = np.lexsort([(columns - turn) % len(blank.channels), rows])
         measured = blank.measured.astype(np.result_type(given, float))
-        measured[rows[listed], columns[listed]] = given
+        places = rows[listed] * len(blank.channels) + columns[listed]
+        measured.flat[places if self.sequence is None else self.sequence] = given
         return blank.replace(measured=measured, frequency=frequency)
 
 

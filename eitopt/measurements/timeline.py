@@ -9,7 +9,8 @@ import numpy as np
 from eitopt.arrays import Array, whole
 from eitopt.errors import EitError
 
-_PAUSE = 3.5  # usual intervals between frames: a longer one interrupts the recording
+PAUSE = 3.5
+"""An interval between frames that is so many times the usual one interrupts a recording."""
 
 
 class Timeline:
@@ -66,8 +67,29 @@ def runs(frames: Timeline) -> Iterator[slice]:
     """Give the stretches of frames that neither the end of a file nor a pause interrupts."""
     starts = set(frames.starts)
     if frames.times is not None and (step := interval(frames)):
-        starts |= set((np.flatnonzero(np.diff(frames.times) > _PAUSE * step) + 1).tolist())
+        starts |= set((np.flatnonzero(np.diff(frames.times) > PAUSE * step) + 1).tolist())
     return (slice(*each) for each in pairwise([*sorted(starts), len(frames)]))
+
+
+def rising(stamps: Array, numbers: Array | None = None) -> Array | None:
+    """Give frames times that rise, from stamps that may be missing or come from a coarse clock.
+
+    Those frames are spread evenly by their `numbers`. The answer is None if the stamps fall.
+    """
+    places = np.arange(len(stamps)) if numbers is None else numbers
+    known = np.flatnonzero(np.isfinite(stamps))
+    steps = np.diff(stamps[known], prepend=-np.inf)
+    ticks = known[steps > 0]
+    if len(ticks) == len(stamps):
+        return stamps
+    if len(ticks) > 2 and steps[1] == 0:  # the clock's first tick came before the first frame
+        ticks = ticks[1:]
+    if len(ticks) < 2 or (steps < 0).any():
+        return None
+    usual = np.median(np.diff(stamps[ticks]) / np.diff(places[ticks]))
+    beyond = places - places.clip(places[ticks[0]], places[ticks[-1]])
+    times = np.interp(places, places[ticks], stamps[ticks]) + usual * beyond
+    return times + (steps[1] == 0) * (stamps[known[0]] - times[0])
 
 
 def checked_starts(starts: Sequence[int], count: int) -> tuple[int, ...]:

@@ -56,7 +56,8 @@ def compare(
         true_voltages: (m,) in V, for N_U.
         executor: A `concurrent.futures` executor, a Dask client, or a number of local processes.
             By default one process a core; with 1, this process.
-        folder: Where each finished run is saved. A run that is there already is not repeated.
+        folder: Where each finished run is saved. A run is not repeated if one with the same data,
+            options and code is there.
         progress: Whether to show a progress bar on a terminal.
     """
     for name in set(options or ()) - set(_OPTIONS):
@@ -142,7 +143,9 @@ def _file(folder: str | PathLike[str] | None, run: dict[str, Any]) -> Path | Non
         location.mkdir(parents=True, exist_ok=True)
     known = registry.plugins()
     code = [known[kind].get(run[kind]) for kind in _PARTS if isinstance(run[kind], str)]
-    return location / f"{fingerprint(run, code)}.h5"
+    if (name := fingerprint(run, code)) is None:
+        warn("a run depends on something that cannot be compared, so it is neither kept nor reused")
+    return location / f"{name}.h5" if name else None
 
 
 def _kept(file: Path | None) -> Result | None:

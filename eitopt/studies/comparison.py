@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from html import escape
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from eitopt.errors import EitError
-from eitopt.io.tables import write_markup, write_table
+from eitopt.io.tables import as_text, write_markup, write_table
 from eitopt.optimize.result import Result
 
 
@@ -67,13 +66,10 @@ class Comparison:
         return self.rows[index]
 
     def __repr__(self) -> str:
-        table = self._texts()
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in table)
+        return as_text(self._texts(), "plain")
 
     def _repr_html_(self) -> str:
-        lines = ("".join(f"<td>{escape(cell)}</td>" for cell in line) for line in self._texts())
-        return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+        return as_text(self._texts(), "html")
 
     def column(self, name: str) -> list[Any]:
         """The values under one title, such as "cost", "N_sigma" or "optimizer"."""

@@ -10,6 +10,7 @@ from eitopt.calibration.sensitivity import Sensitivity
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity, on_cells
 from eitopt.forward.model import Model, checked
+from eitopt.geometry.anatomy import tissue_name
 from eitopt.inference import prior as priors
 from eitopt.measurements import transfer
 from eitopt.measurements.protocols import Protocol
@@ -119,7 +120,7 @@ def design_frequencies(
         raise EitError("the candidates must be positive, with one positive current or one for each")
     if whole(count, "count") > len(hertz):
         raise EitError(f"{count} frequencies need as many candidates")
-    library = inner_tissues(library, tissue.lower())
+    library = inner_tissues(library, tissue_name(tissue))
     noise = positive(precision, "precision") * limits.max() / limits + 0 * hertz
 
     def confusion(chosen: list[int]) -> float:

@@ -21,7 +21,8 @@ class Roc:
         auc: The area under the curve: the probability that a positive outscores a negative.
         auc_interval: (low, high), by DeLong's variance on the logit scale. Where the groups are
             parted fully that is zero, and the lower end is the chance that so many pairs would be.
-        false_positive_rate: (n,) from 0 to 1: one less the specificity.
+        false_positive_rate: (n,) from 0 to 1: one less the specificity, at each threshold. Straight
+            lines between the points give the curve, which slopes where scores are tied.
         true_positive_rate: (n,) the sensitivity there.
         band: (2, n) its pointwise interval, by a stratified bootstrap.
     """
@@ -49,13 +50,10 @@ class Roc:
 
         ax = ax or pyplot.subplots(figsize=(4.6, 4.4), layout="constrained")[1]
         text = "{} AUC {:.2f} ({:.2f} to {:.2f})".format(label, self.auc, *self.auc_interval)
-        (line,) = ax.step(
-            self.false_positive_rate, self.true_positive_rate, where="post", label=text.strip()
-        )
+        (line,) = ax.plot(self.false_positive_rate, self.true_positive_rate, label=text.strip())
         ax.fill_between(
             self.false_positive_rate,
             *self.band,
-            step="post",
             alpha=0.2,
             color=line.get_color(),
             lw=0,
@@ -96,15 +94,30 @@ def roc(scores: ArrayLike, positives: ArrayLike, *, level: float = 0.95) -> Roc:
         sure = ((1 - level) / 2) ** (1 / min(len(high), len(low)))
         ends = np.sort([auc, abs(1 - auc - sure)])
 
-    rng = np.random.default_rng(0)
-    curves = [
-        _curve(*(rng.choice(each, len(each)) for each in (high, low))) for _ in range(_RESAMPLES)
-    ]
-    band = np.quantile(curves, [(1 - level) / 2, (1 + level) / 2], axis=0)
-    rates = np.arange(len(low) + 1) / len(low)
-    return Roc(float(auc), (float(ends[0]), float(ends[1])), rates, _curve(high, low), band)
+    false, true = _curve(high, low)
+    is_top = np.append(np.diff(false) > 0, True)  # of an upright piece, and not its foot
+
+    def heights(high: Array, low: Array) -> Array:
+        x, y = _curve(high, low)
+        return np.interp(false + 1e-9 * (2 * is_top - 1), x + 1e-12 * np.arange(len(x)) / len(x), y)
+
+    band = stats.bootstrap(
+        (high, low),
+        heights,
+        n_resamples=_RESAMPLES,
+        vectorized=False,
+        confidence_level=level,
+        method="percentile",
+        random_state=np.random.default_rng(0),
+    ).confidence_interval
+    return Roc(float(auc), (float(ends[0]), float(ends[1])), false, true, np.round(band, 6))
 
 
-def _curve(high: Array, low: Array) -> Array:
-    """The fraction of `high` that is above each of `low`, from the greatest down; and then all."""
-    return np.append(1 - np.searchsorted(np.sort(high), np.sort(low)[::-1], "right") / len(high), 1)
+def _curve(high: Array, low: Array) -> tuple[Array, Array]:
+    """Give the fractions of `low` and of `high` that reach each threshold, from above all down."""
+    thresholds = np.unique(np.append(high, low))[::-1]
+    false, true = (
+        np.append(0, 1 - np.searchsorted(np.sort(each), thresholds) / len(each))
+        for each in (low, high)
+    )
+    return false, true

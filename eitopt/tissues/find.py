@@ -10,7 +10,7 @@ from eitopt.arrays import Array
 from eitopt.calibration.report import POOR_FIT
 from eitopt.calibration.units import phase_warnings
 from eitopt.errors import EitError, warn
-from eitopt.geometry.anatomy import Anatomy
+from eitopt.geometry.anatomy import Anatomy, tissue_name
 from eitopt.geometry.mesh import Mesh
 from eitopt.inference.run import Progress
 from eitopt.measurements.recording import Recording, check_recording
@@ -98,7 +98,7 @@ def find_tissue(
     if len(hertz) < 2 and not np.iscomplexobj(recording.values):
         raise EitError("real values at one frequency have no spectrum, and tell no tissue")
     check_range(library, hertz)
-    expected = Expected.of(library, tissue.lower(), hertz)
+    expected = Expected.of(library, tissue_name(tissue), hertz)
     seen = examined(mesh, recording, expected, anatomy, fit_geometry, progress)
     for failure in _failures(seen):
         raise EitError(f"{failure}, so there are no odds. {_CHECK}")

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from eitopt.arrays import Array, real
 from eitopt.errors import EitError
-from eitopt.geometry.anatomy import SKIN
+from eitopt.geometry.anatomy import SKIN, tissue_name
 from eitopt.io.rows import cell_number, records, table_rows, titled
 from eitopt.io.source import Source, blamed_on
 
@@ -88,7 +88,7 @@ def read_tissues(path: str | PathLike[str] | None = None) -> dict[str, Tissue]:
         for number, words in records(rows, titles, columns):
             try:
                 name, *given = (words[each] for each in ("tissue", *PARAMETERS))
-                samples.setdefault(name.lower(), []).append(_sample(name, given, factors))
+                samples.setdefault(tissue_name(name), []).append(_sample(name, given, factors))
             except EitError as error:
                 raise EitError(f"row {number}: {error}") from None
         if not samples:
@@ -100,17 +100,18 @@ def library_of(tissues: Any) -> dict[str, Tissue]:
     """From None for the built-in one, a table's path, or tissues or their samples by name."""
     if not isinstance(tissues, Mapping):
         return read_tissues(tissues)
-    return {
-        str(name).lower(): each if isinstance(each, Tissue) else Tissue(each)
-        for name, each in tissues.items()
-    }
+    samples = dict[str, list[Array]]()
+    for name, each in tissues.items():
+        own = each if isinstance(each, Tissue) else Tissue(each)
+        samples.setdefault(tissue_name(name), []).append(own.samples)
+    return {name: Tissue(np.vstack(each)) for name, each in samples.items()}
 
 
 def named(library: Mapping[str, Tissue], name: str) -> Tissue:
     """One of a library's tissues."""
-    if str(name).lower() not in library:
+    if tissue_name(name) not in library:
         raise EitError(f"there is no tissue {name!r}; the library has {', '.join(library)}")
-    return library[name.lower()]
+    return library[tissue_name(name)]
 
 
 def skin_of(library: Mapping[str, Tissue]) -> Tissue:

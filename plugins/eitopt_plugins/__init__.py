@@ -29,6 +29,7 @@ from eitopt_plugins.readers.act5 import Act5
 from eitopt_plugins.readers.containers import Containers
 from eitopt_plugins.readers.draeger import Draeger
 from eitopt_plugins.readers.goemf import GoeMf
+from eitopt_plugins.readers.khu import Khu
 from eitopt_plugins.readers.kit4 import Kit4
 from eitopt_plugins.readers.ktc2023 import Ktc2023
 from eitopt_plugins.readers.sciospec import Sciospec
@@ -37,6 +38,7 @@ from eitopt_plugins.readers.sheffield import Sheffield
 from eitopt_plugins.readers.swisstom import Swisstom
 from eitopt_plugins.readers.table import Table
 from eitopt_plugins.readers.text_list import BareList
+from eitopt_plugins.readers.unreadable import Unreadable
 
 
 @hookimpl
@@ -99,5 +101,7 @@ def eitopt_readers() -> dict[str, Any]:
         "kit4": Kit4,
         "ktc2023": Ktc2023,
         "sciospec": Sciospec,
+        "unreadable": Unreadable,
         "table": Table,
+        "khu": Khu,
     }

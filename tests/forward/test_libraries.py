@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 import eitopt as eit
 from eitopt.forward import factorization
+from eitopt.forward.assembly import Assembly
 from eitopt.forward.libraries import SuperLu
 from eitopt.plugin import Cholesky
 
@@ -65,3 +67,26 @@ def test_a_bar_has_ohms_resistance_and_the_result_names_the_library(library, sig
     result = eit.solve(eit.ProblemFit(model, data), "p0", eit.optimizer("lbfgsb", max_iterations=0))
     ran = library if library.takes(np.iscomplexobj(sigma)) else SuperLu
     assert result.settings["back_ends"] == {"factorization": ran.name, "optimizer": "SciPy"}
+
+
+def test_any_right_side_is_solved_or_refused(library):
+    matrix = laplacian(4, 2)
+    right = np.random.default_rng(0).normal(size=(16, 2, 2)) @ [1, 1j]
+    for given in right, right[:, 0], right.real.astype(int), right[:, :0]:
+        assert Cholesky().solve(matrix, given) == pytest.approx(
+            np.linalg.solve(matrix.toarray(), given)
+        )
+    for wrong in right[:5], right.T, right[..., None]:
+        with pytest.raises(eit.EitError, match=r"shape \(16, k\)"):
+            Cholesky().solve(matrix, wrong)
+
+
+def test_nested_dissection_fills_less_than_minimum_degree():
+    assembly = Assembly(mesh := eit.hemisphere(0.07, 16, 0.01), reused=False)
+    lower = assembly.system(assembly.stiffness(np.ones(len(mesh.cells))), np.ones(16))
+    matrix, fills = sparse.csc_array(lower + lower.T), []
+    for dissected in False, True:
+        order = SuperLu.order(lower, dissected)
+        assert sorted(order) == list(range(assembly.size))
+        fills.append(splu(matrix[order][:, order], "NATURAL", diag_pivot_thresh=0).nnz)
+    assert fills[1] < fills[0]

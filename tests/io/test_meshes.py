@@ -1,3 +1,4 @@
+import json
 import warnings
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import eitopt as eit
+from eitopt.cli import main
 
 MESH = eit.disk(0.1, 12, 0.025, cell_size=0.04)
 G = eit.Model(MESH, 0.01).conductance(1)
@@ -160,3 +162,46 @@ def test_published_meshes_open(data_folder, name, options, dimension, electrodes
     if dimension == 2:  # in order: each one's strongest tie is to a neighbour
         strongest = eit.Model(mesh, 0.01).conductance(1).argmin(axis=1)
         assert set((strongest - np.arange(electrodes)) % electrodes) <= {1, electrodes - 1}
+
+
+@pytest.fixture
+def model_with_its_voltages(tmp_path):
+    """An EIDORS model whose patterns list their channels at random, and its vector of voltages."""
+    pairs, rng = np.eye(12) - np.roll(np.eye(12), 1, axis=1), np.random.default_rng(0)
+    reads = [rng.permutation(pairs[np.abs(pairs) @ np.abs(each) == 0]) for each in pairs]
+    model = {
+        "nodes": MESH.points,
+        "elems": MESH.cells + 1,
+        "electrode": np.array(
+            [(np.unique(each) + 1, 0.03) for each in MESH.electrodes],
+            [("nodes", "O"), ("z_contact", "O")],
+        ),
+        "stimulation": np.array(
+            list(zip(0.004 * pairs, reads, strict=True)),
+            [("stim_pattern", "O"), ("meas_pattern", "O")],
+        ),
+    }
+    savemat(tmp_path / "model.mat", {"fmdl": model})
+    potentials = 0.004 * pairs @ np.linalg.pinv(eit.Model(MESH, 0.03).conductance(0.2), 1e-9)
+    np.savetxt(tmp_path / "v.txt", np.concatenate(list(map(np.dot, reads, potentials))))
+    return tmp_path / "model.mat", tmp_path / "v.txt"
+
+
+def test_the_protocol_of_a_model_takes_its_own_vector(model_with_its_voltages):
+    mesh, contacts, protocol = eit.read_eidors(model_with_its_voltages[0])
+    read = eit.read_measurements(model_with_its_voltages[1], protocol=protocol)
+    expected = eit.simulate(eit.Model(mesh, contacts), 0.2, protocol)
+    assert read.voltages == pytest.approx(expected.voltages, nan_ok=True)
+
+
+def test_the_command_line_uses_a_model_s_contacts_and_stimulation(model_with_its_voltages, capsys):
+    model, voltages = map(str, model_with_its_voltages)
+    assert main(["check", voltages, "--mesh", model, "--json"]) == 0
+    (report,) = json.loads(capsys.readouterr().out)
+    assert report["background"] == pytest.approx(0.2, rel=1e-3)
+    table = f"{voltages}.csv"
+    main(["simulate", table, "--mesh", model, "--protocol", "trigonometric", "--noise", "0"])
+    expected = eit.simulate(eit.Model(MESH, 0.03), 0.2, "trigonometric").voltages
+    assert eit.read_measurements(table).voltages == pytest.approx(expected)
+    main(["simulate", table, "--mesh", model, "--overwrite"])
+    assert eit.read_measurements(table).currents.max() == pytest.approx(0.004)

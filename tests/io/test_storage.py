@@ -105,9 +105,10 @@ def test_no_silent_overwrite_and_no_half_written_file(tmp_path, monkeypatch, res
     assert file.read_text() == "precious"
 
 
-def test_a_suffix_of_another_format_is_refused(tmp_path, result):
+@pytest.mark.parametrize("name", ["image.jpg", "r.stl", "r.h5.gz", "r.mha"])
+def test_a_suffix_of_another_format_is_refused(tmp_path, result, name):
     with pytest.raises(eit.EitError, match="the formats are"):
-        result.save(tmp_path / "image.jpg")
+        result.save(tmp_path / name)
     assert not list(tmp_path.iterdir())
 
 

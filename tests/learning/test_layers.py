@@ -92,3 +92,38 @@ def test_the_manuals_code_runs(model):
     for code in blocks:
         exec(code, names)
     assert np.allclose(names["sigma"].grad, names["gradient"], rtol=1e-4, atol=0)
+
+
+def test_torch_gives_the_jacobian_in_every_way(model, bodies):
+    layer, sigma = eit.torch.forward(model, AMPERE), torch.tensor(bodies[0, 0])
+    J, step = eit.linearize(model, bodies[0, 0], AMPERE).jacobian(), torch.tensor(bodies[1, 0])
+    assert np.allclose(torch.autograd.functional.jvp(layer, sigma, step)[1], J @ bodies[1, 0])
+    assert np.allclose(torch.func.jvp(layer, (sigma,), (step,))[1], J @ bodies[1, 0])
+    for way in torch.func.jacrev, torch.func.jacfwd:
+        assert np.allclose(way(layer)(sigma), J)
+    columns = torch.tensor(bodies[:, 0]).T
+    assert torch.equal(torch.vmap(layer, 1)(columns), layer(columns.T))
+    gradients = torch.vmap(torch.func.grad(lambda each: layer(each).sum()), 1)(columns)
+    assert np.allclose(gradients[0], J.sum(axis=0))
+
+
+def test_torch_refuses_second_derivatives(model, bodies):
+    layer, sigma = eit.torch.forward(model, AMPERE), torch.tensor(bodies[0, 0], requires_grad=True)
+
+    def cost(each):
+        return layer(each).square().sum()
+
+    def penalty(each):
+        return torch.autograd.grad(cost(each), each, create_graph=True)[0].norm().backward()
+
+    for second in (
+        penalty,
+        lambda each: torch.autograd.functional.hessian(cost, each),
+        lambda each: torch.autograd.functional.hvp(cost, each, each),
+        torch.func.hessian(cost),
+        torch.func.jacrev(torch.func.jacfwd(cost)),
+        torch.func.jacrev(torch.func.jacrev(cost)),
+        torch.func.jacfwd(torch.func.jacfwd(cost)),
+    ):
+        with pytest.raises(eit.EitError, match="no second derivative"):
+            second(sigma)

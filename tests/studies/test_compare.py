@@ -132,7 +132,7 @@ def test_a_comparison_for_a_paper(problem_k, tmp_path):
     table = eit.compare({"a_1 | 5%": problem_k, "b": problem_k}, ["p0"], [BRIEF, "nonsense"])
     for name, escaped in ("a.md", r"| a\_1 \| 5% |"), ("a.tex", r"a\_1 \textbar{} 5\% &"):
         table.save(tmp_path / name)
-        assert (tmp_path / name).read_text().count(escaped) == 2
+        assert " ".join((tmp_path / name).read_text().split()).count(escaped) == 2
     figure = table.plot(truth=paper.PHANTOM)
     assert figure.axes[0].get_title() == "the truth"
     assert [ax.get_label() for ax in figure.axes].count("<colorbar>") == 1

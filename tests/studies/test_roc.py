@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy import special, stats
 
 import eitopt as eit
@@ -31,3 +32,11 @@ def test_the_curve_and_its_picture():
     assert "AUC 0.89" in found.plot().axes[0].get_legend().get_texts()[0].get_text()
     with pytest.raises(eit.EitError, match="score 1 is NaN"):
         eit.roc([1, np.nan], [0, 1])
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 4)), min_size=2, max_size=12))
+@settings(max_examples=6)
+def test_the_curve_of_tied_scores_has_the_auc_as_its_area(pairs):
+    curve = eit.roc(np.ravel(pairs), [False, True] * len(pairs))
+    x, y = curve.plot(Figure().add_subplot()).axes[0].lines[0].get_path().vertices.T
+    assert np.trapezoid(y, x) == pytest.approx(curve.auc)

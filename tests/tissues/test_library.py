@@ -79,3 +79,13 @@ def test_a_breast_has_its_tissues_and_its_seed(flat):
     assert np.mean(other.tissue(points) != healthy.tissue(points)) > 0.05
     assert (np.angle(ill.phantom(1e5)(points)) > 0).all()
     assert ill.measure([1e5, 1e6]).values.shape == (1, 2, 7, 8)
+
+
+def test_a_name_is_one_tissue_in_either_unicode_form(tmp_path):
+    composed, decomposed = "Dr\u00fcse", "dru\u0308se"
+    content = TABLE.replace("liver", composed, 1).replace("liver", decomposed)
+    (tmp_path / "a.csv").write_text(content, encoding="utf-8")
+    library = eit.read_tissues(tmp_path / "a.csv")
+    assert [len(each.samples) for each in library.values()] == [2, 1]
+    anatomy = eit.Anatomy(np.tile([1, 2], (8, 4)), {composed: 1, decomposed: 2}, spacing=0.01)
+    assert list(anatomy.names) == list(library)[:1]

@@ -58,7 +58,7 @@ def contacts_of(model: dict[str, Any]) -> Array | None:
 
 
 def protocol_of(model: dict[str, Any]) -> Protocol | None:
-    """Of its `stimulation`, with the channels in the order in which they first come; or None."""
+    """Give its `stimulation` as a protocol that takes EIDORS's vector of voltages; or None."""
     listed, m = _listed(model.get("stimulation", [])), len(_on_body(model))
     if not listed or not all({"stim_pattern", "meas_pattern"} <= each.keys() for each in listed):
         return None
@@ -70,9 +70,20 @@ def protocol_of(model: dict[str, Any]) -> Protocol | None:
         warn(f"its stimulation is not for the {m} electrodes on the body, and is left out")
         return None
     rows = [[tuple(row) for row in np.atleast_2d(each)] for each in reads]
-    channels = list(dict.fromkeys(row for each in rows for row in each))
-    used = np.array([[channel in own for channel in channels] for own in map(set, rows)])
-    return Protocol(np.reshape(drives, (-1, m)), np.array(channels), used=used)
+    channels = sorted({row for each in rows for row in each}, key=_first_electrode)
+    places = {channel: place for place, channel in enumerate(channels)}
+    sequence = [i * len(channels) + places[row] for i, own in enumerate(rows) for row in own]
+    used = np.isin(np.arange(len(rows) * len(channels)), sequence).reshape(len(rows), -1)
+    return Protocol(
+        np.reshape(drives, (-1, m)), np.array(channels), used=used, sequence=np.array(sequence)
+    )
+
+
+def _first_electrode(channel: tuple[float, ...]) -> tuple[int, tuple[float, ...]]:
+    """Sort channels as a ring's: by the electrode of each pair after which the other soon comes."""
+    ends = np.flatnonzero(channel)
+    gaps = np.diff(ends, prepend=ends[-1:] - len(channel))
+    return int(ends[gaps.argmax()]) if len(ends) else 0, channel
 
 
 def _listed(structs: Any) -> list[dict[str, Any]]:

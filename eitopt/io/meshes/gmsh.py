@@ -1,21 +1,18 @@
-"""Gmsh's formats: 2.2 by meshio, and 4 by `msh4`."""
+"""A body and its electrodes from a Gmsh file."""
 
 import re
 import warnings
-from contextlib import redirect_stderr
-from io import StringIO
 
 import numpy as np
 
 from eitopt import limits
 from eitopt.arrays import Array
 from eitopt.errors import EitError
-from eitopt.io.meshes.msh4 import Block, read_msh4
+from eitopt.io.meshes.msh import Block, read_msh2, read_msh4
 from eitopt.io.meshes.nodes import facets_of
 from eitopt.io.source import Source
 
 _ELECTRODE = re.compile(r"(?:ele[ck]trod[eo]?|elec|el|e)[\s_#.:-]*(\d+)", re.IGNORECASE)
-_SIMPLICES = "vertex", "line", "triangle", "tetra"  # by dimension; higher orders add a number
 
 
 def read_gmsh(source: Source) -> tuple[Array, Array, list[Array]]:
@@ -81,13 +78,11 @@ def _parsed(source: Source) -> tuple[Array, list[Block], dict[str, tuple[int, in
         for dimension, tag, name in re.findall(rb'(?m)^\s*(\d) +(\d{1,9}) +"(.*)"', listed)
     }
     try:
-        with redirect_stderr(StringIO()), warnings.catch_warnings():
-            warnings.simplefilter("error", DeprecationWarning)  # NumPy's, on text that is no number
-            warnings.simplefilter("ignore", RuntimeWarning)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             read = (
                 read_msh4(content, version == 4, binary)
                 if version >= 4
-                else _read_2(source, content, binary)
+                else read_msh2(content, binary)
             )
     except EitError:
         raise
@@ -96,25 +91,3 @@ def _parsed(source: Source) -> tuple[Array, list[Block], dict[str, tuple[int, in
             f"this Gmsh file is damaged ({str(error) or 'a section cannot be read'})"
         ) from None
     return *read, names
-
-
-def _read_2(source: Source, content: bytes, binary: bool) -> tuple[Array, list[Block]]:
-    from meshio.gmsh.main import read_buffer
-
-    if not binary and re.search(rb"\s\d{9,18}\s", content[: content.index(b"$EndElements")]):
-        raise EitError("a count or tag in it is past the limits")  # meshio would allocate as many
-    with source.path.open("rb") as file:
-        mesh = read_buffer(file)
-    if mesh.points.shape[1] != 3:
-        raise ValueError("its points are not 3D")
-    physical = mesh.cell_data.get("gmsh:physical") or [np.zeros(len(each)) for each in mesh.cells]
-    return mesh.points, [
-        Block(
-            each.dim,
-            "" if each.type.startswith(_SIMPLICES[each.dim]) else each.type,
-            each.data[tags == tag],
-            {int(tag)},
-        )
-        for each, tags in zip(mesh.cells, physical, strict=True)
-        for tag in np.unique(tags)
-    ]

@@ -10,18 +10,22 @@ from eitopt.geometry import simplices
 
 
 def facets_of(cells: Array, electrodes: Sequence[Array]) -> list[Array]:
-    """For each set of nodes, the boundary facets within it, or else those around it."""
+    """For each set of nodes, give the facets within it, or else those around it.
+
+    Facets inside the body count only for an electrode that has a node there.
+    """
     every, counts = np.unique(simplices.facets(cells), axis=0, return_counts=True)
     boundary = every[counts == 1]
     facets, widened = [], []
     for number, nodes in enumerate(electrodes, start=1):
-        member = np.isin(boundary, nodes)
+        own = boundary if np.isin(nodes, boundary).all() else every
+        member = np.isin(own, nodes)
         if not member.any():
-            raise EitError(f"electrode {number} does not lie on the boundary of the mesh")
+            raise EitError(f"electrode {number} has no node of the mesh")
         if (within := member.all(axis=1)).any():
-            facets.append(boundary[within])
+            facets.append(own[within])
         else:
-            facets.append(boundary[member.any(axis=1)])
+            facets.append(own[member.any(axis=1)])
             widened.append(number)
     if widened:
         used = np.concatenate([np.unique(each) for each in facets])

@@ -31,18 +31,7 @@ def read_mesh(
         depth: Thickness of a 2D body in m.
         variable: Which model, where a MATLAB file holds several, such as "imdl.fwd_model".
     """
-    scale = length_of(unit)
-    with blamed_on(path) as file:
-        source = Source(file)
-        if b"$MeshFormat" in source.head:
-            points, cells, electrodes = read_gmsh(source)
-        elif source.variables:
-            points, cells, electrodes = eidors.geometry_of(
-                eidors.chosen_model(source.variables, variable)
-            )
-        else:
-            raise EitError("this is neither a Gmsh mesh nor a MATLAB file with an EIDORS model")
-        return Mesh(points * scale, cells, electrodes, depth)
+    return read_eidors(path, unit=unit, depth=depth, variable=variable)[0]
 
 
 def read_eidors(
@@ -59,7 +48,12 @@ def read_eidors(
     """
     scale = length_of(unit)
     with blamed_on(path) as file:
-        model = eidors.chosen_model(Source(file).variables, variable)
+        if b"$MeshFormat" in (source := Source(file)).head:
+            points, cells, electrodes = read_gmsh(source)
+            return Mesh(points * scale, cells, electrodes, depth), None, None
+        if not source.variables:
+            raise EitError("this is neither a Gmsh mesh nor a MATLAB file with an EIDORS model")
+        model = eidors.chosen_model(source.variables, variable)
         points, cells, electrodes = eidors.geometry_of(model)
         mesh, contacts = Mesh(points * scale, cells, electrodes, depth), eidors.contacts_of(model)
         return mesh, None if contacts is None else contacts * mesh.depth, eidors.protocol_of(model)

@@ -20,7 +20,7 @@ class Act3:
     """Text and MATLAB files of the ACT3 device."""
 
     def recognizes(self, source: Source) -> bool:
-        words = source.text.split(maxsplit=_VALUES + 1)
+        words = source.opening.split(maxsplit=_VALUES + 1)
         is_list = len(words) == _VALUES + 1 and re.fullmatch(r"[-+.,\deE]+", "".join(words))
         return bool((is_list and words[0].count(",") < 2) or _recordings(source))
 

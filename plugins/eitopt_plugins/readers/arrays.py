@@ -8,7 +8,9 @@ import numpy as np
 from eitopt import EitError
 from eitopt.plugin import Array
 
-COMMENT = re.compile(r"#(?!N/A|DIV/0!|NUM!|NULL!|REF!|VALUE!|NAME\?)")  # not a spreadsheet's error
+COMMENT = re.compile(
+    r"^\s*%|#(?!N/A|DIV/0!|NUM!|NULL!|REF!|VALUE!|NAME\?)"
+)  # not a spreadsheet's error
 
 
 def variable(variables: dict[str, Any], name: str, *shape: int | None) -> Array:

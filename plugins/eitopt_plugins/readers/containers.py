@@ -1,5 +1,8 @@
 """Arrays of voltages in MATLAB and NumPy files."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
 from eitopt import EitError, Protocol, Recording
@@ -18,8 +21,10 @@ class Containers:
     def read(self, source: Source, request: Request) -> Recording:
         arrays = _arrays(source)
         name = request.variable or ("voltages" if "voltages" in arrays else None)
+        if f"{name}.meas" in arrays:  # where EIDORS keeps the voltages
+            name = f"{name}.meas"
         if name not in arrays and (name or len(arrays) > 1):
-            listed = ", ".join(f"{each} {value.shape}" for each, value in arrays.items())
+            listed = ", ".join(f"{each} {arrays[each].shape}" for each in list(arrays)[:30])
             raise EitError(f"name the voltages with `variable`, among {listed}")
         array = arrays[name or next(iter(arrays))]
         times, hertz = (
@@ -40,9 +45,21 @@ def _arrays(source: Source) -> dict[str, Array]:
     """The variables that could hold a frame."""
     return {
         name: value
-        for name, value in source.variables.items()
+        for name, value in _fields(source.variables, "")
         if isinstance(value, np.ndarray)
         and value.dtype.kind in "iufc"
         and value.size >= 12
         and name not in ("times", "frequencies")
     }
+
+
+def _fields(value: Any, name: str) -> Iterator[tuple[str, Any]]:
+    """Give all that lies within structs, under names as in MATLAB, such as `vh(2).meas`."""
+    if isinstance(value, dict):
+        for field, member in value.items():
+            yield from _fields(member, f"{name}.{field}" if name else field)
+    elif isinstance(value, list):
+        for number, member in enumerate(value, start=1):
+            yield from _fields(member, f"{name}({number})")
+    else:
+        yield name, value

@@ -32,8 +32,7 @@ def read_frames(
 
 def placed(plan: Protocol, order: str) -> Callable[[Array], Array]:
     """From (frames, n) listed values to (frames, 1, p, k), with NaN where there is none."""
-    size = np.isfinite(plan.blank().measured).sum()
-    index = plan.measurements(np.arange(size), order).measured
+    index = plan.measurements(np.arange(plan.size), order).measured
     gaps, places = 0 * index.astype(np.float32), np.nan_to_num(index).astype(int)
     return lambda values: (values[:, places] + gaps)[:, None]
 
@@ -64,10 +63,16 @@ def even_times(count: int, rate: float | None) -> Array | None:
     return np.arange(count) / rate if rate and 1e-3 < rate < 1e5 else None
 
 
+def are_magnitudes(frame: Array) -> bool:
+    """Tell whether the values of a (p, k) frame can be a device's, where zero is not measured."""
+    values = frame[np.nan_to_num(frame) != 0]
+    return bool(len(values) >= 50 and ((values > 1e-12) & (values < 1e12)).all())
+
+
 def looks_like_ring(frame: Array, plan: Protocol) -> bool:
     """Whether (p, k) magnitudes rise and fall as a ring's do: all that marks a bare file."""
-    used = np.isfinite(plan.blank().measured) & (frame != 0)
-    if used.sum() < 50 or not ((frame[used] > 1e-12) & (frame[used] < 1e12)).all():
+    used = np.isfinite(plan.blank().measured) & (np.nan_to_num(frame) != 0)
+    if not are_magnitudes(frame):
         return False
     own, usual = np.log(frame[used]), np.log(np.abs(ring_values(plan)[used]))
     return bool(np.ptp(own) and np.corrcoef(own, usual)[0, 1] > 0.6)

@@ -14,6 +14,7 @@ from eitopt_plugins.readers import frames
 
 _RECORD = np.dtype([("voltages", "<f4", 208), ("currents", "<f4", 16), ("rest", "<f4", 32)])
 _AMPERES = 0.00512
+_USUAL_RATE = 13
 
 
 class GoeMf:
@@ -26,9 +27,10 @@ class GoeMf:
             return False
         first, plan = np.frombuffer(source.head, _RECORD, 1), protocol("adjacent", 16)
         with np.errstate(all="ignore"):
-            return frames.looks_like_ring(
-                frames.placed(plan, "drive")(first["voltages"])[0, 0], plan
-            )
+            frame = frames.placed(plan, "drive")(first["voltages"])[0, 0]
+        # Electrodes in two planes give other magnitudes than a ring, and are known by the suffix.
+        is_named = source.path.suffix.lower() == ".get"
+        return frames.are_magnitudes(frame) and (is_named or frames.looks_like_ring(frame, plan))
 
     def read(self, source: Source, request: Request) -> Recording:
         currents = np.frombuffer(source.head, _RECORD, 1)["currents"]
@@ -43,12 +45,18 @@ class GoeMf:
             return signs * place(np.where(voltages == 0, np.nan, voltages))
 
         values = frames.read_frames(source, 0, _RECORD, convert)
-        notes, times = (
-            [UNSIGNED, frames.UNSCALED],
-            frames.even_times(len(values), _rate(source)),
-        )
-        if times is not None:
+        notes, rate = [UNSIGNED, frames.UNSCALED], _rate(source)
+        is_fast = np.isfinite(values[:10]).any(axis=0).sum() <= 104
+        if is_fast and rate == _USUAL_RATE:
+            rate = None
+            notes.append(
+                "the .prl file states the usual frame rate, which is wrong for the fast mode: "
+                "give the true one, which is usually 44"
+            )
+        if (times := frames.even_times(len(values), rate)) is not None:
             notes.append("the frame rate is from the .prl file, which can be wrong")
+        if not frames.looks_like_ring(np.abs(values[0, 0]), plan):
+            notes.append("its magnitudes are not a ring's: give a body with the true electrodes")
         return Recording(plan, values, times=times, notes=notes, chest=True)
 
 

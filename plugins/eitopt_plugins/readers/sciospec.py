@@ -1,17 +1,19 @@
 """Sciospec's `.eit` text frames.
 
-Line 1 is the header's length. Lines 5 to 8 are the lowest and the highest frequency in Hz, whether
-the steps between are logarithmic, and their number. Line 9 is the current in A. Line 14 is the
-measure mode: 1 against ground, and 2, 3 or 4 for differences that skip 0, 2 or 4 channels. A header
-of 9 lines lacks line 2, the version. Then each injection has a line `source sink`, and for each
-frequency a line of real and imaginary voltages.
+Line 1 is the header's length, and line 4 the frame's time. Lines 5 to 8 are the lowest and the
+highest frequency in Hz, whether the steps between are logarithmic, and their number. Line 9 is the
+current in A. Line 14 is the measure mode: 1 against ground, and 2, 3 or 4 for differences that skip
+0, 2 or 4 channels. A header of 9 lines lacks line 2, the version. Then each injection has a line
+`source sink`, and for each frequency a line of real and imaginary voltages.
 """
 
 import re
+from contextlib import suppress
+from datetime import UTC, datetime
 
 import numpy as np
 
-from eitopt import EitError, Measurements
+from eitopt import EitError, Protocol, Recording
 from eitopt.plugin import Array, Request, Source, check_electrodes
 from eitopt_plugins.readers.arrays import numbers
 
@@ -22,9 +24,11 @@ class Sciospec:
     always_complex = True
 
     def recognizes(self, source: Source) -> bool:
-        return bool(re.match(r"\s*\d+\s*\n(?:\s*\d+\s*\n)?.*\n\s*\d{4}\.\d\d\.\d\d", source.text))
+        return bool(
+            re.match(r"\s*\d+\s*\n(?:\s*\d+\s*\n)?.*\n\s*\d{4}\.\d\d\.\d\d", source.opening)
+        )
 
-    def read(self, source: Source, request: Request) -> list[Measurements]:
+    def read(self, source: Source, request: Request) -> Recording:
         lines = [(line, n) for n, line in enumerate(source.text.split("\n"), 1) if line.strip()]
         if len(lines) < 10:
             raise EitError("this Sciospec frame is truncated in its header")
@@ -54,10 +58,23 @@ class Sciospec:
         notes, driven = [], np.abs(voltages[:, 0].real[np.nonzero(currents)])
         if sense is None and len(driven) > 4 and np.ptp(driven) < 0.005 * driven.mean():
             notes.append(f"the driven electrodes all read ±{driven.mean():.2f} V, as if clipped")
-        return [
-            Measurements(currents, values, sense=sense, notes=notes, frequency=hertz)
-            for values, hertz in zip(voltages.swapaxes(0, 1), _sweep(header, step - 1), strict=True)
-        ]
+        return Recording(
+            Protocol(np.array(currents), sense),
+            voltages.swapaxes(0, 1)[None],
+            times=_time(header[3][0]),
+            frequencies=_sweep(header, step - 1),
+            notes=notes,
+        )
+
+
+def _time(line: str) -> list[float] | None:
+    """Give the seconds since 1970 of a line like 2025.02.12. 13:19:58.734."""
+    parts = re.findall(r"\d+", line)
+    with suppress(ValueError, OverflowError):
+        year, month, day, hour, minute, second = map(int, parts[:6])
+        whole = datetime(year, month, day, hour, minute, second, tzinfo=UTC).timestamp()
+        return [whole + float(f"0.{''.join(parts[6:7])}")]
+    return None
 
 
 def _sense(header: list[tuple[str, int]], count: int) -> Array | None:

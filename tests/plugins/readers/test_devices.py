@@ -1,4 +1,5 @@
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -119,3 +120,61 @@ def test_damage_gives_measurements_or_an_error(tmp_path_factory, damage, data):
             assert np.isfinite(eit.read_measurements(file).measured).any()
         except eit.EitError as error:
             assert "damaged-frame" in str(error)
+
+
+def test_a_sciospec_folder_keeps_its_times(tmp_path):
+    for number, stamp in (1, "13:19:59.950"), (2, "13:20:00.000"), (100, "13:20:04.900"):
+        (tmp_path / f"a_{number:05}.eit").write_text(sciospec_text().replace("13:19:58", stamp))
+    assert eit.read_recording(tmp_path).times == pytest.approx([0, 0.05, 4.95])
+    assert eit.read_recording(tmp_path, frame_rate=10).times == pytest.approx([0, 0.1, 9.9])
+
+
+def test_an_excel_97_workbook():
+    data = eit.read_measurements(Path(__file__).with_name("excel-97.xls"))
+    assert data.voltages[np.isfinite(data.voltages)] == pytest.approx([-9.5e-3, -4.25e-3])
+
+
+def test_a_khu_folder(tmp_path, coarse_mesh, one_tumour):
+    drives = np.eye(16) - np.roll(np.eye(16), 5, axis=1)
+    amperes = 40.506e-6 * (8.66 + 23 * 391 / 1024) / 2 / 2
+    plan = eit.Protocol(amperes * drives, np.eye(16) - np.roll(np.eye(16), -1, axis=1))
+    volts = eit.simulate(eit.Model(coarse_mesh, 0.01), one_tumour, plan).voltages
+    gains = np.random.default_rng(0).integers(50, 250, (16, 16))
+    rows = [
+        [p, k, 0, {1: 2, -1: 3, 0: 0}[drives[p, k]], 3, 1, 135, 0, 0, gains[p, k], *[0] * 7]
+        for p, k in np.ndindex(16, 16)
+    ]
+    np.savetxt(tmp_path / "ProjectionTableSendLog.txt", rows, "%d", header="ProjIndex", comments="")
+    (tmp_path / "EITScanSetting.txt").write_text("Gain\t1000\nCurrent level\t1\n")
+    (tmp_path / "0Scan.txt").write_text("1\t2\t3\n")
+    for number in 1, 2, 10:
+        counts = number * volts.ravel() * 32768 * 0.2 * gains.ravel()
+        scan = np.column_stack([np.arange(256) % 16, np.arange(256) == 3, counts, 0 * counts])
+        np.savetxt(tmp_path / f"{number}Scan.txt", scan, delimiter="\t", newline="\r\n")
+    recording = eit.read_recording(tmp_path)
+    first = recording.frame(0)
+    read = np.isfinite(first.voltages)
+    assert (first.frequency, read.sum(), read[0, 3]) == (1125, 16 * 12 - 1, False)
+    assert first.currents == pytest.approx(plan.patterns)
+    assert recording.values[:, 0, read] == pytest.approx(np.outer([1, 2, 10], volts[read]))
+    (tmp_path / "2Scan.txt").write_text("0\t0\t1\t1\n")
+    with pytest.raises(eit.EitError, match=r"2Scan\.txt: it has 1 rows.*truncated"):
+        eit.read_recording(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("content", "named"),
+    [
+        (np.array([0.5]).tobytes().ljust(4358, b"\0") * 3, "Dräger .bin.*images"),
+        (np.array([0.5]).tobytes().ljust(4382, b"\0") * 3, "Dräger .bin.*images"),
+        ((b"-1000," * 1029 + b"0\n") * 3, "Timpel.*images"),
+        (b"\2" + bytes(8) + b"\x40\1" + bytes(5000), "Sentec .zri.*images"),
+        (b"\4\0\0\0" + bytes(5000), "LQ4"),
+        (b"---Draeger EIT-Software---\r\n" + bytes(5000), "old Dräger .get"),
+    ],
+    ids=range(6),
+)
+def test_a_file_that_cannot_be_imaged_is_named(tmp_path, content, named):
+    (tmp_path / "a").write_bytes(content)
+    with pytest.raises(eit.EitError, match=named):
+        eit.read_recording(tmp_path / "a")

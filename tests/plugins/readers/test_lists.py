@@ -1,6 +1,8 @@
+import h5py
 import numpy as np
 import openpyxl
 import pytest
+from scipy.io import savemat
 
 import eitopt as eit
 
@@ -136,3 +138,66 @@ def test_sciospecs_measure_modes_and_its_shortest_header(tmp_path, mode, minus):
     data = eit.read_measurements(tmp_path / "a.eit")
     assert data.currents.max() == 0.005
     assert (None if data.sense is None else data.sense[0].argmin()) == minus
+
+
+@pytest.mark.parametrize("label", ["Injection {0}-{0}: ", "{}: ", "12:00:0{}: ", "t={}s:\t"])
+def test_lines_that_start_with_a_label_and_a_colon(tmp_path, every, label):
+    for rows in every[USED].reshape(16, 13), every[USED][None]:
+        (tmp_path / "a.txt").write_text("Electrodes: 16\n" + text(rows, label))
+        read = eit.read_measurements(tmp_path / "a.txt", **NAMED)
+        assert read.voltages[USED] == pytest.approx(every[USED])
+
+
+def test_labelled_lines_of_magnitudes_and_phases_are_not_two_frames(tmp_path, every):
+    (tmp_path / "a.txt").write_text(text([every[USED]], "mag: ") + text([every[USED]], "phase: "))
+    with pytest.raises(eit.EitError, match="two parts of complex values"):
+        eit.read_measurements(tmp_path / "a.txt", **NAMED)
+
+
+@pytest.mark.parametrize(("count", "skip", "size"), [(16, 0, 104), (16, 0, 176), (32, 4, 736)])
+@pytest.mark.parametrize("frames", [1, 2])
+def test_a_shortened_list(tmp_path, one_tumour, count, skip, size, frames):
+    plan = eit.protocol("skip", count, skip=skip)
+    model = eit.Model(eit.disk(0.1, count, 0.01, cell_size=0.02), 0.01)
+    values = eit.simulate(model, one_tumour, plan).voltages
+    ends = np.arange(count)[:, None] + [0, skip + 1]
+    apart = (ends[:, None, :, None] - ends[None, :, None, :] + 1) % count
+    used = np.triu(plan.used) if size == 104 else (apart > 2).all(axis=(2, 3))
+    assert used.sum() == size
+    np.savetxt(tmp_path / "a.txt", np.tile(values[used], frames))
+    named = NAMED | {"protocol": f"skip-{skip}", "electrodes": count if frames > 1 else None}
+    recording = eit.read_recording(tmp_path / "a.txt", **named)
+    assert recording.values[:, 0, used] == pytest.approx(np.tile(values[used], (frames, 1)))
+
+
+@pytest.mark.parametrize("size", [104, 176])
+def test_a_truncated_list_is_not_taken_for_a_shortened_one(tmp_path, every, size):
+    np.savetxt(tmp_path / "a.txt", every[USED][:size])
+    with pytest.raises(eit.EitError, match="truncated"):
+        eit.read_measurements(tmp_path / "a.txt", **NAMED)
+
+
+def test_positions_in_the_place_of_electrodes_are_named(tmp_path):
+    places = [[a, a + 1, m, m + 1] for a in range(8) for m in range(a + 2, 9)]
+    rows = [[2.5 * x - 11.25 for x in each] + [-1 / n, 0.5] for n, each in enumerate(places, 1)]
+    (tmp_path / "a.dat").write_text("% xA (m), xB, xM, xN, V/I\n" + text(rows))
+    with pytest.raises(eit.EitError, match="four electrodes, or their positions"):
+        eit.read_measurements(tmp_path / "a.dat")
+
+
+def test_matlab_4_and_the_fields_of_structs(tmp_path, every):
+    savemat(tmp_path / "4.mat", {"v": every[USED]}, format="4")
+    savemat(tmp_path / "5.mat", {"vh": {"meas": every[USED]}, "vi": {"meas": 2 * every[USED]}})
+    with h5py.File(tmp_path / "7.mat", "w", userblock_size=512) as file:
+        file["vh/meas"], file["vi/meas"] = every[USED][None], 2 * every[USED][None]
+        references = [
+            [file.create_dataset(f"#refs#/{n}", data=n * every[USED]).ref] for n in (2, 1)
+        ]
+        file.create_dataset("all/meas", data=references, dtype=h5py.ref_dtype)
+    with (tmp_path / "7.mat").open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    for name, variable in (4, None), (5, "vh.meas"), (5, "vh"), (7, "vh.meas"), (7, "all(2).meas"):
+        read = eit.read_measurements(tmp_path / f"{name}.mat", variable=variable, **NAMED)
+        assert read.voltages[USED] == pytest.approx(every[USED])
+    with pytest.raises(eit.EitError, match=r"among vh\.meas \(208,\), vi\.meas"):
+        eit.read_measurements(tmp_path / "5.mat", **NAMED)

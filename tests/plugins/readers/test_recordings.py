@@ -193,3 +193,20 @@ def test_the_published_samples(data_folder, name, count, first):
     assert np.abs(values[0][np.isfinite(values[0])].real[: len(first)]) == pytest.approx(
         first, rel=2e-4
     )
+
+
+def test_the_fast_mode_does_not_get_the_usual_frame_rate(tmp_path, frames):
+    (tmp_path / "a.prl").write_text("Framerate = 13 per second\n")
+    (tmp_path / "a.get").write_bytes(goemf(np.triu(np.nan_to_num(frames))))
+    recording = eit.read_recording(tmp_path / "a.get")
+    assert recording.times is None
+    assert "wrong for the fast mode" in " ".join(recording.notes)
+
+
+def test_a_recording_with_electrodes_in_two_planes(tmp_path):
+    rings = eit.cylinder(0.1, 0.2, 8, 0.02, rings=(-0.05, 0.05), cell_size=0.05)
+    zigzag = [rings.electrodes[n // 2 + 8 * (n % 2)] for n in range(16)]
+    values = eit.simulate(eit.Model(eit.Mesh(rings.points, rings.cells, zigzag), 0.01), 1).voltages
+    (tmp_path / "a.get").write_bytes(goemf(values[None]))
+    read = eit.read_recording(tmp_path / "a.get").values[0, 0]
+    assert np.abs(read) == pytest.approx(np.abs(values), rel=1e-5, nan_ok=True)

@@ -1,5 +1,6 @@
 """The table format: from a file to rows of cells, to columns in SI, to measurements."""
 
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -8,26 +9,31 @@ from eitopt import EitError, Measurements, Recording
 from eitopt.plugin import Array, Request, Source, has_table, table_rows, warn
 from eitopt_plugins.readers.lists import listed_frames
 from eitopt_plugins.readers.table.columns import Columns
-from eitopt_plugins.readers.table.header import is_header
+from eitopt_plugins.readers.table.header import has_titles, is_header, renamed
 from eitopt_plugins.readers.table.layouts import frames_of
 
 
 class Table:
-    """CSV, TSV and xlsx tables, with a row for each value."""
+    """Text tables and workbooks, with a row for each value."""
 
-    options = "protocol", "order", "current"
+    options = "protocol", "order", "current", "columns"
 
     def recognizes(self, source: Source) -> bool:
         return has_table(source, is_header)
 
     def read(self, source: Source, request: Request) -> list[Measurements] | Recording:
-        rows = table_rows(source, is_header)
-        if (first := next(rows, None)) is None and request.protocol is not None:
+        names = request.columns or {}
+        renamed([], names)  # which refuses a name that is not ours
+        rows = table_rows(source, partial(has_titles, names=names) if names else is_header)
+        if (first := next(rows, None)) is None and names:
+            raise EitError(f"it has no header with the titles {', '.join(names.values())}")
+        if first is None and request.protocol is not None:
             return listed_frames(_numbers(source), request)
-        for name in self.options:
-            if getattr(request, name) is not None:
+        for name in "protocol", "order", "current":
+            if isinstance(getattr(request, name), str | int | float):
                 warn(f"the option {name} does not apply to this format, and is ignored")
-        return frames_of(Columns(chain([first] if first else [], rows)), request.electrodes)
+        columns = Columns(chain([first] if first else [], rows), names)
+        return frames_of(columns, request.electrodes)
 
 
 def _numbers(source: Source) -> Array:

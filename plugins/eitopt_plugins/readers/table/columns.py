@@ -1,7 +1,7 @@
 """A table's columns as numbers in SI units."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, islice
 from typing import Any
@@ -14,6 +14,8 @@ from eitopt_plugins.readers.arrays import COMMENT
 from eitopt_plugins.readers.table import header, units
 
 _ID = re.compile(r"#\s?[A-Za-z]{0,3}\d+")
+_NUMBERED = re.compile(r"(\D*)(\d{1,15})(?:[.,]0*)?")
+_QUANTITIES = {"V": "voltage", "A": "current", "Ω": "resistance"}
 _BATCH = 1024  # rows, which are kept as one string for each column; more are slower to parse
 _NOT_PLAIN = re.compile(r"[^-+.eE0-9\0]")
 
@@ -27,7 +29,7 @@ class Columns:
         notes: What was done to the values.
     """
 
-    def __init__(self, table: Iterator[Row]) -> None:
+    def __init__(self, table: Iterator[Row], names: Mapping[str, str]) -> None:
         top, titles = next(table, (0, []))
         if not titles:
             raise EitError(
@@ -41,7 +43,7 @@ class Columns:
         rows, repeated = _filled(head, titles), titles
         if _text(titles[0]) == "#" and rows and len(rows[len(rows) // 2][1]) < len(titles):
             titles = titles[1:]  # it marks the header, and is no column
-        for place, title in enumerate(titles):
+        for place, title in enumerate(header.renamed(titles, names)):
             if parsed := header.parse(title):
                 if parsed[0] in self._places and parsed[0] not in ("time", "resistance"):
                     raise EitError(f"row {top}: two columns are named {parsed[0]}")
@@ -74,7 +76,7 @@ class Columns:
         """Whether `_filled` and `_values` would change nothing, which is quicker to see."""
         firsts = {cells[0] if len(cells) == self._width else None for _, cells in rows}
         return all(
-            _is_filled(each) and each != titles[0] and not _text(each).startswith("#")
+            _is_filled(each) and each != titles[0] and not _text(each).startswith(("#", "%"))
             for each in firsts
         )
 
@@ -141,27 +143,45 @@ class Columns:
     def _words(self, name: str) -> Iterator[str]:
         return chain.from_iterable(map(str.strip, each.split("\0")) for each in self._joined[name])
 
-    def labels(self, name: str) -> Array:
-        """Each row's index among the column's distinct values, numbers in their order."""
+    def distinct(self, name: str) -> tuple[list[str], Array]:
+        """Give a column's distinct words in the order of their coming, and each row's index."""
+        indices = {word: index for index, word in enumerate(dict.fromkeys(self._words(name)))}
+        each = map(indices.__getitem__, self._words(name))
+        return list(indices), np.fromiter(each, np.int32, len(self.rows))
+
+    def labels(self, name: str) -> tuple[Array, Array | None]:
+        """Give each row's rank among a column's labels, and their numbers if they are numbered."""
         if name not in self:
-            return np.zeros(len(self.rows), int)
-        keys = {word: word.lower().removesuffix(".0").zfill(12) for word in set(self._words(name))}
-        if "" in keys:
-            self.require(np.array(self.words(name), object) != "", f"the {name} is missing")
-        order = {key: index for index, key in enumerate(sorted(set(keys.values())))}
-        indices = {word: order[key] for word, key in keys.items()}
-        return np.fromiter(map(indices.__getitem__, self._words(name)), int, len(self.rows))
+            return np.zeros(len(self.rows), np.int32), None
+        words, index = self.distinct(name)
+        if "" in words:
+            self.require(index != words.index(""), f"the {name} is missing")
+        found = [_NUMBERED.fullmatch(word) for word in words]
+        is_numbered = all(found) and len({each[1].lower() for each in found if each}) == 1
+        keys: list[Any] = [word.lower().zfill(12) for word in words]
+        if is_numbered:
+            keys = [int(each[2]) for each in found if each]
+        distinct, ranks = np.unique(keys, return_inverse=True)
+        return ranks.astype(np.int32)[index], distinct if is_numbered else None
+
+    def symbol(self, name: str) -> str | None:
+        """Give the SI unit of which a column's unit is a multiple, if it states one."""
+        return units.symbol_of(self._units.get(name, ""))
+
+    def factor(self, name: str, symbol: str) -> float:
+        """Give the factor from a column's unit to the SI unit `symbol`."""
+        return units.to_si(self._units[name], symbol, name)
 
     def numbers(self, name: str, symbol: str = "") -> Array:
         """The column in SI, for the base unit `symbol`, with NaN for an empty cell."""
         values = self._parsed(name)
-        if np.iscomplexobj(values) and (symbol not in ("V", "A") or name == "noise"):
+        if np.iscomplexobj(values) and (symbol not in _QUANTITIES or name == "noise"):
             self.require(values.imag == 0, f"the {name} is complex")
             values = values.real
         self.require(~(np.abs(values) > 1e30), f"the {name} is infinite")
         unit = self._units[name]
         if not unit and name in ("noise", "imaginary"):  # that of what it goes with
-            own = ("real", "magnitude", "voltage" if symbol == "V" else "current")
+            own = "real", "magnitude", _QUANTITIES[symbol]
             unit = next((self._units[each] for each in own if each in self), "")
         return values * self._factors(name, unit, symbol) if symbol else values
 
@@ -197,7 +217,7 @@ class Columns:
 
     def _row_units(self, unit: str, symbol: str, name: str) -> list[str]:
         """Each row's: from a column of units for that quantity. Or else the header's, once."""
-        quantity = {"V": "voltage", "A": "current"}.get(symbol)
+        quantity = _QUANTITIES.get(symbol)
         column = next((each for each in (f"{quantity} unit", "unit") if each in self), None)
         if quantity is None or column is None:
             return [unit]
@@ -216,7 +236,7 @@ class Columns:
         return [known[each] or unit for each in words]
 
     def measured(self, name: str, symbol: str) -> Array:
-        """The voltages or currents, from that column or from a pair that holds complex ones."""
+        """Give the values of that column, or of a pair of columns that holds complex ones."""
         given = {each for each in (name, *header.COMPLEX) if each in self}
         if given == {name, "phase"} and not self._is_angle():
             self.notes.append("the column phase has no unit, deg or rad, and is ignored")

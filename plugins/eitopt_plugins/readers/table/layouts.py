@@ -1,22 +1,21 @@
 """The two layouts of a table, as frames of measurements."""
 
-from contextlib import suppress
-from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from eitopt import EitError, Measurements, Recording
-from eitopt.plugin import MAX_ELECTRODES, Array, check_electrodes, check_memory, recording_of
+from eitopt import EitError, Measurements, Protocol, Recording
+from eitopt.plugin import MAX_ELECTRODES, Array, check_electrodes
 from eitopt_plugins.readers.table.columns import Columns
 from eitopt_plugins.readers.table.header import COMPLEX, FOUR_POINT, PER_ELECTRODE
+from eitopt_plugins.readers.table.placing import Places
 
 _NOMINAL = 1e-3  # A: the current that resistances are stated for, which changes no image
 _IMBALANCE = 0.02  # of a pattern's total current
 
 
 def frames_of(columns: Columns, electrodes: int | None) -> list[Measurements] | Recording:
-    """A frame for each `frame`, `time` and `frequency`, and for each repetition of a row."""
+    """Give the table as a recording; or as a list of frames, if those have different patterns."""
     present = {*filter(columns.__contains__, (*FOUR_POINT, *PER_ELECTRODE))}
     if any(name in columns for name in COMPLEX):  # they stand for what was measured
         present.add("current" if "voltage" in map(str.lower, columns.words("drive")) else "voltage")
@@ -31,64 +30,29 @@ def frames_of(columns: Columns, electrodes: int | None) -> list[Measurements] | 
         raise EitError(
             f"the header lacks the column {', '.join(fewest)}. A table needs "
             f"{', '.join(FOUR_POINT)}; or {', '.join(PER_ELECTRODE)}"
-            + f". Not understood: {unknown}"
+            + f". Not understood: {unknown}; name them with `columns`"
             * bool(unknown)
         )
-    frames = (_per_electrode if absent[0] else _four_point)(columns, electrodes)
-    if (seconds := _seconds(columns)) is None:
-        return frames
-    recording, moments = recording_of(frames), _moments(columns)
-    times = np.full(moments.max() + 1, np.inf)
-    np.minimum.at(times, moments, seconds)
-    if len(times) == 1:  # each row has its own time, and a repeated row begins a new frame
-        times = np.sort(seconds)[:: -(-len(seconds) // len(recording.values))]
-    if len(times) != len(recording.values) or (np.diff(times) <= 0).any():
-        return recording.replace(notes=(*recording.notes, "its times do not rise with its frames"))
-    return recording.replace(times=times)
+    return (_per_electrode if absent[0] else _four_point)(columns, electrodes)
 
 
 def _by_resistance(columns: Columns) -> bool:
-    """Whether a four-point table has resistances, and no voltages but perhaps zeros."""
-    if (
-        "resistance" not in columns
-        or "source" not in columns
-        or any(map(columns.__contains__, COMPLEX))
-    ):
+    """Tell whether a four-point table has impedances, and no voltages but perhaps zeros."""
+    parts = {columns.symbol(name) for name in COMPLEX[:3] if name in columns}
+    if "source" not in columns or not ("Ω" in parts or ("resistance" in columns and not parts)):
         return False
     return "voltage" not in columns or not np.nan_to_num(columns.numbers("voltage", "V")).any()
 
 
-def _seconds(columns: Columns) -> Array | None:
-    """Each row's time, from numbers or ISO dates. None for any other, as it is not needed."""
-    if "time" not in columns:
-        return None
-    with suppress(EitError):
-        seconds = columns.numbers("time", "s")
-        return seconds if np.isfinite(seconds).all() else None
-    with suppress(ValueError, TypeError):
-        dates = [datetime.fromisoformat(each) for each in columns.words("time")]
-        first = min(dates)
-        return np.array([(each - first).total_seconds() for each in dates])
-    return None
-
-
-def _moments(columns: Columns) -> Array:
-    """Each row's frame: by that column, or else by its time, if many rows share each."""
-    if "frame" not in columns and (seconds := _seconds(columns)) is not None:
-        times, index = np.unique(seconds, return_inverse=True)
-        if len(times) <= len(seconds) / 4:
-            return index
-    return columns.labels("frame")
-
-
-def _four_point(columns: Columns, electrodes: int | None) -> list[Measurements]:
+def _four_point(columns: Columns, electrodes: int | None) -> Recording:
     (source, sink, plus, minus), m = _electrodes(columns, FOUR_POINT[:4], electrodes)
     columns.require(source != sink, lambda i: f"source and sink are both electrode {sink[i] + 1}")
     columns.require(plus != minus, lambda i: f"plus and minus are both electrode {plus[i] + 1}")
     current = columns.numbers("current", "A") if "current" in columns else np.zeros(len(source))
-    if _by_resistance(columns):
+    is_ratio = _by_resistance(columns)
+    if is_ratio:
         current = np.where(np.abs(current) > 0, current, _NOMINAL)
-        voltage = columns.numbers("resistance", "Ω") * current
+        voltage = columns.measured("resistance", "Ω") * current
     else:
         voltage = columns.measured("voltage", "V")
     columns.require((np.abs(current) > 1e-30) | np.isnan(voltage), "the current is missing or zero")
@@ -99,27 +63,17 @@ def _four_point(columns: Columns, electrodes: int | None) -> list[Measurements]:
     amplitude = np.full(len(patterns), 1e-30)
     np.fmax.at(amplitude, pattern, np.abs(current))
     scale = amplitude[pattern] / current
-    cells = _frames(columns), pattern, channel
-    noises = _noises(columns, "V", voltage, cells, len(sense), np.abs(scale))
-    frames = (
-        _scattered(scale * voltage, cells, len(sense)),
-        noises,
-        _frequencies(columns, cells, len(sense), len(noises)),
-    )
-    return [
-        Measurements(
-            patterns * amplitude[:, None],
-            values,
-            sense=sense,
-            noise=noise,
-            notes=columns.notes,
-            frequency=hertz,
-        )
-        for values, noise, hertz in zip(*frames, strict=True)
-    ]
+    places, cells = Places(columns, pattern * len(sense) + channel), (pattern, channel, len(sense))
+    noise = None
+    if "noise" in columns:
+        in_ohms = is_ratio and columns.symbol("noise") != "V"
+        stated = _noise(columns, "Ω" if in_ohms else "V", voltage) * (current if in_ohms else 1)
+        noise = places.table(np.abs(scale * stated), *cells)
+    plan = Protocol(patterns * amplitude[:, None], sense)
+    return places.recording(plan, places.table(scale * voltage, *cells), noise)
 
 
-def _per_electrode(columns: Columns, electrodes: int | None) -> list[Measurements]:
+def _per_electrode(columns: Columns, electrodes: int | None) -> list[Measurements] | Recording:
     drives = {word.lower() or "current" for word in columns.words("drive")}
     if drives not in ({"current"}, {"voltage"}):
         raise EitError("the drive must be 'current' in every row, or 'voltage' in every row")
@@ -140,47 +94,24 @@ def _per_electrode(columns: Columns, electrodes: int | None) -> list[Measurement
         channel = np.full(len(named), -1)
         sense, channel[named] = _pairs(pair[0][named], pair[1][named], m)
 
-    frame, pattern = _frames(columns), columns.labels("pattern")
-    width = m if sense is None else len(sense)
-    inputs = _scattered(imposed, (frame, pattern, electrode), m)
-    outputs = _scattered(measured, (frame, pattern, channel), width)
-    if len(inputs) != len(outputs) or (len(inputs) > frame.max() + 1 and np.isnan(inputs).any()):
-        key = (frame * (pattern.max() + 1) + pattern) * (m + 1) + electrode + 1
-        columns.require((_repetition(key) == 0) | (electrode < 0), "it repeats an earlier row")
-        raise EitError("some channels are listed more often than their pattern's currents")
+    pattern, width = columns.labels("pattern")[0], m if sense is None else len(sense)
+    places = Places(
+        columns, (pattern.astype(int) * (m + 1) + electrode + 1) * (width + 1) + channel + 1
+    )
+    inputs = places.table(imposed, pattern, electrode, m)
+    # A row that one frame lacks had the drive that it has in the others.
+    usual = np.ma.median(np.ma.masked_invalid(inputs.reshape(-1, *inputs.shape[2:])), axis=0)
+    inputs = np.where(np.isnan(inputs), usual.filled(0 if drive == "current" else np.nan), inputs)
     if drive == "current":
-        inputs = np.nan_to_num(inputs)
-        net, total = inputs.sum(axis=2), np.abs(inputs).sum(axis=2)
+        net, total = inputs.sum(axis=-1), np.abs(inputs).sum(axis=-1)
         columns.require(
-            (np.abs(net) <= _IMBALANCE * total).all(axis=0)[pattern],
+            (np.abs(net) <= _IMBALANCE * total).all(axis=(0, 1))[pattern],
             lambda i: f"the currents of pattern {columns.words('pattern')[i]} do not sum to zero",
         )
-    noises = _noises(columns, read[1], measured, (frame, pattern, channel), width)
-    frequencies = _frequencies(columns, (frame, pattern, channel), width, len(noises))
-    pairs = zip(*((inputs, outputs) if drive == "current" else (outputs, inputs)), strict=True)
-    return [
-        Measurements(
-            *each, sense=sense, drive=drive, noise=noise, notes=columns.notes, frequency=hertz
-        )
-        for each, noise, hertz in zip(pairs, noises, frequencies, strict=True)
-    ]
-
-
-def _frames(columns: Columns) -> Array:
-    """Each row's index among the pairs of frame and frequency."""
-    if "frequency" not in columns:
-        return _moments(columns)
-    hertz = columns.numbers("frequency", "Hz")
-    columns.require(hertz > 0, "the frequency is missing, or not positive")
-    keys = _moments(columns) * len(hertz) + np.unique(hertz, return_inverse=True)[1]
-    return np.unique(keys, return_inverse=True)[1]
-
-
-def _frequencies(columns: Columns, cells: Any, width: int, count: int) -> Array:
-    """Each frame's in Hz, or NaN."""
-    if "frequency" not in columns:
-        return np.full(count, np.nan)
-    return np.fmax.reduce(_scattered(columns.numbers("frequency", "Hz"), cells, width), axis=(1, 2))
+    outputs, noise = places.table(measured, pattern, channel, width), None
+    if "noise" in columns:
+        noise = places.table(_noise(columns, read[1], measured), pattern, channel, width)
+    return places.frames(Protocol(inputs[0, 0], sense, drive), inputs, outputs, noise)
 
 
 def _electrodes(
@@ -218,35 +149,7 @@ def _pairs(first: Array, second: Array, m: int) -> tuple[Array, Array]:
     return np.eye(m)[keys // m] - np.eye(m)[keys % m], np.searchsorted(keys, codes)
 
 
-def _repetition(keys: Array) -> Array:
-    """How many earlier entries have the same key."""
-    order = np.argsort(keys, kind="stable")
-    counts = np.empty(len(keys), dtype=int)
-    counts[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-    return counts
-
-
-def _scattered(values: Array, cells: tuple[Array, Array, Array], width: int) -> Array:
-    """(frames, p, width) the values at their (frame, pattern, column), less those of column -1."""
-    p, listed = cells[1].max() + 1, cells[2] >= 0
-    frame, pattern, column = (each[listed] for each in cells)
-    if not listed.any():
-        raise EitError("the table lacks currents or voltages")
-    if (again := _repetition((frame * p + pattern) * width + column)).any():
-        frame = frame * (again.max() + 1) + again
-    frame = np.searchsorted(np.unique(frame), frame)
-    check_memory(8.0 * 6 * (frame.max() + 1) * p * width)
-    table = np.full((frame.max() + 1, p, width), np.nan, values.dtype)
-    table[frame, pattern, column] = values[listed]
-    return table
-
-
-def _noises(
-    columns: Columns, symbol: str, measured: Array, cells: Any, width: int, scale: Any = 1
-) -> list[Any]:
-    """Each frame's standard deviations, or None for each."""
-    if "noise" not in columns:
-        return [None] * len(_scattered(measured, cells, width))
+def _noise(columns: Columns, symbol: str, measured: Array) -> Array:
     noise = columns.numbers("noise", symbol)
     columns.require((noise > 0) | np.isnan(measured), "the noise must be positive")
-    return list(_scattered(scale * noise, cells, width))
+    return noise

@@ -19,7 +19,11 @@ _SPELT = {
 _PEAKS = {"rms": 2**0.5, "eff": 2**0.5, "peak": 1.0, "pk": 1.0, "p": 1.0, "pp": 0.5, "pkpk": 0.5}
 _OTHERS = {
     "Hz": {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9},  # no device runs at millihertz
-    "s": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60.0},
+    "s": dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0)
+    | {"ms": 1e-3, "msec": 1e-3, "msecond": 1e-3, "mseconds": 1e-3, "us": 1e-6, "μs": 1e-6}
+    | dict.fromkeys(["min", "mins", "minute", "minutes"], 60.0)
+    | dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], 3600.0)
+    | dict.fromkeys(["d", "day", "days"], 86400.0),
     "rad": {"rad": 1.0, "radian": 1.0, "radians": 1.0, "mrad": 1e-3}
     | dict.fromkeys(["°", "deg", "degree", "degrees"], pi / 180),
 }

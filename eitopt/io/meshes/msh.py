@@ -1,4 +1,4 @@
-"""Gmsh's formats 4.0 and 4.1, as text or binary.
+"""Gmsh's formats 2.2, 4.0 and 4.1, as text or binary.
 
 meshio takes sound files for damaged ones if they have elements outside the physical groups,
 partitions, or parametric nodes.
@@ -12,28 +12,16 @@ import numpy as np
 from eitopt import limits
 from eitopt.arrays import Array
 
-_SIMPLICES = {
-    15: 1,
-    1: 2,
-    8: 3,
-    26: 4,
-    27: 5,
-    2: 3,
-    9: 6,
-    21: 10,
-    23: 15,
-    4: 4,
-    11: 10,
-    29: 20,
-    30: 35,
-}
-_OTHERS = {
-    3: (4, "quad"),
-    10: (9, "quad"),
-    16: (8, "quad"),
-    5: (8, "hexahedron"),
-    6: (6, "wedge"),
-    7: (5, "pyramid"),
+# For each type of element: its dimension, its number of nodes, and its name if it is no simplex.
+_TYPES = {
+    15: (0, 1, ""),
+    **{kind: (1, count, "") for kind, count in {1: 2, 8: 3, 26: 4, 27: 5}.items()},
+    **{kind: (2, count, "") for kind, count in {2: 3, 9: 6, 21: 10, 23: 15}.items()},
+    **{kind: (3, count, "") for kind, count in {4: 4, 11: 10, 29: 20, 30: 35}.items()},
+    **{kind: (2, count, "quad") for kind, count in {3: 4, 10: 9, 16: 8}.items()},
+    5: (3, 8, "hexahedron"),
+    6: (3, 6, "wedge"),
+    7: (3, 5, "pyramid"),
 }
 _INT, _SIZE, _FLOAT = "<i4", "<u8", "<f8"
 
@@ -67,9 +55,16 @@ class _Section:
         self._data: Any = body if binary else np.array(body.split(), dtype=float)
         self._binary, self._at, self.present = binary, 0, bool(start)
 
+    def count(self) -> int:
+        """Give the number that begins a section of format 2.2. It is text in a binary file too."""
+        if not self._binary:
+            return self.whole(_SIZE)[0]
+        self._at = self._data.index(b"\n") + 1
+        return int(self._data[: self._at])
+
     def take(self, count: int, *kinds: str) -> Array:
         """(count, len(kinds)) numbers."""
-        record = np.dtype([("", each) for each in kinds])
+        record = np.dtype([("", each) for each in kinds] if self._binary else float)
         end = self._at + count * (record.itemsize if self._binary else len(kinds))
         if not self._at <= end <= len(self._data):
             raise ValueError("a section ends too soon")
@@ -86,6 +81,27 @@ class _Section:
     def tags(self) -> set[int]:
         """As many as are said to follow."""
         return {abs(int(each)) for each in self.take(self.whole(_SIZE)[0], _INT)[:, 0]}
+
+
+def read_msh2(content: bytes, binary: bool) -> tuple[Array, list[Block]]:
+    """Give the points and the elements of format 2.2."""
+    section = _Section(content, "Nodes", binary)
+    nodes = section.take(section.count(), _INT, _FLOAT, _FLOAT, _FLOAT)
+    nodes = nodes[np.unique(nodes[:, 0], return_index=True)[1]]
+    section, found = _Section(content, "Elements", binary), dict[tuple[int, int], list[Array]]()
+    limits.check_cells(left := section.count())
+    while left > 0:
+        first, second, tags = section.whole(_INT, _INT, _INT)
+        kind, size = (first, second) if binary else (second, 1)  # text lists each by itself
+        if size < 1 or not 0 <= tags < 1000:
+            raise ValueError("a count of its elements is impossible")
+        rows = section.take(size, *[_INT] * (binary + tags + _type(kind)[1]))[:, int(binary) :]
+        for row in rows:
+            found.setdefault((kind, int(row[0]) if tags else 0), []).append(row[tags:])
+        left -= size
+    return nodes[:, 1:], [
+        _block(kind, np.array(labels), nodes, {group}) for (kind, group), labels in found.items()
+    ]
 
 
 def read_msh4(content: bytes, old: bool, binary: bool) -> tuple[Array, list[Block]]:
@@ -111,18 +127,23 @@ def read_msh4(content: bytes, old: bool, binary: bool) -> tuple[Array, list[Bloc
     limits.check_cells(total)
     for _ in range(count):
         *entity, kind, size = section.whole(_INT, _INT, _INT, _SIZE)
-        (dimension, tag), (width, other) = (
-            entity[::-1] if old else entity,
-            _OTHERS.get(kind, (_SIMPLICES.get(kind, 0), "")),
-        )
-        if not width or not 0 <= dimension <= 3:
-            raise ValueError(f"its elements of type {kind} are not known")
-        labels = section.take(size, *[label] * (1 + width))[:, 1:]
-        corners = np.searchsorted(nodes[:, 0], labels).clip(max=len(nodes) - 1)
-        if (nodes[corners, 0] != labels).any():
-            raise ValueError("an element has a node that the file lacks")
-        blocks.append(Block(dimension, other, corners, groups.get((dimension, tag), set())))
+        dimension, tag = entity[::-1] if old else entity
+        labels = section.take(size, *[label] * (1 + _type(kind)[1]))[:, 1:]
+        blocks.append(_block(kind, labels, nodes, groups.get((dimension, tag), set())))
     return nodes[:, 1:], blocks
+
+
+def _type(kind: int) -> tuple[int, int, str]:
+    if kind not in _TYPES:
+        raise ValueError(f"its elements of type {kind} are not known")
+    return _TYPES[kind]
+
+
+def _block(kind: int, labels: Array, nodes: Array, groups: set[int]) -> Block:
+    corners = np.searchsorted(nodes[:, 0], labels).clip(max=len(nodes) - 1)
+    if (nodes[corners, 0] != labels).any():
+        raise ValueError("an element has a node that the file lacks")
+    return Block(_type(kind)[0], _type(kind)[2], corners, groups)
 
 
 def _groups(section: _Section, old: bool, partitioned: bool) -> dict[tuple[int, int], set[int]]:
