@@ -23,7 +23,7 @@ _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _PLAIN = str.maketrans({"\u2212": "-", "\xa0": None, "\u202f": None, " ": None, "'": None})
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:([.,])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+")
 _TITLE = re.compile(r"[#\s]*([a-z]+)[\s_/]*(?:[(\[](.*)[)\]]|(?<=[\s_/])([cm]?m))?\s*")
-_MARKDOWN = re.compile(r"\s*(?:```.*|[-:| ]*---[-:| ]*)\s*")
+_MARKDOWN = re.compile(r"(?:```.*|[-:| ]*---[-:| ]*)\s*")  # its fences and rules are no rows
 _UNIT = re.compile(r"[(\[]?(?:[cm]?m|[kM]?Hz)[)\]]?")
 _TITLE_ROWS = 200  # how far down the header may be
 _ZIP, _EXCEL_97 = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -60,7 +60,7 @@ def records(
     is_first = True
     for number, cells in rows:
         words = [str(cell).strip() for cell in cells]
-        if not any(words) or words[0].startswith(("#", "```")) or list(cells) == list(titles):
+        if not any(words) or words[0].startswith("#") or list(cells) == list(titles):
             continue
         if any(words[len(titles) :]):
             raise EitError(
@@ -94,8 +94,7 @@ def _delimiter(text: str, is_header: IsHeader) -> str | None:
 def _text_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     if delimiter == " ":
         lines = (re.sub(r" +(?=[(\[])", "", line) for line in lines)  # a unit stays with its name
-    if delimiter == "|":  # Markdown, whose fences and rules are no rows
-        lines = ("" if _MARKDOWN.fullmatch(line) else line for line in lines)
+    lines = ("" if line[:1] in "`|-:" and _MARKDOWN.fullmatch(line) else line for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:

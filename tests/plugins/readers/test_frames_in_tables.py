@@ -184,3 +184,11 @@ def test_a_long_table_with_a_micro_sign_in_every_row(tmp_path, encoding):
         content = "\n".join(",".join(map(str, line)) for line in lines)
         (tmp_path / "a.csv").write_text(content, encoding=encoding)
         assert np.nanmax(eit.read_recording(tmp_path / "a.csv").values) == pytest.approx(59.4e-6)
+
+
+def test_a_spreadsheet_s_dates_are_not_taken_for_seconds(tmp_path):
+    lines = log(range(3), lambda frame, row: [46023.5 + frame / 86400], ["time"])
+    with pytest.raises(eit.EitError, match="may be a spreadsheet's dates"):
+        read(tmp_path, lines)
+    lines[0][0] = "time (d)"
+    assert read(tmp_path, [["```"], *lines, ["```"]]).times == pytest.approx([0, 1, 2], abs=1e-5)

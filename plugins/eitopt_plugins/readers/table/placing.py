@@ -48,10 +48,9 @@ class Places:
     def table(self, values: Array, pattern: Array, column: Array, width: int) -> Array:
         """Give the rows' values as (frames, frequencies, p, width), less those of the column -1."""
         shape, listed = (*self.shape, int(pattern.max()) + 1, width), column >= 0
-        if not listed.any():
-            raise EitError("the table lacks currents or voltages")
+        if not (listed := listed & np.isfinite(values)).any():
+            raise EitError("the table lacks currents or voltages: no value was measured")
         check_memory(8.0 * 6 * np.prod(shape, dtype=float))
-        listed &= np.isfinite(values)
         at = np.ravel_multi_index((self._frame, self._frequency, pattern, column), shape, "clip")
         totals, counts = np.zeros(shape, values.dtype), np.zeros(shape, np.float32)
         np.add.at(totals.ravel(), at[listed], values[listed])

@@ -12,6 +12,7 @@ from eitopt.plugin import Array, cell_number, warn
 from eitopt_plugins.readers.table.columns import Columns
 
 _DAY = 86400
+_DAYS = 36526, 73051  # a spreadsheet's numbers for the years 2000 and 2100
 _CLOCK = re.compile(
     r"(?i)(?:(?P<date>.*[^\d:.,]|.*\d[.,] ))??(?:(?P<hour>\d+):)?(?P<minute>\d\d?):"
     r"(?P<second>\d\d(?:[.,]\d+)?) ?(?:(?P<half>[ap])\.?m\.?)?"
@@ -23,9 +24,19 @@ def seconds_of(columns: Columns) -> Array | None:
     if "time" not in columns:
         return None
     factor = columns.factor("time", "s")
+    seconds = np.full(1, np.nan)
     with suppress(EitError):
-        if np.isfinite(seconds := columns.numbers("time", "s")).all():
-            return seconds
+        seconds = columns.numbers("time", "s")
+    if (
+        not columns.symbol("time")
+        and _DAYS[0] < seconds.min() <= seconds.max() < _DAYS[1]
+        and (seconds.round(6) != seconds).any()
+    ):
+        raise EitError(
+            "its times may be a spreadsheet's dates: write their unit, as time (d) or time (s)"
+        )
+    if np.isfinite(seconds).all():
+        return seconds
     words, index = columns.distinct("time")
     stated = np.array([bool(word) for word in words])[index]
     numbers = [
