@@ -68,10 +68,12 @@ class Examination:
         """(F,) in Hz."""
         return self.fit.prior.expected.frequencies
 
-    def result(self, recipe: str, settings: Mapping[str, Any], **fields: Any) -> Result:
-        """Build the result. Further `fields` are given on the cells of the fit's own mesh."""
+    def result(
+        self, recipe: str, settings: Mapping[str, Any], change: Any = 0.0, **fields: Any
+    ) -> Result:
+        """Build the result. A `change` of its logs, and further `fields`, are on the fit's mesh."""
         sweep, fit, first = self.sweep, self.fit, self.sweep.frames[0]
-        logs = fit.state.logs.T + fit.prior.factors[:, None]
+        logs = (fit.state.logs + change).T + fit.prior.factors[:, None]
         body = np.exp(logs.real + 1j * np.clip(logs.imag, -MAX_PHASE, MAX_PHASE))
         is_driven = first.drive == "voltage"
         result = Result(

@@ -114,7 +114,9 @@ def find_tissue(
         "tissue_rise": np.quantile(own / own[:, :1], [0.1, 0.9], axis=0).tolist(),
     }
     probability = special.expit(found.log_odds) * found.probability
-    result = seen.result("find_tissue", settings, log_odds=found.log_odds, probability=probability)
+    result = seen.result(
+        "find_tissue", settings, found.change, log_odds=found.log_odds, probability=probability
+    )
     foreign = (
         "this body has a lesion whose spectrum is like no tissue in the library, so the odds say "
         f"little of whether it is {tissue}"

@@ -51,6 +51,8 @@ class Lesions:
         foreign: The probability of a lesion that is like no tissue of the library.
         instrument: The likeliest error of the instrument's log gain and phase.
         spectrum: The posterior of the lesion's spectrum, if the anatomy shows the lesion.
+        change: (c, F) what a lesion that was searched for is expected to add to the log of the
+            fit's image. The fit itself has no lesion, and shows one only as faint clutter.
     """
 
     log_odds: float
@@ -62,6 +64,7 @@ class Lesions:
     foreign: float
     instrument: float
     spectrum: Normal | None = None
+    change: Array | float = 0.0
 
 
 def search(fit: Spectra) -> Lesions:
@@ -79,19 +82,26 @@ def search(fit: Spectra) -> Lesions:
     effects = linear.effects("patches", np.eye(len(levels)), from_parts(basis))
     loadings, factor = fit.healthy_terms()
     loadings = np.stack([means @ each for each in (basis.T @ loadings).swapaxes(0, 1)], axis=1)
-    instrument, healthy, cases = _instrument(fit), [], []
+    instrument, healthy, cases, spectra = _instrument(fit), [], [], []
+    any_tissue = expected.like(np.vstack(list(expected.library.values())))
     for clutter, chance in _CLUTTER.items():
         evidence = linear.given({"clutter": clutter**2, "instrument": instrument**2})
         hosts = shape_of(means @ fit.healthy(evidence))
         test = _Test.of(effects, weights, evidence, basis, hosts, hosts, (loadings, factor))
         healthy.append(np.log(chance) - evidence.score / 2)
         cases.append(healthy[-1] + log_prior + test.cases(expected))
+        spectra.append(test.changes(any_tissue))
     own, rival, foreign = np.swapaxes(cases, 0, 1)
     none, this, other = (special.logsumexp(each) for each in (healthy, own, rival))
     without, by_ball = np.logaddexp(none, other) - np.log(2), np.exp(own - this).sum(axis=0)
     probability = np.minimum(by_ball @ balls, 1)
     by_clutter = special.softmax(special.logsumexp(np.column_stack([healthy, own, rival]), axis=1))
+    chances = np.exp(np.logaddexp(own, rival) - special.logsumexp([this, other, none + np.log(2)]))
+    changes = np.einsum("nk,nkq->kq", chances, spectra)
+    effect = np.einsum("rqn,nq->r", effects, weights.T @ changes)
+    absorbed = linear.response(effect, "patches")[body.patch]
     return Lesions(
+        change=balls.T @ changes @ from_parts(basis).T - absorbed,
         log_odds=float(this - without),
         log_odds_of_any=float(np.logaddexp(this, other) - np.log(2) - none),
         probability=probability,
@@ -202,6 +212,11 @@ class _Test:
             for each, chance in zip((own, rivals), _UNKNOWN, strict=True)
         ]
         return np.array([*mixed, unknown + np.log(_UNKNOWN[0] + _UNKNOWN[1] / 2)])
+
+    def changes(self, prior: Normal) -> Array:
+        """(k, q) the posterior mean of the spectrum's change in each place."""
+        _, precision, pull = self._conditioned(prior)
+        return np.linalg.solve(precision, pull[..., None])[..., 0]
 
     def posterior(self, prior: Normal) -> Normal:
         """Give the posterior of the spectrum in the first place."""

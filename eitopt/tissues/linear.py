@@ -7,6 +7,7 @@ and imaginary parts of the data at all frequencies are called their *parts*.
 
 from collections.abc import Mapping
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -135,6 +136,12 @@ class Linear:
         coefficients = np.zeros(kept.shape)
         coefficients[kept] = evidence.mean(name)
         return modes @ coefficients.T @ self.terms[name].spectral.T
+
+    def response(self, data: Array, family: str) -> Array:
+        """(count, F) how the posterior mean of a family's unknowns moves with more `data`."""
+        moved = replace(self.evidence, weighted_residual=self.evidence.precision @ data)
+        own = [name for name, term in self.terms.items() if term.family == family]
+        return np.sum([self.change(name, moved) for name in own], axis=0)
 
     def loadings(self, name: str) -> Array:
         """(count, 2F, n) how the parts of a term's unknowns move with its n coefficients."""
