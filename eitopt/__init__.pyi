@@ -4,6 +4,8 @@ from .errors import EitError as EitError
 from .errors import EitWarning as EitWarning
 from .forward.model import Model as Model
 from .geometry.anatomy import Anatomy as Anatomy
+from .geometry.arrays import planar_array as planar_array
+from .geometry.arrays import plates as plates
 from .geometry.mesh import Mesh as Mesh
 from .geometry.outlines import chest as chest
 from .geometry.outlines import ellipse as ellipse
@@ -39,6 +41,7 @@ from .measurements.simulate import simulate as simulate
 from .optimize.accuracy import image_error as image_error
 from .optimize.constraints import Constraint as Constraint
 from .optimize.kappa import kappa_test as kappa_test
+from .optimize.parts import method as method
 from .optimize.parts import optimizer as optimizer
 from .optimize.parts import parameterization as parameterization
 from .optimize.parts import regularizer as regularizer
@@ -61,11 +64,18 @@ from .recordings.peep import peep_trial as peep_trial
 from .recordings.series import breathing as breathing
 from .registry import plugins as plugins
 from .registry import register as register
+from .studies import metrics as metrics
+from .studies.benchmark import benchmark as benchmark
+from .studies.breasts import trial as trial
+from .studies.case import Case as Case
+from .studies.cases import cases as cases
 from .studies.compare import compare as compare
 from .studies.design import design_frequencies as design_frequencies
 from .studies.design import design_patterns as design_patterns
+from .studies.devices import Device as Device
+from .studies.devices import device as device
+from .studies.ktc import ktc_score as ktc_score
 from .studies.many import side_by_side as side_by_side
-from .studies.metrics import ktc_score as ktc_score
 from .studies.roc import roc as roc
 from .studies.training import training_set as training_set
 from .tissues.breasts import breast as breast

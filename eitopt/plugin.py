@@ -17,6 +17,7 @@ from eitopt.measurements.timeline import rising
 from eitopt.measurements.turns import frames_by_order
 from eitopt.operators import as_matrix, real_rows, real_rows_derivative
 from eitopt.optimize.maps import Map, Parameterization, Space
+from eitopt.optimize.monitor import Clock
 from eitopt.optimize.objective import Objective
 from eitopt.optimize.optimizer import Optimizer
 from eitopt.optimize.regularizer import Penalty, Regularizer
@@ -33,6 +34,7 @@ __all__ = [
     "Array",
     "Block",
     "Cholesky",
+    "Clock",
     "Map",
     "Matrix",
     "Objective",

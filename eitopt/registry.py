@@ -14,7 +14,7 @@ import pluggy
 
 from eitopt.errors import EitError, warn
 
-KINDS = ("problem", "parameterization", "optimizer", "prior", "regularizer", "reader")
+KINDS = ("problem", "parameterization", "optimizer", "prior", "regularizer", "method", "reader")
 _SAME_KIND = {"prior": "regularizer", "regularizer": "prior"}  # each serves as the other
 
 hookimpl = pluggy.HookimplMarker("eitopt")
@@ -40,6 +40,9 @@ class _Hooks:
 
     @_hookspec
     def eitopt_regularizers(self) -> None: ...
+
+    @_hookspec
+    def eitopt_methods(self) -> None: ...
 
     @_hookspec
     def eitopt_readers(self) -> None: ...

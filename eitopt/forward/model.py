@@ -1,5 +1,6 @@
 """The complete electrode model of one body."""
 
+import threading
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -19,6 +20,12 @@ from eitopt.threads import one_thread
 
 _PREPARED: WeakKeyDictionary[Mesh, tuple[Assembly, Cholesky]] = WeakKeyDictionary()
 _LATEST: WeakKeyDictionary["Model", Solution] = WeakKeyDictionary()
+_THIS_THREAD = threading.local()
+
+
+def factorizations_so_far() -> int:
+    """Count the factorizations that all models have made in this thread."""
+    return getattr(_THIS_THREAD, "factorizations", 0)
 
 
 class Model:
@@ -150,6 +157,7 @@ def solve_forward(
         W[assembly.near] = near
         G = outflow @ near
     model.factorizations += 1
+    _THIS_THREAD.factorizations = factorizations_so_far() + 1
     _LATEST[model] = Solution(assembly, A, Z, frozen((G + G.T) / 2), W, departures)
     return _LATEST[model]
 

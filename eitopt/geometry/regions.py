@@ -65,6 +65,12 @@ def level_of(mesh: Mesh, conductivity: Array, cells: Any) -> Any:
     return level
 
 
+def level_near_the_wall(mesh: Mesh, conductivity: Array) -> Any:
+    """Give the median near the boundary, which is the background even if objects fill the body."""
+    depth = mesh.clearance(mesh.centers)
+    return level_of(mesh, conductivity, depth <= max(_RIM * mesh.size, np.quantile(depth, 0.1)))
+
+
 def objects(mesh: Mesh, conductivity: Array, contrasts: Array | None) -> tuple[Array, Array]:
     """(c,) labels: 0 background, 1 resistive, 2 conductive; and those three conductivities.
 
@@ -72,11 +78,7 @@ def objects(mesh: Mesh, conductivity: Array, contrasts: Array | None) -> tuple[A
     to be smaller instead. Unless the two `contrasts` are known, a material is that of the
     strongest object of its kind.
     """
-    # Near the boundary the median is the background even of a body that objects nearly fill.
-    depth = mesh.clearance(mesh.centers)
-    background = level_of(
-        mesh, conductivity, depth <= max(_RIM * mesh.size, np.quantile(depth, 0.1))
-    )
+    background = level_near_the_wall(mesh, conductivity)
     contrast = np.tanh(np.log(np.abs(conductivity / background)) / 2)  # as a current feels it
     labels, materials = np.zeros(len(contrast), dtype=int), [background]
     floor = _FAINTEST * mesh.quantile(np.abs(contrast), 0.995)

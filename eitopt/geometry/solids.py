@@ -1,6 +1,7 @@
 """3D bodies, meshed by Netgen with the electrodes' edges on the mesh and graded toward them."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ _CELLS_ACROSS = 11  # along the side of a cube as large as the body, by default
 _EDGE_REFINEMENT = 1.5  # how much smaller the cells are at an electrode's edge
 _ACROSS_ELECTRODE = 2.5  # cells across an electrode, at the least and at the default cell size
 _GRADING = 0.6
+_COARSEST = 0.25  # of the body's size: the cells far from a fine zone
 _TOUCH = 1e-6  # of the body's size
 
 
@@ -34,6 +36,17 @@ def box(
         electrode_size: The side of the squares in m: one for all, or (m,).
         cell_size: Edge length of the inner cells in m. By default 1/11 of the body's size.
     """
+    return box_with_a_fine_zone(size, electrode_centers, electrode_size, None, cell_size)
+
+
+def box_with_a_fine_zone(
+    size: ArrayLike,
+    electrode_centers: ArrayLike,
+    electrode_size: ArrayLike,
+    zone: tuple[Array, Array] | None,
+    cell_size: float | None,
+) -> Mesh:
+    """Mesh a `box`. If a `zone` gives two corners, the cells have their size only between those."""
     from netgen import occ
 
     half = np.array([positive(side, "size") for side in finite(size, "size", (3,))]) / 2
@@ -52,7 +65,7 @@ def box(
         corners = [occ.Pnt(*(center + step)) for step in (u + v, v - u, -u - v, u - v)]
         patches.append(occ.Face(occ.MakePolygon([occ.Vertex(p) for p in [*corners, corners[0]]])))
     body = occ.Box(occ.Pnt(*-half / unit), occ.Pnt(*half / unit))
-    return _mesh(body, patches, sides, unit, cell_size)
+    return _mesh(body, patches, sides, unit, cell_size, zone)
 
 
 def cylinder(
@@ -184,19 +197,36 @@ def _edge_size(h: float, width: Array) -> Array:
 
 
 def _mesh(
-    body: Any, patches: Sequence[Any], widths: Array, unit: float, cell_size: float | None
+    body: Any,
+    patches: Sequence[Any],
+    widths: Array,
+    unit: float,
+    cell_size: float | None,
+    zone: tuple[Array, Array] | None = None,
 ) -> Mesh:
     """Mesh a solid of volume 1 with faces of these `widths` on it, and scale it by `unit`."""
-    from netgen import occ
+    from netgen import meshing, occ
 
     h = _cell_size(cell_size, unit)
-    limits.check_model(cells=6 / h**3, electrodes=len(patches), dimension=3, cell_size=h * unit)
+    share = 1 if zone is None else np.prod((zone[1] - zone[0]) / unit)
+    limits.check_model(6 * share / h**3, len(patches), dimension=3, cell_size=h * unit)
+    sizes = meshing.MeshingParameters(
+        maxh=h if zone is None else max(h, _COARSEST),
+        grading=_GRADING,
+        curvaturesafety=1,
+        optsteps3d=1,
+    )
+    if zone is not None:
+        for point in product(
+            *(np.arange(a, b, h) for a, b in zip(*np.divide(zone, unit), strict=True))
+        ):
+            sizes.RestrictH(*point, h)
     for index, (patch, width) in enumerate(zip(patches, widths / unit, strict=True)):
         patch.faces.name = f"electrode {index}"
         patch.edges.maxh = float(_edge_size(h, width))
     geometry = occ.OCCGeometry(occ.Glue([body, *patches]))
     try:
-        mesh = geometry.GenerateMesh(maxh=h, grading=_GRADING, curvaturesafety=1, optsteps3d=1)
+        mesh = geometry.GenerateMesh(sizes)
     except Exception as error:
         raise EitError(f"this body could not be meshed ({error}); try another cell_size") from None
     if not len(mesh.Elements3D()):

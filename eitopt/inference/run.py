@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from time import perf_counter
 from typing import Any
 
 from eitopt import registry
 from eitopt.optimize import parts
+from eitopt.optimize.monitor import Clock
 from eitopt.optimize.optimizer import Optimizer
 from eitopt.optimize.result import Iteration, Result, Status
 from eitopt.optimize.solve import solution_of
@@ -19,20 +19,18 @@ class Run:
 
     def __init__(self, progress: Progress = None, optimizer: str | Optimizer | None = None) -> None:
         self.optimizer = None if optimizer is None else registry.resolve(Optimizer, optimizer)
-        self._progress, self._began = progress, perf_counter()
+        self._progress, self._clock = progress, Clock()
         self._history: list[Iteration] = []
 
     def solve(
         self, problem: Any, parameterization: Any, steps: Optimizer, **options: Any
     ) -> Result:
         """`eitopt.solve` as a stretch of this run, by these `steps` unless the user chose."""
-        before = self._history[-1].factorizations if self._history else 0
 
         def record(line: Iteration) -> None:
-            seconds, count = perf_counter() - self._began, before + line.factorizations
             if self._history and self._history[-1][:2] == line[:2]:  # it starts where one ended
                 self._history.pop()
-            self._history.append(line._replace(seconds=seconds, factorizations=count))
+            self._history.append(self._clock.line(*line[:2]))
             if self._progress:
                 self._progress(self._history[-1])
 
@@ -45,7 +43,7 @@ class Run:
 
     def with_history(self, result: Result) -> Result:
         """A result of this run, with the history of all its solves."""
-        last = self._history[-1]._replace(cost=result.cost, objective=result.history[-1].objective)
+        last = self._clock.line(result.cost, result.history[-1].objective)
         return replace(result, history=(*self._history[:-1], last))
 
 

@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from eitopt.forward.conductivity import on_cells
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion
 from eitopt.io.containers import datasets
@@ -112,7 +111,8 @@ def _versions() -> dict[str, str]:
 def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     about = json.loads(stored["about"])
     mesh = stored_mesh(stored)
-    on_cells(mesh, stored["conductivity"])
+    if stored["conductivity"].shape[:1] != (len(mesh.cells),):
+        raise ValueError("its image does not fit its mesh")
     data: Any = {
         group: _measurements(stored, group, about[group]) for group in _DATA if group in about
     }

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from eitopt.arrays import Array
+from eitopt.forward.model import factorizations_so_far
 from eitopt.optimize.composition import Composition
 from eitopt.optimize.result import Iteration, Status
-from eitopt.problems.problem import Problem, terms_of
 
 _ROUND_OFF = 1e-20  # a sum of squares this far below the variance of one value is zero
 
@@ -51,19 +51,15 @@ class Point(NamedTuple):
 
 
 class Clock:
-    """The seconds and the factorizations since a run began."""
+    """Counts the seconds, and the factorizations of every model, from when it is made."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._models = {term.model for _, term in terms_of(problem)}
-        self._began = perf_counter(), self._factorizations()
+    def __init__(self) -> None:
+        self._began = perf_counter(), factorizations_so_far()
 
     def line(self, cost: float, objective: float) -> Iteration:
-        """A line of history for now."""
+        """Give a line of history for now."""
         seconds, count = self._began
-        return Iteration(cost, objective, perf_counter() - seconds, self._factorizations() - count)
-
-    def _factorizations(self) -> int:
-        return sum(model.factorizations for model in self._models)
+        return Iteration(cost, objective, perf_counter() - seconds, factorizations_so_far() - count)
 
 
 class Monitor:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eitopt.arrays import Array, whole
+from eitopt.arrays import Array, scalars, whole
 from eitopt.errors import EitError
 from eitopt.geometry.anatomy import Anatomy, check_anatomy
 from eitopt.geometry.mesh import Mesh
@@ -21,6 +21,7 @@ from eitopt.io import exports
 from eitopt.io.atomic import finishing
 from eitopt.io.tables import write_table
 from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.recording import Recording
 
 VACUUM_PERMITTIVITY = 8.8541878188e-12  # F/m
 _FIELDS = (
@@ -143,6 +144,36 @@ class Result:
     composition: Any = None
     linearization: Mapping[str, Array] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def from_image(
+        cls, mesh: Mesh, measurements: Measurements | Recording, image: ArrayLike, **fields: Any
+    ) -> "Result":
+        """Make a result of any (c,) `image` in S/m, such as another package's, with more `fields`.
+
+        It can then be drawn, saved and scored. Its `voltages` and contacts are NaN unless given.
+        """
+        try:
+            values = np.asarray(scalars(image, "an image"))
+        except EitError:
+            values = np.empty(0)
+        if values.shape != (len(mesh.cells),) or not np.isfinite(values).all():
+            raise EitError(
+                f"an image must be a Result, or a finite number for each of the {len(mesh.cells)} "
+                f"cells, and not {type(image).__name__} of shape {values.shape}"
+            )
+        data = measurements.frame() if isinstance(measurements, Recording) else measurements
+        unknown: dict[str, Any] = {
+            "voltages": np.full(data.measured.shape, np.nan),
+            "contact_impedance": np.full(data.electrodes, np.nan),
+            "parameters": np.empty(0),
+            "cost": np.nan,
+            "history": (Iteration(np.nan, np.nan, 0.0, 0),),
+            "status": Status.CONVERGED,
+            "optimality": np.nan,
+        }
+        body = body_fields(values, np.empty(0))
+        return cls(mesh=mesh, measurements=data, **body, **unknown | fields)
 
     def __repr__(self) -> str:
         return (

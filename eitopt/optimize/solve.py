@@ -68,7 +68,7 @@ def solution_of(
     """`solve`. Only if `probed` does it spend further solves to see that it ends at a minimum."""
     optimizer = registry.resolve(Optimizer, optimizer)
     check_problem(problem)
-    clock = Clock(problem)
+    clock = Clock()
     composition = Composition(problem, parameterization, regularizer, initial, bounds)
     if stop_at_noise and problem.noise_cost is None:
         raise EitError("to stop at the noise, give the problem or its measurements a noise")

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from functools import partial
 from itertools import product
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,18 +11,16 @@ from numpy.typing import ArrayLike
 
 from eitopt import registry
 from eitopt.arrays import finite
-from eitopt.errors import EitError, warn
+from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity
-from eitopt.io.source import blamed_on
 from eitopt.optimize.accuracy import image_error
-from eitopt.optimize.result import Result, Status, load_result
+from eitopt.optimize.result import Result
 from eitopt.optimize.solve import solve
-from eitopt.progress import progress_bar
 from eitopt.studies.comparison import Comparison, Row
-from eitopt.studies.fingerprint import fingerprint
-from eitopt.studies.workers import outcomes
+from eitopt.studies.runs import Outcome, cause_of, finished, results_of
 
 _PARTS = "parameterization", "optimizer", "regularizer"
+_FIGURES = "cost", "N_sigma", "N_U", "iterations", "factorizations", "seconds"
 _OPTIONS = "initial", "bounds", "stop_at_noise", "constraints"
 
 
@@ -72,24 +69,9 @@ def compare(
     axes = {name: _labelled(name, items) for name, items in (given | dict(options or {})).items()}
     grid = [dict(zip(axes, choice, strict=True)) for choice in product(*axes.values())]
     runs = [{name: axes[name][label] for name, label in labels.items()} for labels in grid]
-    files = [_file(folder, run) for run in runs]
-
-    found: dict[int, Any] = {
-        index: result for index, file in enumerate(files) if (result := _kept(file))
-    }
-    jobs = {index: partial(_finished, run) for index, run in enumerate(runs) if index not in found}
-    try:
-        with progress_bar("runs", len(jobs), shown=progress) as advance:
-            for index, outcome in outcomes(jobs, executor):
-                found[index] = outcome
-                if (file := files[index]) and isinstance(outcome, Result):
-                    _keep(outcome, file)
-                advance()
-    except KeyboardInterrupt:
-        warn(f"interrupted: {len(runs) - len(found)} of {len(runs)} runs have not finished")
-    return Comparison(
-        tuple(_row(labels, found.get(i), truth, true_voltages) for i, labels in enumerate(grid))
-    )
+    found = results_of([partial(_solved, run) for run in runs], executor, folder, progress)
+    rows = (_row(*each, truth, true_voltages) for each in zip(grid, found, strict=True))
+    return Comparison(tuple(rows))
 
 
 def _labelled(name: str, items: Any) -> dict[str, Any]:
@@ -129,48 +111,21 @@ def _label(kind: str, item: Any) -> str:
     return f"{name}({', '.join(changed)})" if changed else name
 
 
-def _finished(run: dict[str, Any]) -> Result:
-    result = solve(**run)
-    if result.status is Status.INTERRUPTED:
-        raise KeyboardInterrupt
-    return result
+def _solved(run: dict[str, Any]) -> Result:
+    return finished(solve(**run))
 
 
-def _file(folder: str | PathLike[str] | None, run: dict[str, Any]) -> Path | None:
-    if folder is None:
-        return None
-    with blamed_on(folder) as location:
-        location.mkdir(parents=True, exist_ok=True)
-    known = registry.plugins()
-    code = [known[kind].get(run[kind]) for kind in _PARTS if isinstance(run[kind], str)]
-    if (name := fingerprint(run, code)) is None:
-        warn("a run depends on something that cannot be compared, so it is neither kept nor reused")
-    return location / f"{name}.h5" if name else None
-
-
-def _kept(file: Path | None) -> Result | None:
-    try:
-        return load_result(file) if file and file.exists() else None
-    except EitError as error:
-        warn(f"{error}; that run is repeated")
-        return None
-
-
-def _keep(result: Result, file: Path) -> None:
-    try:
-        result.save(file, overwrite=True)
-    except EitError as error:
-        warn(f"{error}; the run is in the table, but not kept")
-
-
-def _row(labels: dict[str, str], outcome: Any, truth: Any, true_voltages: Any) -> Row:
+def _row(labels: dict[str, str], outcome: Outcome, truth: Any, true_voltages: Any) -> Row:
+    figures: dict[str, Any] = dict.fromkeys(_FIGURES)
     if not isinstance(outcome, Result):
-        error = "" if outcome is None else " ".join(f"{type(outcome).__name__}: {outcome}".split())
-        return Row(labels, None, error)
+        return Row(labels, None, cause_of(outcome), figures)
+    figures |= {"cost": outcome.cost, "iterations": outcome.iterations}
+    figures |= {name: getattr(outcome.history[-1], name) for name in _FIGURES[-2:]}
     try:
-        return Row(labels, outcome, "", *_errors(outcome, truth, true_voltages))
+        figures["N_sigma"], figures["N_U"] = _errors(outcome, truth, true_voltages)
     except EitError as error:
-        return Row(labels, outcome, f"it does not match the truth: {error}")
+        return Row(labels, outcome, f"it does not match the truth: {error}", figures)
+    return Row(labels, outcome, "", figures)
 
 
 def _errors(result: Result, truth: Any, voltages: Any) -> tuple[float | None, float | None]:

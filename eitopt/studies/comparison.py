@@ -1,7 +1,7 @@
 """The table that `compare` returns."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -19,15 +19,23 @@ class Row:
         labels: Its problem, parts and options.
         result: None if it failed or did not finish.
         error: Why it failed.
-        conductivity_error: N_σ, where the truth is known.
-        voltage_error: N_U, likewise.
+        figures: What was measured of it, by the columns' titles. None is what does not apply.
     """
 
-    labels: Mapping[str, str]
+    labels: Mapping[str, Any]
     result: Result | None
     error: str = ""
-    conductivity_error: float | None = None
-    voltage_error: float | None = None
+    figures: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def conductivity_error(self) -> float | None:
+        """N_σ, where the truth is known."""
+        return self.figures.get("N_sigma")
+
+    @property
+    def voltage_error(self) -> float | None:
+        """N_U, where the true voltages are known."""
+        return self.figures.get("N_U")
 
     @property
     def cells(self) -> dict[str, Any]:
@@ -35,12 +43,7 @@ class Row:
         result = self.result
         return {
             **self.labels,
-            "cost": result and result.cost,
-            "N_sigma": self.conductivity_error,
-            "N_U": self.voltage_error,
-            "iterations": result and result.iterations,
-            "factorizations": result and result.history[-1].factorizations,
-            "seconds": result and result.history[-1].seconds,
+            **self.figures,
             "status": str(result.status) if result else "failed" if self.error else "not run",
             "error": self.error or None,
         }
@@ -97,12 +100,16 @@ class Comparison:
         return plot_convergence(self._named(), ax, against)
 
     def _varying(self) -> list[str]:
-        names = [name for name in self.rows[0].labels if len(set(self.column(name))) > 1]
-        return names or ["problem", "parameterization", "optimizer"]
+        return self._varying_labels() or ["problem", "parameterization", "optimizer"]
+
+    def _varying_labels(self) -> list[str]:
+        return [name for name in self.rows[0].labels if len(set(map(str, self.column(name)))) > 1]
 
     def _named(self) -> list[tuple[str, Result | None]]:
         names = self._varying()
-        return [(", ".join(row.labels[name] for name in names), row.result) for row in self.rows]
+        return [
+            (", ".join(str(row.labels[name]) for name in names), row.result) for row in self.rows
+        ]
 
     def _texts(self) -> list[list[str]]:
         """The header and the rows, without the columns that are empty or never change."""

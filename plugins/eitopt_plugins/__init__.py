@@ -2,8 +2,13 @@
 
 from typing import Any
 
-from eitopt import ProblemFit, ProblemI, ProblemJ, ProblemK
+from eitopt import ProblemFit, ProblemI, ProblemJ, ProblemK, detect, reconstruct, segment
 from eitopt.plugin import hookimpl
+from eitopt_plugins.methods.d_bar import DBar
+from eitopt_plugins.methods.monotonicity import Monotonicity
+from eitopt_plugins.methods.one_step import Noser, OneStep
+from eitopt_plugins.methods.pd_ipm import PdIpm
+from eitopt_plugins.methods.recipes import as_method, tissue_search
 from eitopt_plugins.optimizers.gauss_newton import GaussNewton
 from eitopt_plugins.optimizers.ipopt import Ipopt
 from eitopt_plugins.optimizers.lbfgsb import Lbfgsb
@@ -84,6 +89,21 @@ def eitopt_optimizers() -> dict[str, Any]:
 @hookimpl
 def eitopt_priors() -> dict[str, Any]:
     return {"matern": Matern, "tikhonov": Tikhonov, "smoothness": Smoothness, "tv": TotalVariation}
+
+
+@hookimpl
+def eitopt_methods() -> dict[str, Any]:
+    return {
+        "reconstruct": as_method(reconstruct),
+        "detect": as_method(detect),
+        "segment": as_method(segment),
+        "find-tissue": as_method(tissue_search),
+        "noser": Noser,
+        "one-step": OneStep,
+        "pd-ipm": PdIpm,
+        "d-bar": DBar,
+        "monotonicity": Monotonicity,
+    }
 
 
 @hookimpl

@@ -1,16 +1,18 @@
-"""Random bodies of known conductivity, shared by the benchmarks."""
+"""Random bodies of known conductivity, for tests of methods."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+
+from eitopt.arrays import Array
 
 
 @dataclass(frozen=True)
 class Blob:
     """A shape with the area of a circle of `radius`: an ellipse, or a polygon of `sides`."""
 
-    center: NDArray
+    center: Array
     radius: float
     conductivity: float
     stretch: float = 1.0
@@ -27,7 +29,7 @@ class Blob:
         corner = 1 / np.sqrt(np.sinc(2 / self.sides)) if self.sides else 1
         return self.radius * np.sqrt(self.stretch) * corner
 
-    def holds(self, points: NDArray) -> NDArray:
+    def holds(self, points: Array) -> Array:
         z = (points - self.center) @ [1, 1j] * np.exp(-1j * self.turn) / self.radius
         z = z.real / np.sqrt(self.stretch) + 1j * z.imag * np.sqrt(self.stretch)
         if not self.sides:
@@ -43,7 +45,7 @@ class Body:
     background: float
     blobs: tuple[Blob, ...]
 
-    def __call__(self, points: NDArray) -> NDArray:
+    def __call__(self, points: Array) -> Array:
         values = np.full(points.shape[:-1], self.background)
         for blob in self.blobs:
             values[blob.holds(points)] = blob.conductivity
@@ -65,7 +67,7 @@ def random_body(
     while len(blobs) < count:
         size = radius * np.exp(rng.uniform(*np.log(sizes)))
         contrast = np.exp(rng.uniform(*np.log(contrasts)) * rng.choice([-1, 1]))
-        shape = {}
+        shape: dict[str, Any] = {}
         if rng.random() > round_share:
             sides = int(rng.choice([0, 0, 3, 4]))
             shape = {
@@ -89,12 +91,12 @@ class Uneven:
     """
 
     variation: float
-    waves: NDArray
-    phases: NDArray
+    waves: Array
+    phases: Array
     tumours: tuple[Blob, ...] = ()
     patchy: bool = False
 
-    def __call__(self, points: NDArray) -> NDArray:
+    def __call__(self, points: Array) -> Array:
         field = np.cos(points @ self.waves + self.phases).sum(axis=-1) * np.sqrt(
             2 / len(self.phases)
         )
@@ -103,7 +105,7 @@ class Uneven:
             values[blob.holds(points)] = blob.conductivity
         return values
 
-    def with_tumour(self, center: NDArray, radius: float, contrast: float) -> "Uneven":
+    def with_tumour(self, center: Array, radius: float, contrast: float) -> "Uneven":
         blob = Blob(center, radius, contrast * self(center[None])[0])
         return replace(self, tumours=(*self.tumours, blob))
 
@@ -114,7 +116,7 @@ def uneven_body(rng: np.random.Generator, variation: float, patchy: bool = False
     return Uneven(variation, waves, rng.uniform(0, 2 * np.pi, 40), patchy=patchy)
 
 
-def somewhere(rng: np.random.Generator, within: float) -> NDArray:
+def somewhere(rng: np.random.Generator, within: float) -> Array:
     """A uniformly random point of a disk."""
     angle = rng.uniform(0, 2 * np.pi)
     return within * np.sqrt(rng.random()) * np.array([np.cos(angle), np.sin(angle)])

@@ -1,0 +1,1 @@
+"""Whole methods: the recipes, and the baselines of the field."""
