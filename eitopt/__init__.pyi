@@ -72,6 +72,7 @@ from .studies.cases import cases as cases
 from .studies.compare import compare as compare
 from .studies.design import design_frequencies as design_frequencies
 from .studies.design import design_patterns as design_patterns
+from .studies.detectability import detectability as detectability
 from .studies.devices import Device as Device
 from .studies.devices import device as device
 from .studies.ktc import ktc_score as ktc_score

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -154,6 +155,17 @@ class Mesh:
         """The one of the (c,) `values` below which `share` of the body lies, or of some `cells`."""
         weights = self.volumes[cells]
         return float(np.quantile(values[cells], share, weights=weights, method="inverted_cdf"))
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a page to explore, as .html; a picture, as .png, .pdf or .svg; or .vtu for ParaView."""
+        from eitopt.pages.mesh import save_mesh
+
+        save_mesh(self, path, overwrite)
+
+    def _repr_html_(self) -> str:
+        from eitopt.pages.mesh import framed, mesh_page
+
+        return framed(mesh_page(self))
 
     def _areas(self, facets: Array) -> Array:
         return self.depth * simplices.measures(self.points[facets])

@@ -1,6 +1,6 @@
 """An anatomy as the background of an image."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,6 +42,6 @@ def with_anatomy(likelihood: Likelihood, anatomy: Anatomy, left_out: str) -> Lik
     likelihood = replace(likelihood, plain_start=start).with_profile(profile)
     if isinstance(likelihood, Calibration):
         tissues = dict(zip(kept.names, np.exp(logs).tolist(), strict=True))
-        settings = {"voxels": asdict(anatomy.voxels), "tissues": tissues, "shift": shift.tolist()}
+        settings = {"tissues": tissues, "shift": shift.tolist()}
         return replace(likelihood, settings={**likelihood.settings, **settings})
     return likelihood

@@ -12,7 +12,7 @@ from eitopt.geometry.phantom import Inclusion, beyond
 from eitopt.imaging.moves import ball, polarizability
 from eitopt.inference.evidence import Evidence
 
-_CONTRAST = 2.0  # of a new inclusion, and of the one whose detectable radius is mapped
+_CONTRAST = 2.0  # of a new inclusion
 _PHASE = 0.4  # in radians: how far a new one differs, if it does so in phase
 
 # Over the body's size: the quantiles of the `inclusions` parameterization's prior.
@@ -64,11 +64,6 @@ class MatchedFilter:
         sign, size = np.unravel_index(logs[..., cell].argmax(), logs.shape[:2])
         found = ball(mesh.centers[cell], radii[size], ratios[sign] * background)
         return found, 2 * float(special.logsumexp(logs))
-
-    def detectable_radius(self, significance: float) -> Array:
-        """(c,) the radius at which a further inclusion would reach `significance`."""
-        volumes = significance / np.sqrt(self.information[0]) / self._strength(1.0, _CONTRAST)
-        return np.minimum(volumes ** (1 / self._mesh.dimension), self._mesh.size)
 
     def _strength(self, radius: Array | float, ratio: Any) -> Array:
         """The ∫ δ log σ that disturbs a current as much as such a ball does."""

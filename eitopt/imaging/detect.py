@@ -15,11 +15,11 @@ from eitopt.geometry import regions
 from eitopt.geometry.anatomy import LESION, Anatomy
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging import moves, recipe
-from eitopt.imaging.hypothesis import Hypothesis
 from eitopt.imaging.outlining import objects_of
 from eitopt.imaging.passivity import in_either_convention
 from eitopt.imaging.recipe import Setup
 from eitopt.imaging.search import Search, inclusions_for
+from eitopt.imaging.visibility import detectable_radius
 from eitopt.inference.fitting import Fit
 from eitopt.inference.images import images
 from eitopt.inference.likelihood import Likelihood
@@ -55,8 +55,8 @@ def detect(
     """Find compact objects in any smooth background, without being told their number or positions.
 
     It adds, removes, splits and merges inclusions for as long as that raises the evidence. The
-    result has `.inclusions`, the most significant first, and `.detectable_radius`, for an inclusion
-    of twice or half the background.
+    result has `.inclusions`, the most significant first, and `.detectable_radius`: that of a further
+    inclusion of twice the background's conductivity which would be found every other time.
 
     Args:
         mesh: The body. Or, alone, what `calibrate` gave or a least-squares problem of your own.
@@ -91,7 +91,7 @@ def detect(
         stages = _searched(search, likelihood)
     else:
         stages = _imaged(recipe.own_images(run, likelihood, parameterization, priors), needed)
-    return recipe.on_given_mesh(*recipe.outcome("detect", run, stages))
+    return recipe.on_given_mesh(*recipe.outcome("detect", run, stages), anatomy)
 
 
 def _searched(search: Search, likelihood: Likelihood) -> Iterator[Fit]:
@@ -121,7 +121,9 @@ def _listing(fit: Fit, found: list[Any], significance: float, messages: list[str
     result = replace(
         fit.result,
         inclusions=tuple(found),
-        detectable_radius=Hypothesis(fit, ()).filter.detectable_radius(significance),
+        detectable_radius=detectable_radius(
+            fit.result.mesh, fit.estimate.at.by_cells, fit.estimate.evidence, significance
+        ),
         settings={**fit.result.settings, "significance_needed": significance},
         warnings=(*fit.result.warnings, *messages),
     )

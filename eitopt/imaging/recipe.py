@@ -124,9 +124,9 @@ def outcome(recipe: str, run: Run, stages: Iterator[Fit]) -> tuple[Fit, Result]:
     return fit, replace(result, settings={**result.settings, "recipe": recipe})
 
 
-def on_given_mesh(fit: Fit, result: Result) -> Result:
-    """A `result` on the user's mesh, even if its run ended early on a coarser one."""
-    return resampled(result, lifted(fit.likelihood).model.mesh)
+def on_given_mesh(fit: Fit, result: Result, anatomy: Anatomy | None) -> Result:
+    """Give a `result` its anatomy, and the user's mesh even if its run ended on a coarser one."""
+    return resampled(replace(result, anatomy=anatomy), lifted(fit.likelihood).model.mesh)
 
 
 def _same(mesh: Any, likelihood: Likelihood) -> bool:

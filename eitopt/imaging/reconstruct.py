@@ -100,7 +100,7 @@ def reconstruct(
         stages = recipe.own_images(run, likelihood, parameterization, priors, weight)
     else:
         stages = _stages(run, likelihood, weight)
-    return recipe.on_given_mesh(*recipe.outcome("reconstruct", run, stages))
+    return recipe.on_given_mesh(*recipe.outcome("reconstruct", run, stages), anatomy)
 
 
 def _stages(run: Run, likelihood: Likelihood, weight: float | None) -> Iterator[Fit]:

@@ -102,7 +102,7 @@ def segment(
         stages = _imaged(
             recipe.own_images(run, likelihood, parameterization, priors), needed, known
         )
-    return recipe.on_given_mesh(*recipe.outcome("segment", run, stages))
+    return recipe.on_given_mesh(*recipe.outcome("segment", run, stages), anatomy)
 
 
 def _outlined(outliner: Outliner, likelihood: Likelihood, contrasts: Any) -> Iterator[Fit]:

@@ -14,7 +14,7 @@ from eitopt.io.atomic import suffix_of, writing
 
 PICTURES = ".png", ".pdf", ".svg"
 NIFTI = ".nii", ".nii.gz"
-SUFFIXES = ".h5", ".hdf5", *PICTURES, ".vtu", ".npy", ".csv", ".mat", *NIFTI
+SUFFIXES = ".h5", ".hdf5", ".html", *PICTURES, ".vtu", ".npy", ".csv", ".mat", *NIFTI
 
 
 def check_format(path: str | PathLike[str], scalar_2d: bool) -> str:

@@ -4,13 +4,14 @@ import json
 import platform
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import asdict, fields
 from importlib import metadata
 from os import PathLike
 from typing import Any, TypeVar
 
 import numpy as np
 
+from eitopt.geometry.anatomy import Anatomy
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion
 from eitopt.io.containers import datasets
@@ -65,9 +66,14 @@ def write_result(result: Mapping[str, Any], path: str | PathLike[str], overwrite
             arrays |= {f"{group}/{name}": getattr(data, name) for name in _DATA_ARRAYS}
             about[group] = {"drive": data.drive, "notes": data.notes, "frequency": data.frequency}
 
+    if anatomy := result["anatomy"]:
+        about["anatomy"] = {"names": anatomy.names} | asdict(anatomy.voxels)
+
     arrays["about"] = json.dumps(about, default=_plain)
     with created(path, overwrite) as file:
         file.update({name: value for name, value in arrays.items() if value is not None})
+        if anatomy:
+            file.create_dataset("anatomy", data=anatomy.regions, compression="gzip")
         seal(file, FORMAT, VERSION)
 
 
@@ -123,6 +129,7 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     about["warnings"] = tuple(about["warnings"])
     return dict(
         mesh=mesh,
+        anatomy=_anatomy(stored["anatomy"], about["anatomy"]) if "anatomy" in stored else None,
         history=stored["history"].tolist(),
         variances=about.get("variances", {}),
         **{group: _group(stored, f"{group}/") for group in _GROUPS},
@@ -133,6 +140,11 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         **{name: stored[name] for name in _ARRAYS},
         **{name: about[name] for name in _AS_JSON},
     )
+
+
+def _anatomy(regions: Any, about: dict[str, Any]) -> Anatomy:
+    place = {name: about[name] for name in ("spacing", "origin", "direction")}
+    return Anatomy(regions, {name: index for index, name in enumerate(about["names"])}, **place)
 
 
 def _group(stored: dict[str, Any], prefix: str) -> dict[str, Any]:

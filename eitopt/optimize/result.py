@@ -70,6 +70,7 @@ class Result:
         mesh: The body.
         measurements: The data.
         reference: The data that they were calibrated on, if any.
+        anatomy: The one that the image was made with, if any.
         calibrated: From a recipe: the data as they were fitted, corrected and with their noise.
         conductivity: (c,) or (c, d, d) in S/m. It is real.
         susceptivity: From complex data: ωε in S/m, the imaginary part of `admittivity`.
@@ -112,6 +113,7 @@ class Result:
     mesh: Mesh
     measurements: Measurements
     reference: Measurements | None = None
+    anatomy: Anatomy | None = None
     calibrated: Measurements | None = None
     conductivity: Array
     susceptivity: Array | None = None
@@ -189,6 +191,12 @@ class Result:
         lines = parts | {"log evidence": f"{self.log_evidence:.1f}"}
         lines |= {f"variance of {name}": f"{each:.3g}" for name, each in self.variances.items()}
         return "\n".join([repr(self), *(f"  {name}: {value}" for name, value in lines.items())])
+
+    def _repr_html_(self) -> str:
+        from eitopt.pages.document import framed
+        from eitopt.pages.result import result_page
+
+        return framed(result_page(self))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "composition": None}
@@ -280,11 +288,11 @@ class Result:
     ) -> None:
         """Write an HDF5 file that `eitopt.load` reads back, or the export that the suffix names.
 
-        Those are .vtu for ParaView; .mat for MATLAB; .npy and .csv for the `grid()` of `field`, a
-        CSV with `coordinates` having x in its first row and y in its first column; and .png, .pdf
-        and .svg for `plot()`. A NIfTI file, .nii or .nii.gz, has `field` on the voxels of an
-        `anatomy`, by default those of the anatomy that the result was made with. A file that exists
-        is replaced only with `overwrite`.
+        Those are .html for a page to explore; .vtu for ParaView; .mat for MATLAB; .npy and .csv for
+        the `grid()` of `field`, a CSV with `coordinates` having x in its first row and y in its
+        first column; and .png, .pdf and .svg for `plot()`. A NIfTI file, .nii or .nii.gz, has
+        `field` on the voxels of an `anatomy`, by default the result's own. A file that exists is
+        replaced only with `overwrite`.
         """
         flat = self.mesh.dimension == 2
         suffix = exports.check_format(path, flat and self.conductivity.ndim == 1)
@@ -312,6 +320,11 @@ class Result:
             if self.on_cells(field).ndim > 1:
                 raise EitError(f"cannot write {path}: a tensor is no value of a voxel; use .vtu")
             write_nifti(partial(self.sample, field=field), self._voxels(anatomy), path, overwrite)
+        elif suffix == ".html":
+            from eitopt.pages.document import write_page
+            from eitopt.pages.result import result_page
+
+            write_page(result_page(self), path, overwrite)
         elif suffix in exports.PICTURES:
             exports.write_figure(self.plot(), path, overwrite)
         else:
@@ -322,11 +335,11 @@ class Result:
     def _voxels(self, anatomy: Anatomy | None) -> Voxels:
         if anatomy is not None:
             return check_anatomy(anatomy, self.mesh).voxels
-        if "voxels" not in self.settings:
+        if self.anatomy is None:
             raise EitError(
                 "a NIfTI file lies on an anatomy's voxels, and this result has no anatomy"
             )
-        return Voxels(**self.settings["voxels"])
+        return self.anatomy.voxels
 
     def _for_matlab(self, field: str) -> dict[str, Any]:
         """With EIDORS's names for the mesh, whose indices count from 1."""

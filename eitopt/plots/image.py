@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from contourpy import contour_generator
 from matplotlib import pyplot as plt
-from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.collections import EllipseCollection, LineCollection, PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Polygon
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
@@ -15,11 +15,12 @@ from numpy.typing import ArrayLike
 from eitopt.arrays import Array, finite, scalars
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity, mean_eigenvalue, on_cells
+from eitopt.geometry import simplices
 from eitopt.geometry.mesh import Mesh, middle_of
 from eitopt.geometry.phantom import Inclusion, beyond
 
 _PLANES = ((0, 1), (0, 2), (1, 2))
-_LOG_RANGE = 30  # values that span more than this factor get a logarithmic colour bar
+LOG_RANGE = 30  # values that span more than this factor get a logarithmic colour bar
 _RED = "#d62728"
 
 
@@ -39,7 +40,8 @@ def plot(
 
     Args:
         mesh: The body.
-        values: A conductivity in any form, or (c,) of another quantity; None draws the cells.
+        values: A conductivity in any form, or (c,) of another quantity; None draws the cells,
+            and in 3D the surface from three sides.
             Of a complex one, the real part is drawn. Tensors show as ellipses over their mean
             eigenvalue.
         ax: Where to draw. In 3D, up to three axes, for the x-y, x-z and y-z slices.
@@ -68,6 +70,8 @@ def plot(
             edges = {"edgecolors": "0.6", "linewidth": 0.3} if values is None else {}
             image = each.tripcolor(*mesh.points.T, mesh.cells, facecolors=shades, **style, **edges)
             _draw_electrodes(each, mesh)
+        elif values is None:
+            _draw_surface(each, mesh, plane)
         else:
             image = _draw_slice(each, mesh, shades, plane, point, style)
         if field.ndim > 1:
@@ -99,7 +103,7 @@ def _norm(shades: Array, limits: tuple[float, float] | None) -> Normalize:
     low, high = limits or ((shown.min(), shown.max()) if len(shown) else (0, 1))
     if high - low <= 1e-3 * abs(high):  # a uniform body must not show its round-off as features
         low, high = low - 0.05 * abs(low), high + 0.05 * abs(high)
-    return (LogNorm if 0 < _LOG_RANGE * low < high else Normalize)(low, high)
+    return (LogNorm if 0 < LOG_RANGE * low < high else Normalize)(low, high)
 
 
 def standout(mesh: Mesh, shades: Array) -> Array:
@@ -120,7 +124,7 @@ def _number(ax: Any, number: int, position: Array, count: int) -> None:
     ax.text(*position, str(number), ha="center", va="center", color=_RED, size=8 - count / 24)
 
 
-def _grid(mesh: Mesh, plane: tuple[int, int], point: Array | None, count: int) -> Array:
+def pixel_grid(mesh: Mesh, plane: tuple[int, int], point: Array | None, count: int) -> Array:
     """(rows, columns, d) the middles of square pixels over the body, `count` on its longer side."""
     low, high = mesh.points.min(axis=0)[[*plane]], mesh.points.max(axis=0)[[*plane]]
     step = np.max(high - low) / count
@@ -133,7 +137,7 @@ def _grid(mesh: Mesh, plane: tuple[int, int], point: Array | None, count: int) -
 def _draw_slice(
     ax: Any, mesh: Mesh, shades: Array, plane: tuple[int, int], point: Array, style: dict[str, Any]
 ) -> Any:
-    grid, normal = _grid(mesh, plane, point, 160), 3 - sum(plane)
+    grid, normal = pixel_grid(mesh, plane, point, 160), 3 - sum(plane)
     cells = mesh.locate(grid)
     pixels = np.ma.masked_where(cells < 0, shades[cells])
     ax.use_sticky_edges = False
@@ -152,10 +156,32 @@ def _draw_slice(
     return ax.pcolormesh(grid[0, :, plane[0]], grid[:, 0, plane[1]], pixels, **style)
 
 
+def _draw_surface(ax: Any, mesh: Mesh, plane: tuple[int, int]) -> None:
+    """Draw a 3D mesh as it is seen along an axis."""
+    normal, facets = 3 - sum(plane), mesh.boundary
+    toward = np.eye(3)[normal] * (-1) ** normal  # the viewer, for whom the axes run as usual
+    corners = mesh.points[facets]
+    keys = (simplices.keys(each, len(mesh.points)) for each in (facets, np.vstack(mesh.electrodes)))
+    colours, order = (
+        np.where(np.isin(*keys), "#f4b6b6", "#eef1f4"),
+        np.argsort(corners.mean(axis=1) @ toward),
+    )
+    style = {"facecolors": colours[order], "edgecolors": "0.55", "linewidths": 0.25}
+    ax.add_collection(PolyCollection(corners[order][..., plane], **style))
+    ax.autoscale()
+    ax.set_title(f"seen from {'+-+'[normal]}{'xyz'[normal]}", size=10)
+    ahead, behind = (
+        mesh.locate(mesh.electrode_centers + side * 0.05 * mesh.size * toward) >= 0
+        for side in (1, -1)
+    )
+    for number in np.flatnonzero(behind & ~ahead).tolist() or np.flatnonzero(~ahead).tolist():
+        _number(ax, number + 1, mesh.electrode_centers[number, [*plane]], len(mesh.electrodes))
+
+
 def _draw_ellipses(
     ax: Any, mesh: Mesh, tensors: Array, plane: tuple[int, int], point: Array | None
 ) -> None:
-    grid = _grid(mesh, plane, point, 17)
+    grid = pixel_grid(mesh, plane, point, 17)
     cells = mesh.locate(grid)
     values, vectors = np.linalg.eigh(tensors[cells[cells >= 0]][:, *np.ix_(plane, plane)])
     longest = 0.8 * np.ptp(mesh.points[:, plane], axis=0).max() / 17

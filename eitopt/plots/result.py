@@ -10,7 +10,7 @@ from eitopt.forward.conductivity import mean_eigenvalue
 from eitopt.plots.drawable import Drawable
 from eitopt.plots.image import plot, standout
 
-_LABELS = {
+LABELS = {
     "conductivity": "conductivity (S/m)",
     "segmentation": "material",
     "detectable_radius": "smallest detectable radius (m)",
@@ -25,7 +25,7 @@ _LABELS = {
     "dispersion": "dispersion: ln of the rise with frequency",
     "probability": "probability of the lesion",
 }
-_STYLES: dict[str, dict[str, Any]] = {
+STYLES: dict[str, dict[str, Any]] = {
     "detectable_radius": {"cmap": "cividis"},
     "std": {"cmap": "cividis"},
     "phase": {"cmap": "plasma"},
@@ -53,10 +53,10 @@ def plot_result(result: Drawable, ax: Any, field: str, **options: Any) -> Any:
             )
         for name, other in zip(beside, others, strict=True):
             plot_result(result, other, name, at=options.get("at"))
-    defaults: dict[str, Any] = {"label": _LABELS.get(field, field), "outlines": result.inclusions}
+    defaults: dict[str, Any] = {"label": LABELS.get(field, field), "outlines": result.inclusions}
     if field == "probability" and result.log_odds is not None:
         defaults["title"] = f"{result.settings['tissue']}: ln Bayes factor {result.log_odds:.1f}"
-    return plot(result.mesh, values, ax, **defaults | _STYLES.get(field, {}) | options)
+    return plot(result.mesh, values, ax, **defaults | STYLES.get(field, {}) | options)
 
 
 def shown(result: Drawable, field: str) -> Any:

@@ -23,7 +23,7 @@ from eitopt.recordings.chest import Chest
 from eitopt.recordings.spans import BadSpan, spans_within
 
 MOVIES = ".gif", ".mp4"
-SUFFIXES = ".h5", ".hdf5", *MOVIES, *exports.PICTURES, *TABLES, ".xdmf", ".npy", ".mat"
+SUFFIXES = ".h5", ".hdf5", ".html", *MOVIES, *exports.PICTURES, *TABLES, ".xdmf", ".npy", ".mat"
 
 _WHOLE = 2**28  # bytes: longer series are images only when they are asked for
 
@@ -89,6 +89,12 @@ class Series(Timeline):
     def __repr__(self) -> str:
         return f"Series({len(self.coefficients)} frames, {self.mesh!r})"
 
+    def _repr_html_(self) -> str:
+        from eitopt.pages.document import framed
+        from eitopt.pages.series import series_page
+
+        return framed(series_page(self, self._breathing))
+
     @cached_property
     def change(self) -> Any:
         """(frames, c) of ln σ. Past 256 MB, an object that makes the frames that are indexed."""
@@ -142,9 +148,9 @@ class Series(Timeline):
     def save(self, path: str | PathLike[str], *, overwrite: bool = False, pixels: int = 32) -> None:
         """Write an HDF5 file that `eitopt.load` reads back, or the export that the suffix names.
 
-        Those are .gif and .mp4 for a movie; .png, .pdf and .svg for `plot()`; .csv, .tsv and .xlsx
-        for the table of breaths; .xdmf for ParaView; and .npy and .mat for the `grid` of so many
-        `pixels`. A file is replaced only with `overwrite`.
+        Those are .html for a page to explore; .gif and .mp4 for a movie; .png, .pdf and .svg for
+        `plot()`; .csv, .tsv and .xlsx for the table of breaths; .xdmf for ParaView; and .npy and
+        .mat for the `grid` of so many `pixels`. A file is replaced only with `overwrite`.
         """
         from eitopt.io import series as files
 
@@ -156,6 +162,11 @@ class Series(Timeline):
             from eitopt.plots.movie import movie_frames
 
             files.write_movie(*movie_frames(self), path, overwrite)
+        elif suffix == ".html":
+            from eitopt.pages.document import write_page
+            from eitopt.pages.series import series_page
+
+            write_page(series_page(self, self._breathing), path, overwrite)
         elif suffix in exports.PICTURES:
             exports.write_figure(self.plot(), path, overwrite)
         elif suffix in TABLES:

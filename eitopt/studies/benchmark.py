@@ -108,6 +108,14 @@ class Benchmark(Comparison):
             **options,
         )
 
+    def _page(self) -> str:
+        from eitopt.pages.table import table_page
+
+        count = len(self.rows) // len(self.cases)
+        cases = [each for each in self.cases for _ in range(count)]
+        title, summary = f"A benchmark of {len(self)} runs", self.summary().html()
+        return table_page(title, self._texts()[0], self.rows, cases, summary)
+
     def _varying(self) -> list[str]:
         return list(dict.fromkeys(["method", "case", *self._varying_labels()]))
 

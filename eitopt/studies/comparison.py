@@ -72,7 +72,9 @@ class Comparison:
         return as_text(self._texts(), "plain")
 
     def _repr_html_(self) -> str:
-        return as_text(self._texts(), "html")
+        from eitopt.pages.document import framed
+
+        return framed(self._page())
 
     def column(self, name: str) -> list[Any]:
         """The values under one title, such as "cost", "N_sigma" or "optimizer"."""
@@ -81,7 +83,11 @@ class Comparison:
         return [row.cells[name] for row in self.rows]
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the table as .csv, .tsv or .xlsx; or as it prints, as .md or .tex."""
+        """Write the table as .csv, .tsv or .xlsx; as it prints, as .md or .tex; or as an .html page."""
+        if Path(path).suffix.lower() == ".html":
+            from eitopt.pages.document import write_page
+
+            return write_page(self._page(), path, overwrite)
         if Path(path).suffix.lower() in (".md", ".tex"):
             return write_markup(self._texts(), path, overwrite)
         lines = [list(row.cells.values()) for row in self.rows]
@@ -98,6 +104,11 @@ class Comparison:
         from eitopt.plots.comparison import plot_convergence
 
         return plot_convergence(self._named(), ax, against)
+
+    def _page(self) -> str:
+        from eitopt.pages.table import table_page
+
+        return table_page(f"A comparison of {len(self)} runs", self._texts()[0], self.rows)
 
     def _varying(self) -> list[str]:
         return self._varying_labels() or ["problem", "parameterization", "optimizer"]

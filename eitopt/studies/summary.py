@@ -63,6 +63,10 @@ class Summary:
         return as_text(self._texts(), "plain")
 
     def _repr_html_(self) -> str:
+        return self.html()
+
+    def html(self) -> str:
+        """Give the table as HTML."""
         return as_text(self._texts(), "html")
 
     def markdown(self) -> str:

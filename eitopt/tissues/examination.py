@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -79,6 +79,7 @@ class Examination:
         result = Result(
             mesh=fit.state.body.mesh,
             measurements=first,
+            anatomy=fit.state.body.anatomy,
             calibrated=sweep.calibrated(self.calibration),
             **body_fields(body if len(body) > 1 else body[0], self.frequencies),
             voltages=first.voltages if is_driven else self._measured(),
@@ -101,11 +102,10 @@ class Examination:
         return self.calibration.correction.undone(self.predicted[0]) * factor
 
     def _settings(self) -> dict[str, Any]:
-        fit, factor, anatomy = self.fit, self.sweep.factors[0], self.fit.state.body.anatomy
+        fit, factor = self.fit, self.sweep.factors[0]
         skin = np.exp(fit.state.skin + fit.prior.factors)
         return {
             **self.calibration.settings,
-            **({"voxels": asdict(anatomy.voxels)} if anatomy else {}),
             "background": self.calibration.background * factor.real,
             "phase": float(np.angle(factor)),
             "misfit": self.misfit,

@@ -19,7 +19,7 @@ from eitopt.threads import one_thread
 from eitopt.tissues.examination import Examination, examined
 from eitopt.tissues.expected import Expected
 from eitopt.tissues.lesions import Lesions, search, second_look
-from eitopt.tissues.library import check_range, library_of, named, skin_of
+from eitopt.tissues.library import Tissue, check_range, library_of, named, read_tissues, skin_of
 
 _CLUTTERED = 1.0  # of the library's own variation
 _MOST_NOISE = 0.1  # of the data's RMS: a larger misfit is a failure, even if it looks like noise
@@ -60,7 +60,9 @@ def frequency_difference(
     seen = examined(mesh, recording, expected, anatomy, fit_geometry, progress)
     phases = [each for phase in np.angle(seen.sweep.factors) for each in phase_warnings(phase)]
     messages = phases[-1:] + [f"{each}. {_CHECK}" for each in _failures(seen)]
-    return _warned(seen.result("frequency_difference", {}), messages)
+    return _warned(
+        seen.result("frequency_difference", _spectra_of(read_tissues(), hertz)), messages
+    )
 
 
 @one_thread()
@@ -109,10 +111,14 @@ def find_tissue(
             "the spectrum varies across this body far more than healthy tissues and one lesion "
             f"explain, so there are no odds. {_CHECK}"
         )
-    settings = _settings(found, hertz) | {
-        "tissue": tissue,
-        "tissue_rise": np.quantile(own / own[:, :1], [0.1, 0.9], axis=0).tolist(),
-    }
+    settings = (
+        _settings(found, hertz)
+        | _spectra_of(library, hertz)
+        | {
+            "tissue": tissue,
+            "tissue_rise": np.quantile(own / own[:, :1], [0.1, 0.9], axis=0).tolist(),
+        }
+    )
     probability = special.expit(found.log_odds) * found.probability
     result = seen.result(
         "find_tissue", settings, found.change, log_odds=found.log_odds, probability=probability
@@ -160,6 +166,20 @@ def _settings(found: Lesions, hertz: Array) -> dict[str, Any]:
             "phase_error": errors[1].tolist(),
         }
     return settings
+
+
+def _spectra_of(library: dict[str, Tissue], hertz: Array) -> dict[str, Any]:
+    """Give the setting with each tissue's median spectrum, for a page to draw beside the image's."""
+    logs = {name: np.log(each.admittivity(hertz)) for name, each in library.items()}
+    return {
+        "library": {
+            name: {
+                "magnitude": np.exp(np.median(each.real, axis=0)).tolist(),
+                "phase": np.median(each.imag, axis=0).tolist(),
+            }
+            for name, each in logs.items()
+        }
+    }
 
 
 def _warned(result: Result, messages: list[str]) -> Result:

@@ -1,0 +1,1 @@
+"""Self-contained pages to explore in a browser or a notebook. Plotly draws them."""
