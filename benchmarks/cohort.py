@@ -17,12 +17,10 @@ every other sample of the library, and is searched with the rest.
 import argparse
 import csv
 import resource
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import lru_cache, partial
 from pathlib import Path
 from time import process_time
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -34,13 +32,11 @@ LABELS = {"fat": [4, 5, 6, 7], "gland": [1, 2, 3], "lesion": [-3, -4], "skin": -
 ACROSS = 0, 0.01, 0.012, 0.02  # m: the least sizes of the lesions that are scored together
 
 
-class Body(NamedTuple):
-    mesh: eit.Mesh
-    recording: eit.Recording
-    fold: int  # which half of the samples it is made of
-    kind: str | None
-    lesion: eit.Inclusion | None
-    anatomy: eit.Anatomy | None = None
+def case_of(mesh, sweep, fold: int, kind: str | None, lesion, anatomy) -> eit.Case:
+    """`fold` says which half of the samples the body is made of."""
+    about = {"fold": fold, "ill": kind == "carcinoma", "across": 2 * lesion.radius if lesion else 0}
+    truth = lesion and eit.Phantom(0.1, [lesion])  # of which only the lesion's place is used
+    return eit.Case(mesh, sweep, truth=truth, anatomy=anatomy, about=about)
 
 
 def half(fold: int) -> dict:
@@ -56,7 +52,7 @@ def table(path: Path) -> list[dict]:
         return list(csv.DictReader(file))
 
 
-def stored(folder: Path, row: dict, labelled: bool = False) -> Body:
+def stored(folder: Path, row: dict, labelled: bool = False) -> eit.Case:
     z, lesion, anatomy = np.load(folder / row["file"]), None, None
     if row["radius"] and float(row["radius"]):
         lesion = eit.Inclusion((float(row["x"]), float(row["y"])), float(row["radius"]), 0.3)
@@ -68,7 +64,7 @@ def stored(folder: Path, row: dict, labelled: bool = False) -> Body:
         anatomy = eit.Anatomy(z["labels"], names, spacing=z["pixel"], origin=z["origin"])
     values = z["voltages"][None]
     recording = eit.Recording(eit.Protocol(z["currents"]), values, frequencies=z["frequencies"])
-    return Body(mesh, recording, int(row.get("fold", 0)), row["kind"], lesion, anatomy)
+    return case_of(mesh, recording, int(row.get("fold", 0)), row["kind"], lesion, anatomy)
 
 
 @lru_cache(1)
@@ -78,7 +74,7 @@ def meshes(path: Path) -> tuple[eit.Anatomy, eit.Mesh, eit.Mesh]:
     return truth, mesh, eit.mesh_of(truth, mesh.electrode_centers, 0.01, cell_size=mesh.size / 12)
 
 
-def whole(folder: Path, case: tuple[int, dict], labelled: bool) -> Body:
+def whole(folder: Path, case: tuple[int, dict], labelled: bool) -> eit.Case:
     """A real breast on a finer mesh. The labels that go with it are 1.5 mm out of register."""
     number, row = case
     benign = ("fibroadenoma", "mastopathy")[number // 4 % 2]
@@ -88,35 +84,39 @@ def whole(folder: Path, case: tuple[int, dict], labelled: bool) -> Body:
     shift = np.random.default_rng(number // 2).normal(size=3)
     origin = truth.origin + 0.0015 * shift / np.linalg.norm(shift)
     anatomy = eit.read_anatomy(folder / row["file"], LABELS, origin=origin) if labelled else None
-    return Body(mesh, body.measure(HERTZ), fold, kind, body.lesion, anatomy)
+    return case_of(mesh, body.measure(HERTZ), fold, kind, body.lesion, anatomy)
 
 
-def examine(make, case) -> dict:
-    """The truth and the finding for one body. A refusal counts as even odds."""
-    body, began = make(case), process_time()
-    row = {"ill": body.kind == "carcinoma", "across": 2 * body.lesion.radius if body.lesion else 0}
-    row |= {"odds": 0.0, "miss": np.nan, "misfit": np.nan, "excess": np.nan}
-    library, cause = half(1 - body.fold), ""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            found = eit.find_tissue(*body[:2], "carcinoma", tissues=library, anatomy=body.anatomy)
-        row |= {"odds": found.log_odds, "misfit": found.settings["misfit"]}
-        row["excess"] = found.settings["chi_square_per_value"]
-        if body.lesion:
-            away = np.linalg.norm(found.settings["center"] - body.lesion.center)
-            row["miss"] = away - body.lesion.radius
-    except eit.EitError as error:
-        cause = str(error).partition(", so")[0]
-    row["seconds"] = process_time() - began
-    row["GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(*(f"{name} {value:.3g}" for name, value in row.items()), cause, sep=", ", flush=True)
-    return row
+def miss(result: eit.Result, case: eit.Case) -> float | None:
+    """How far outside the lesion the finding lies."""
+    for lesion in case.truth.inclusions if case.truth else ():
+        return np.linalg.norm(result.settings["center"] - lesion.center) - lesion.radius
+
+
+METRICS = {
+    "odds": lambda result, _: result.log_odds,
+    "miss": miss,
+    "misfit": lambda result, _: result.settings["misfit"],
+    "seconds": "seconds",
+}
+
+
+def examined(cases: list[eit.Case]) -> list[dict]:
+    """Search each body with the samples that it is not made of."""
+    rows = []
+    for fold in {each.about["fold"] for each in cases}:
+        search = {"search": eit.method("find-tissue", tissues=half(1 - fold))}
+        own = [each for each in cases if each.about["fold"] == fold]
+        print(runs := eit.benchmark(search, own, metrics=METRICS), flush=True)
+        rows += [row.cells for row in runs]
+    return rows
 
 
 def report(rows: list[dict], is_paired: bool) -> None:
-    ill, across, odds, misses, misfits, _, seconds, memory = (
-        np.array([row[name] for row in rows]) for name in rows[0]
+    ill, across, odds, misses, misfits, seconds = (
+        np.array([row[name] for row in rows], float) for name in ("ill", "across", *METRICS)
     )
+    ill, odds = ill > 0, np.nan_to_num(odds)  # a refusal counts as even odds
     for least in ACROSS:
         kept = (across >= least) | (~ill & (not is_paired))
         if ill[kept].any() and not ill[kept].all():
@@ -130,8 +130,10 @@ def report(rows: list[dict], is_paired: bool) -> None:
     print(f"Odds over 20 to 1: {np.sum(ill[odds > 3])} right of {np.sum(odds > 3)}")
     print(f"Odds under 1 to 20: {np.sum(~ill[odds < -3])} right of {np.sum(odds < -3)}")
     print(f"Median misfit: {np.nanmedian(misfits):.2%}; refused: {np.isnan(misfits).sum()}")
-    print(f"CPU seconds: median {np.median(seconds):.1f}, most {seconds.max():.1f}")
-    print(f"Memory: at most {memory.max():.1f} GB")
+    print(f"Seconds: median {np.nanmedian(seconds):.1f}, most {np.nanmax(seconds):.1f}")
+    print(
+        f"Memory: at most {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20:.1f} GB"
+    )
 
 
 def mesh_errors(folder: Path, row: dict) -> tuple[float, ...]:
@@ -164,8 +166,8 @@ def main() -> None:
         make = partial(whole, folder, labelled=name == "look")
         cases = list(enumerate(row for row in rows for _ in range(2)))
     with ProcessPoolExecutor() as pool:
-        rows = list(pool.map(partial(examine, make), cases[slice(*chosen)], chunksize=2))
-    report(rows, name in ("labels", "look", "search"))
+        cases = list(pool.map(make, cases[slice(*chosen)], chunksize=2))
+    report(examined(cases), name in ("labels", "look", "search"))
 
 
 if __name__ == "__main__":

@@ -7,9 +7,8 @@ the paper's own patterns do. The noise is 1 % of the RMS of their voltages.
 """
 
 import sys
-import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -17,19 +16,14 @@ import eitopt as eit
 from eitopt import paper
 
 
-def examine(clean: eit.Measurements, noise: float, seed: int) -> tuple[int, float]:
-    """How many of the four tumours `detect` finds, and the error of its image."""
-    values = clean.measured + np.random.default_rng(seed).normal(0, noise, clean.measured.shape)
-    with warnings.catch_warnings(action="ignore"):
-        result = eit.detect(paper.model(None).mesh, clean.replace(measured=values))
-    found = [
+def tumours_found(result: eit.Result, case: eit.Case) -> int:
+    return sum(
         any(
             np.linalg.norm(each.center - true.center) < true.radius + 0.005
             for each in result.inclusions
         )
-        for true in paper.PHANTOM.inclusions
-    ]
-    return sum(found), eit.image_error(result, paper.PHANTOM)
+        for true in case.truth.inclusions
+    )
 
 
 def main(seeds: int = 6) -> None:
@@ -45,17 +39,15 @@ def main(seeds: int = 6) -> None:
         "designed": design().patterns,
     }
     print(f"{1e3 * current:.0f} mA at most, and {1e3 * noise:.1f} mV of noise")
-    with ProcessPoolExecutor() as pool:
-        for name, each in patterns.items():
-            clean = eit.simulate(body, paper.PHANTOM, eit.Protocol(each))
-            for factor in 1, 0.5:
-                found, errors = zip(
-                    *pool.map(partial(examine, clean, factor * noise), range(seeds)), strict=True
-                )
-                print(
-                    f"{name:19} noise × {factor:<3}: found {found}, N_σ {np.mean(errors):.3f}",
-                    flush=True,
-                )
+    cases = []
+    for name, factor, seed in product(patterns, (1, 0.5), range(seeds)):
+        clean = eit.simulate(body, paper.PHANTOM, eit.Protocol(patterns[name]))
+        scatter = np.random.default_rng(seed).normal(0, factor * noise, clean.measured.shape)
+        data = clean.replace(measured=clean.measured + scatter)
+        about = {"patterns": name, "noise": factor * noise}
+        cases.append(eit.Case(model.mesh, data, truth=paper.PHANTOM, about=about))
+    table = eit.benchmark("detect", cases, metrics=[tumours_found, "N_sigma"])
+    print(table, table.summary(by=["patterns", "noise"]), sep="\n\n")
 
 
 if __name__ == "__main__":

@@ -4,35 +4,47 @@
 """
 
 import sys
-import warnings
-from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
-from bodies import uneven_body
 from uneven import disk, measure
 
 import eitopt as eit
+from eitopt.geometry.bodies import uneven_body
 
 VARIATION = {"smooth": 0.2, "patchy": 0.3}  # the standard deviation of ln σ among the bodies
+ZONES = {"deep": (0, 0.05), "at the skin": (0.08, 1)}  # distances from the middle, in m
 
 
-def examine(kind: str, seed: int) -> list[float]:
-    """Coverage and relative width, within 50 mm of the middle and within 20 mm of the skin."""
-    body, mesh = uneven_body(np.random.default_rng(seed), VARIATION[kind], kind == "patchy"), disk()
-    with warnings.catch_warnings(action="ignore"):
-        low, high = eit.posterior(eit.reconstruct(mesh, measure(body, seed))).interval(mesh.centers)
-    truth, radii = body(mesh.centers), np.hypot(*mesh.centers.T)
-    figures = (low < truth) & (truth < high), np.log(high / low) / (2 * 1.96 * VARIATION[kind])
-    zones = radii < 0.05, radii > 0.08
-    return [np.average(each, weights=mesh.volumes * zone) for zone in zones for each in figures]
+def with_posterior(mesh: eit.Mesh, data: eit.Measurements) -> eit.Result:
+    return eit.posterior(eit.reconstruct(mesh, data)).result
 
 
-def main(count: int = 12, seed: int = 100) -> None:
-    with ProcessPoolExecutor() as pool:
-        for kind in VARIATION:
-            rows = list(pool.map(examine, [kind] * count, range(seed, seed + count)))
-            line = "{}: deep {:.1%} at a width of {:.3f}; at the skin {:.1%} at {:.3f}"
-            print(line.format(kind, *np.mean(rows, axis=0)), flush=True)
+def held(zone: str, result: eit.Result, case: eit.Case) -> float:
+    """The share of the zone in which the interval holds the truth."""
+    truth = case.truth(result.mesh.centers)
+    return mean(zone, result, (result.on_cells("low") < truth) & (truth < result.on_cells("high")))
+
+
+def width(zone: str, result: eit.Result, case: eit.Case) -> float:
+    """The intervals' width over that which the bodies' own spread would give."""
+    own = np.log(result.on_cells("high") / result.on_cells("low"))
+    return mean(zone, result, own) / (2 * 1.96 * VARIATION[case.about["bodies"]])
+
+
+def mean(zone: str, result: eit.Result, values: np.ndarray) -> float:
+    (near, far), radii = ZONES[zone], np.hypot(*result.mesh.centers.T)
+    return np.average(values, weights=result.mesh.volumes * (near < radii) * (radii < far))
+
+
+def main(count: int = 12, first: int = 100) -> None:
+    cases = []
+    for kind, variation in VARIATION.items():
+        for seed in range(first, first + count):
+            body = uneven_body(np.random.default_rng(seed), variation, kind == "patchy")
+            cases.append(eit.Case(disk(), measure(body, seed), truth=body, about={"bodies": kind}))
+    metrics = {f"{f.__name__} {zone}": partial(f, zone) for zone in ZONES for f in (held, width)}
+    print(eit.benchmark(with_posterior, cases, metrics=metrics).summary(by="bodies"))
 
 
 if __name__ == "__main__":

@@ -1,44 +1,29 @@
-"""The KTC2023 score of examples/ktc2023.py at each level, on measured and simulated tanks.
+"""The KTC2023 score of `segment` at each level, on measured and simulated tanks.
 
 EITOPT_DATA=… ./run python benchmarks/ktc.py [SIMULATED TANKS [SEED]]
 """
 
 import os
-import runpy
 import sys
-import warnings
-from concurrent.futures import ProcessPoolExecutor
-from functools import cache, partial
 from itertools import combinations
 from pathlib import Path
-from time import perf_counter
 
 import numpy as np
-from bodies import random_body
-from scipy.io import loadmat
 
 import eitopt as eit
+from eitopt.geometry.bodies import random_body
+from eitopt.studies.cases import at_level
 
-example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "ktc2023.py"))
 FOLDER = Path(os.environ["EITOPT_DATA"]) / "ktc2023"
-RADIUS, WATER, LEVELS = example["RADIUS"], 8e-4, range(1, 8)
-tank = cache(example["tank"])
+RADIUS, WATER = 0.115, 8e-4
 
 
-def measured(number: int) -> tuple[eit.Measurements, eit.Measurements, np.ndarray]:
-    """The data, the water and the truth of one of the challenge's training cases."""
-    data, water = (
-        eit.read_measurements(FOLDER / f"{name}.mat") for name in (f"data{number}", "ref")
-    )
-    return data, water, loadmat(FOLDER / f"true{number}.mat")["truth"]
+def simulated(tank: eit.Case, seed: int, levels, crowded: bool = False) -> list[eit.Case]:
+    """One to four objects on another mesh, through a device with the faults of the real one.
 
-
-@cache
-def simulated(
-    seed: int, crowded: bool = False
-) -> tuple[eit.Measurements, eit.Measurements, np.ndarray]:
-    """The same for one to four objects, on another mesh, through a device with like faults."""
-    rng, plan = np.random.default_rng(seed), eit.read_measurements(FOLDER / "ref.mat")
+    A crowded tank has three to five objects that are hard to see.
+    """
+    rng, plan = np.random.default_rng(seed), tank.reference
     shapes = {"sizes": (0.13, 0.33), "contrasts": (20, 500), "round_share": 0.3}
     body = random_body(rng, 1 + seed % 4, radius=RADIUS, background=WATER, **shapes)
     while crowded and not is_hard(body, 3 + seed % 3):
@@ -54,9 +39,22 @@ def simulated(
         clean = eit.simulate(model, conductivity, plan).voltages
         return plan.replace(voltages=clean @ mixing + rng.normal(0, noise, clean.shape))
 
-    steps = RADIUS * (np.arange(256) - 127.5) / 128
-    values = body(np.stack(np.meshgrid(steps, -steps), axis=-1))
-    return frame(body(mesh.centers)), frame(WATER), (values < WATER) + 2 * (values > WATER)
+    data, water = frame(body(mesh.centers)), frame(WATER)
+
+    def objects(points):
+        values = body(points)
+        return (values < WATER) + 2 * (values > WATER)
+
+    return [
+        eit.Case(
+            tank.mesh,
+            at_level(data, level),
+            reference=at_level(water, level),
+            objects=objects,
+            about={"level": level},
+        )
+        for level in levels
+    ]
 
 
 def is_hard(body, count: int) -> bool:
@@ -72,41 +70,19 @@ def is_hard(body, count: int) -> bool:
     return len(body.blobs) == count and close and blind
 
 
-def crowded(seed: int) -> tuple[eit.Measurements, eit.Measurements, np.ndarray]:
-    """The same for three to five objects that are hard to see."""
-    return simulated(seed, crowded=True)
-
-
-def scores(make, number: int, levels) -> list[tuple[float, float, float]]:
-    """The score, the seconds and the misfit over the noise at each level."""
-    (data, water, truth), outcomes = make(number), []
-    for level in levels:
-        began = perf_counter()
-        with warnings.catch_warnings(action="ignore"):
-            result = example["outlined"](tank(), data, water, level)
-        seconds, misfit = (
-            perf_counter() - began,
-            result.settings["misfit"] / result.settings["noise"],
-        )
-        outcomes.append((eit.ktc_score(example["image"](result), truth), seconds, misfit))
-    return outcomes
-
-
 def main(count: int = 8, seed: int = 100) -> None:
-    drawn = range(seed, seed + count)
-    sets = (
-        (measured, range(1, 5), LEVELS),
-        (simulated, drawn, (1, 4, 7)),
-        (crowded, drawn, (5, 6, 7)),
-    )
-    with ProcessPoolExecutor() as pool:
-        for make, numbers, levels in sets:
-            outcomes = pool.map(partial(scores, make, levels=levels), numbers)
-            points, seconds, misfits = np.array(list(outcomes)).T
-            row = (f"{n}: {each:.3f}" for n, each in zip(levels, points.mean(axis=1), strict=True))
-            times = f"seconds: median {np.median(seconds):.1f}, most {seconds.max():.1f}"
-            times += f"; misfit at most {misfits.max():.1f} times the noise"
-            print(f"{make.__name__:10}", *row, f"mean {points.mean():.3f};", times, flush=True)
+    measured, drawn = eit.cases("ktc2023", FOLDER, range(1, 8)), range(seed, seed + count)
+    sets = {
+        "measured": measured,
+        "simulated": [case for n in drawn for case in simulated(measured[0], n, (1, 4, 7))],
+        "crowded": [case for n in drawn for case in simulated(measured[0], n, (5, 6, 7), True)],
+    }
+    segment = {"segment": eit.method("segment", contrasts=(0.01, 100), significance=3)}
+    for name, cases in sets.items():
+        table = eit.benchmark(segment, cases, metrics=["KTC", "seconds"])
+        print(name, table.summary(by="level"), table.summary(), sep="\n")
+        seconds = table.column("seconds")
+        print(f"seconds: median {np.median(seconds):.1f}, most {max(seconds):.1f}\n", flush=True)
 
 
 if __name__ == "__main__":

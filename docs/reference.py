@@ -10,7 +10,7 @@ from pathlib import Path
 import griffe
 
 ROOT = Path(__file__).parents[1]
-MODULES = "plugin", "testing", "paper", "torch", "jax"
+MODULES = "plugin", "testing", "paper", "studies.metrics", "torch", "jax"
 RETURNED = (
     "measurements.linearize.Linearization",
     "calibration.calibration.Calibration",
@@ -29,6 +29,9 @@ RETURNED = (
     "optimize.result.Iteration",
     "studies.comparison.Comparison",
     "studies.comparison.Row",
+    "studies.benchmark.Benchmark",
+    "studies.summary.Summary",
+    "studies.summary.Estimate",
     "studies.training.TrainingSet",
 )
 
@@ -60,7 +63,9 @@ def paragraphs(thing) -> Iterator[str]:
 
 def entry(thing, title: str | None = None) -> Iterator[str]:
     yield f"### {title or thing.name}"
-    if not thing.is_attribute and (thing.is_function or len(thing.parameters) > 1):
+    if not (thing.is_attribute or thing.is_module) and (
+        thing.is_function or len(thing.parameters) > 1
+    ):
         yield f"`{signature(thing)}`"
     yield from paragraphs(thing)
     for name, member in thing.members.items() if thing.is_class else ():

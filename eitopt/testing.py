@@ -17,8 +17,10 @@ from eitopt.forward.conductivity import eigenvalues
 from eitopt.io.source import Source
 from eitopt.optimize.composition import Composition
 from eitopt.plugin import Map, Optimizer, Reader, Regularizer, Request, Space
+from eitopt.studies.benchmark import run_method
 
 __all__ = [
+    "check_method",
     "check_optimizer",
     "check_parameterization",
     "check_prior",
@@ -141,6 +143,23 @@ def _check_constrained(part: Any) -> None:
     found = eit.solve(problem, _Halves(), part, bounds=(0.1, 0.3), initial=0.25, constraints=square)
     size = np.sqrt(np.mean(found.conductivity**2))
     _require(abs(size - 0.18) < 1e-4, f"it ends at {size:.4g}, where a constraint holds 0.18")
+
+
+def check_method(part: Any) -> None:
+    """It shows a conductive object in a disk where it is, in S/m, with a reference or without."""
+    fine, mesh = (eit.disk(0.1, 16, 0.02, cell_size=each) for each in (0.005, 0.012))
+    truth = eit.Phantom(0.2, [eit.Inclusion((0.04, 0.02), 0.025, 0.5)])
+    model = eit.Model(fine, 0.01)
+    data, water = (
+        eit.simulate(model, truth, noise=1e-3),
+        eit.simulate(model, 0.2, noise=1e-3, seed=1),
+    )
+    run = eit.method(part) if isinstance(part, str) else part
+    for reference in None, water:
+        image = run_method(run, mesh, data, reference)
+        inside, *outside = image.sample([(0.04, 0.02), (-0.04, 0.02), (-0.02, -0.05)])
+        _require(np.allclose(outside, 0.2, rtol=0.25), f"the background of 0.2 S/m is {outside}")
+        _require(inside > 1.25 * max(outside), "the object of 0.5 S/m does not show")
 
 
 def check_reader(reader: Reader, sample: str | PathLike[str], **request: Any) -> None:

@@ -15,6 +15,7 @@ from scipy.io import savemat
 from scipy.ndimage import gaussian_filter
 
 import eitopt as eit
+from eitopt.studies.cases import at_level
 
 RADIUS = 0.115
 PLASTIC_AND_METAL = 0.01, 100.0  # their conductivities over that of the water
@@ -25,19 +26,11 @@ def tank() -> eit.Mesh:
     return eit.disk(RADIUS, 32, RADIUS * np.pi / 32, first_angle=np.pi / 2)
 
 
-def allowed(data: eit.Measurements, level: int) -> eit.Measurements:
-    """Without the first channels, and without the injections through the first electrodes."""
-    lost = 2 * (level - 1)
-    voltages = data.voltages.copy()
-    voltages[:, :lost] = voltages[data.currents[:, :lost].any(axis=1)] = np.nan
-    return data.replace(voltages=voltages)
-
-
 def outlined(mesh: eit.Mesh, data: eit.Measurements, water: eit.Measurements, level: int):
     return eit.segment(
         mesh,
-        allowed(data, level),
-        reference=allowed(water, level),
+        at_level(data, level),
+        reference=at_level(water, level),
         contrasts=PLASTIC_AND_METAL,
         significance=3,
     )

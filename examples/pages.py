@@ -11,11 +11,9 @@ SIZE = 0.012 if QUICK else None
 
 
 def tank() -> eit.Result:
-    """Four tumours in a disk, with the intervals of the image."""
+    """Four tumours in a disk."""
     (case,) = eit.cases("paper")
-    return eit.posterior(
-        eit.detect(eit.disk(0.1, 16, 0.024, cell_size=SIZE), case.measurements)
-    ).result
+    return eit.detect(eit.disk(0.1, 16, 0.024, cell_size=SIZE), case.measurements)
 
 
 def breast() -> eit.Result:

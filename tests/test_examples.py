@@ -186,9 +186,8 @@ def test_ktc2023_at_its_hardest_level(data_folder, run, tmp_path):
 
 
 def test_the_levels_keep_the_challenges_values(data_folder):
-    allowed = runpy.run_path(str(FOLDER / "ktc2023.py"))["allowed"]
-    data = eit.read_measurements(data_folder / "ktc2023" / "ref.mat")
-    counts = [eit.check(None, allowed(data, level)).values for level in range(1, 8)]
+    tanks = eit.cases("ktc2023", data_folder / "ktc2023", levels=range(1, 8))[::4]
+    counts = [eit.check(None, each.reference).values for each in tanks]
     assert counts == [2356, 1624, 1404, 1200, 1012, 630, 513]
 
 

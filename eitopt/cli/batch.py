@@ -21,6 +21,7 @@ from eitopt.io.atomic import finishing
 from eitopt.io.exports import NIFTI, SUFFIXES, check_format
 from eitopt.io.read import read_frame
 from eitopt.progress import progress_bar
+from eitopt.studies.benchmark import run_method
 from eitopt.studies.workers import outcomes
 
 
@@ -44,7 +45,10 @@ def image_files(
     groups: tuple[Body, Reading, Reference, Writing],
     **options: Any,
 ) -> int:
-    """Run a recipe on each file, and return the exit status. One bad file stops no other."""
+    """Run a recipe or a `method` on each file, and give the exit status.
+
+    One bad file stops no other.
+    """
     body, reading, reference, writing = groups
     mesh, contact, options["anatomy"], protocol = set_up(files, body, reading)
     reading = reading.with_protocol(protocol)
@@ -60,7 +64,9 @@ def image_files(
         options["reference"] = read(
             reference.reference, reading=replace(reading, frame=reference.reference_frame)
         )
-    if recipe not in ("find_tissue", "frequency_difference"):
+    if method := options.pop("method", None):
+        tank.note_unused(contact)
+    elif recipe not in ("find_tissue", "frequency_difference"):
         options["contact_impedance"] = contact
     else:
         tank.note_unused(contact)
@@ -69,12 +75,13 @@ def image_files(
         )
     options["fit_geometry"] = reference.fit_geometry
     options = {name: value for name, value in options.items() if value is not None}
-    run = partial(getattr(eitopt, recipe), mesh, **options)
+    call = partial(run_method, method) if method else getattr(eitopt, recipe)
+    run = partial(call, mesh, **options)
 
     summaries: dict[int, dict[str, Any]] = {}
     alone = len(files) == 1
     with progress_bar(recipe, None if alone else len(files)) as advance:
-        if alone:
+        if alone and not method:
             run = partial(run, progress=lambda line: advance(f"χ² {line.cost:.4g}"))
         jobs = {
             index: partial(_image, run, read, file, targets[index], writing)
@@ -150,8 +157,9 @@ def _report(recipe: str, summary: dict[str, Any], quiet: bool) -> None:
     if quiet:
         return
     (low, high), stopped = summary["conductivity_range"], summary["status"] == "interrupted"
+    misfit = summary["settings"].get("misfit")
     print(
-        f"{name}: {low:.3g} to {high:.3g} S/m, misfit {summary['settings']['misfit']:.2%}, "
+        f"{name}: {low:.3g} to {high:.3g} S/m, {'' if misfit is None else f'misfit {misfit:.2%}, '}"
         f"{summary['seconds']:.1f} s{', interrupted' * stopped}; "
         f"wrote {', '.join(summary['outputs'])}"
     )
@@ -162,7 +170,7 @@ def _report(recipe: str, summary: dict[str, Any], quiet: bool) -> None:
         print(f"  over the sweep, |admittivity| grows {least:.3g} to {most:.3g} times, by place")
     if (odds := summary["log_odds"]) is not None:
         print(_finding(odds, summary["settings"]))
-    if recipe == "detect" and not stopped:
+    if summary["detectable_radius_range"] and not stopped:
         print(describe_inclusions(summary["inclusions"]))
         least, most = (1e3 * each for each in summary["detectable_radius_range"])
         print(f"  the smallest radius that would show is {least:.1f} to {most:.1f} mm, by place")

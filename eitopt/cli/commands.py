@@ -1,5 +1,7 @@
 """The commands."""
 
+import sys
+import webbrowser
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,6 +16,7 @@ from eitopt.cli.options import (
     Reference,
     Writing,
     grouped,
+    grouped_for_methods,
     grouped_for_series,
     grouped_for_sweeps,
     inclusion_of,
@@ -223,6 +226,58 @@ def segment(
 
 
 @app.command()
+@grouped_for_methods
+def image(
+    method: Annotated[str, Argument(help="As 'name' or 'name:option=value,…'; see `plugins`.")],
+    files: Files,
+    body: Body,
+    reading: Reading,
+    reference: Reference,
+    writing: Writing,
+) -> int:
+    """Make an image by any registered method, such as noser, pd-ipm or d-bar.
+
+    Example: eitopt image d-bar:radius=4 tank.csv --radius 0.1 --electrode-width 0.02
+    """
+    from eitopt.cli.batch import image_files
+
+    groups = body, reading, reference, writing
+    return image_files("image", files, groups, **parts_of(method=method))
+
+
+@app.command()
+def benchmark(
+    cases: Annotated[
+        str, Argument(help="A set of cases, as paper, random:count=20 or ktc2023:folder=DATA.")
+    ],
+    methods: Annotated[list[str], Argument(help="Each as 'name' or 'name:option=value,…'.")],
+    metric: Annotated[
+        list[str] | None, Option(help="Repeat it for more. By default all that apply.")
+    ] = None,
+    output: Annotated[
+        list[Path] | None,
+        Option(
+            "--output",
+            "-o",
+            help="A file for the summary (.md, .tex), every run (.csv, .tsv, .xlsx), the images "
+            "(.png, .pdf, .svg) or all three (.html). Repeat it for more.",
+        ),
+    ] = None,
+    folder: Annotated[Path | None, Option(help="Keeps the runs, so that they resume.")] = None,
+    jobs: Annotated[int | None, Option(help="Processes. By default one a core.", min=1)] = None,
+    overwrite: Overwrite = False,
+    plugin: Plugins = None,
+) -> int:
+    """Run whole methods on a set of cases, and print their mean scores.
+
+    Example: eitopt benchmark random:count=8 noser pd-ipm reconstruct -o table.tex -o images.png
+    """
+    from eitopt.cli.benchmark import run_benchmark
+
+    return run_benchmark(cases, methods, metric, output or [], folder, jobs, overwrite)
+
+
+@app.command()
 @grouped_for_sweeps
 def find_tissue(
     tissue: Annotated[str, Argument(help="Its name in the library, such as carcinoma.")],
@@ -288,8 +343,8 @@ def difference(
         Option(
             "--output",
             "-o",
-            help="A file (.gif, .mp4, .png, .pdf, .csv, .xlsx, .xdmf, .mat, .npy, .h5), or a "
-            "folder. Repeat it for more.",
+            help="A file (.gif, .mp4, .html, .png, .pdf, .csv, .xlsx, .xdmf, .mat, .npy, .h5), "
+            "or a folder. Repeat it for more.",
         ),
     ] = None,
     overwrite: Overwrite = False,
@@ -317,7 +372,7 @@ def export(
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a saved result in other formats: a picture, .vtu, .nii.gz, .mat, .npy or .csv."""
+    """Write a saved result as a picture, or as .html, .vtu, .nii.gz, .mat, .npy or .csv."""
     saved, options = eitopt.load(result), {"field": field, "coordinates": coordinates}
     options = {name: value for name, value in options.items() if value}
     if options and not isinstance(saved, eitopt.Result):
@@ -328,8 +383,33 @@ def export(
 
 
 @app.command()
+def view(
+    file: Annotated[
+        Path,
+        Argument(
+            help="A saved result or series (.h5), a tank file, or a mesh.", show_default=False
+        ),
+    ],
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The page. By default {name}.html.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a page to explore, which needs no server and no network.
+
+    At a terminal, the page opens in your browser.
+    """
+    from eitopt.cli.view import write_view
+
+    page = write_view(file, output, overwrite)
+    print(f"Wrote {page}")
+    if sys.stdout.isatty():
+        webbrowser.open(page.resolve().as_uri())
+
+
+@app.command()
 def plugins(json: Json = False, plugin: Plugins = None) -> None:
-    """List the problems, parameterizations, optimizers, priors and readers."""
+    """List the problems, parameterizations, optimizers, priors, methods and readers."""
     from eitopt.registry import why_unavailable
 
     def summary(part: Any) -> str:

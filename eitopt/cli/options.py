@@ -140,9 +140,9 @@ class Writing:
     output: Annotated[
         list[str] | None,
         _flag(
-            "A file (.png, .pdf, .svg, .h5, .vtu, .nii.gz, .npy, .csv, .mat), in which {name} "
-            "stands for the data's; or a folder. Repeat it for more. By default {name}.png and "
-            "{name}.h5, and with an anatomy {name}.nii.gz.",
+            "A file (.png, .pdf, .svg, .html, .h5, .vtu, .nii.gz, .npy, .csv, .mat), in which "
+            "{name} stands for the data's; or a folder. Repeat it for more. By default "
+            "{name}.png and {name}.h5, and with an anatomy {name}.nii.gz.",
             "--output",
             "-o",
         ),
@@ -190,6 +190,11 @@ def grouped_for_sweeps(command: Callable[..., Any]) -> Callable[..., Any]:
     """`grouped`, without the flags that are for one frequency."""
     single = "reference", "reference_frame", "frequency", "real", "posterior", "contact_impedance"
     return grouped(command, single)
+
+
+def grouped_for_methods(command: Callable[..., Any]) -> Callable[..., Any]:
+    """`grouped`, without the flags that are options of some methods only."""
+    return grouped(command, ("contact_impedance", "fit_geometry"))
 
 
 def grouped_for_series(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -157,7 +157,7 @@ class Mesh:
         return float(np.quantile(values[cells], share, weights=weights, method="inverted_cdf"))
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a page to explore, as .html; a picture, as .png, .pdf or .svg; or .vtu for ParaView."""
+        """Write a page (.html), a picture (.png, .pdf or .svg), or .vtu for ParaView."""
         from eitopt.pages.mesh import save_mesh
 
         save_mesh(self, path, overwrite)

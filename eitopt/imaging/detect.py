@@ -55,8 +55,8 @@ def detect(
     """Find compact objects in any smooth background, without being told their number or positions.
 
     It adds, removes, splits and merges inclusions for as long as that raises the evidence. The
-    result has `.inclusions`, the most significant first, and `.detectable_radius`: that of a further
-    inclusion of twice the background's conductivity which would be found every other time.
+    result has `.inclusions`, the most significant first, and `.detectable_radius`: that of a
+    further inclusion of twice the background's conductivity which would be found every other time.
 
     Args:
         mesh: The body. Or, alone, what `calibrate` gave or a least-squares problem of your own.

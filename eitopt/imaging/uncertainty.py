@@ -58,6 +58,15 @@ def posterior(
     return Posterior(result, Laplace(model), method, draws, seed)
 
 
+def with_intervals(result: Result) -> Result:
+    """Give a result with the intervals of its own posterior, or unchanged if it has none."""
+    model = result.composition
+    has_model = bool(result.linearization) if model is None else _is_statistical(model)
+    is_scalar = result.conductivity.ndim == 1 and len(result.parameters)
+    is_wanted = has_model and is_scalar and "low" not in result.fields
+    return posterior(result).result if is_wanted else result
+
+
 def _is_statistical(model: Composition) -> bool:
     """Whether it is least squares, with a prior or with fewer unknowns than residuals."""
     x = model.stacked("start")

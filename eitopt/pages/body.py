@@ -1,4 +1,4 @@
-"""A body for the page: its cells on a grid of pixels, its surface and its electrodes. Lengths are in mm."""
+"""A body for a page: its cells on a grid of pixels, its surface and its electrodes, in mm."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ _PIXELS = {2: 220, 3: 72}  # along the body's longest side
 
 
 def viewer_of(mesh: Mesh, start: Array, anatomy: Anatomy | None = None) -> dict[str, Any]:
-    """Give what the script needs to slice any field of a body, at first through the point `start`."""
+    """Give what the script needs to slice a body's fields, at first through the point `start`."""
     low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
     step = np.max(high - low) / _PIXELS[mesh.dimension]
     axes = [np.arange(a + step / 2, max(b, a + step), step) for a, b in zip(low, high, strict=True)]

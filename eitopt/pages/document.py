@@ -43,7 +43,8 @@ def write_page(page: str, path: str | PathLike[str], overwrite: bool) -> None:
 def framed(page: str) -> str:
     """Give a page as a notebook shows it: in a frame, where it cannot touch the notebook."""
     return (
-        f'<iframe title="eitopt" sandbox="allow-scripts allow-downloads" srcdoc="{html.escape(page)}" '
+        '<iframe title="eitopt" sandbox="allow-scripts allow-downloads" '
+        f'srcdoc="{html.escape(page)}" '
         'style="width: 100%; height: 820px; border: 0; background: white"></iframe>'
     )
 

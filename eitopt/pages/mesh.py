@@ -42,14 +42,14 @@ def mesh_page(mesh: Mesh) -> str:
         facets, counts = np.unique(simplices.facets(behind), axis=0, return_counts=True)
         electrodes = np.vstack(mesh.electrodes)
         for name, outer in ("whole", mesh.boundary), ("cut open", facets[counts == 1]):
-            keys = (simplices.keys(each, len(mesh.points)) for each in (outer, electrodes))
-            bare = surface_trace(mesh, outer[~np.isin(*keys)])
+            own, covered = (simplices.keys(each, len(mesh.points)) for each in (outer, electrodes))
+            bare = surface_trace(mesh, outer[~np.isin(own, covered)])
             views[name] = [bare, edge_trace(mesh, outer), *electrode_traces(mesh)]
     rows = zip(1e3 * mesh.electrode_centers, 1e6 * mesh.electrode_areas, strict=True)
     return document(
         "mesh",
         {"views": views},
-        title=f"A {mesh.dimension}D mesh of {len(mesh.cells):,} cells, with {len(mesh.electrodes)} electrodes",
+        title=f"A mesh of {len(mesh.cells):,} cells, with {len(mesh.electrodes)} electrodes",
         views=list(views),
         dimension=mesh.dimension,
         electrodes=[

@@ -7,15 +7,21 @@ from scipy import special
 
 from eitopt.arrays import Array
 from eitopt.forward.conductivity import mean_eigenvalue
+from eitopt.geometry.anatomy import SKIN
+from eitopt.imaging.uncertainty import with_intervals
+from eitopt.optimize.result import Result
 from eitopt.pages.body import colour_scale, viewer_of
 from eitopt.pages.document import COLOURS, DASHES, chart, document, label
 from eitopt.pages.trust import settings_of, trust_charts
 from eitopt.plots.image import LOG_RANGE, standout
 from eitopt.plots.result import LABELS, STYLES, shown
 
+_DECADES = {"type": "log", "dtick": "D2", "minorloglabels": "complete"}
 
-def result_page(result: Any) -> str:
+
+def result_page(result: Result) -> str:
     """Give the page of a `Result`."""
+    result = with_intervals(result)
     mesh, fields = result.mesh, {name: _field(result, name) for name in result.fields}
     first = "probability" if "probability" in fields else "conductivity"
     start = result.settings.get("center") or standout(mesh, fields[first]["values"])
@@ -75,6 +81,8 @@ def _spectrum(result: Any) -> dict[str, Any]:
             _curve(hertz, factor * np.array(each[part]), label(name))
             | {
                 "mode": "lines",
+                # The skin's is far from the others, and shows when its name is clicked.
+                "visible": "legendonly" if name == SKIN else True,
                 "line": {"color": COLOURS[n % 6], "dash": DASHES[(n + n // 6) % 6], "width": 1.5},
             }
             for n, (name, each) in enumerate(library.items())
@@ -90,8 +98,8 @@ def _spectrum(result: Any) -> dict[str, Any]:
                 _curve(hertz, values, "the lesion, ± 2 errors")
                 | {"error_y": {"array": 2 * errors}, "line": {"color": "#666666"}}
             )
-        axis = {"title": title, "type": "log" if part == "magnitude" else "linear"}
-        charts.append(chart(part, traces, {"title": "frequency (Hz)", "type": "log"}, axis))
+        axis = {"title": title} | (_DECADES if part == "magnitude" else {})
+        charts.append(chart(part, traces, {"title": "frequency (Hz)"} | _DECADES, axis))
     return {"frequencies": hertz, "charts": charts} | {n: list(each) for n, each in own.items()}
 
 

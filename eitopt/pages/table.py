@@ -49,7 +49,7 @@ def table_page(
             mesh, values = known[-1]  # the truth, if there is one
             at = standout(mesh, values) if mesh.dimension == 3 else None
             ends = [mesh.quantile(values, each) for each in (0.002, 0.998)]
-            pictures = [picture(*each, at, ends) if each else "" for each in fields]
+            pictures = [picture(each[0], each[1], at, ends) if each else "" for each in fields]
             scale = "{:.3g} to {:.3g}".format(*ends)
         warnings = row.result.warnings if row.result else ()
         lines.append(

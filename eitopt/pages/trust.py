@@ -22,18 +22,14 @@ def trust_charts(result: Any) -> list[dict[str, Any]]:
         charts += _fit_charts(*compared)
     cost, objective = np.array([line[:2] for line in result.history]).T
     if len(cost) > 1:
-        traces = [
-            {"y": each, "name": name, "line": {"color": colour, "dash": dash}}
-            for each, name, colour, dash in zip(
-                (cost, objective),
-                ("cost", "with the penalty"),
-                COLOURS,
-                ("solid", "dot"),
-                strict=False,
-            )
-        ]
+        traces = [{"y": cost, "name": "cost", "line": {"color": COLOURS[0]}}]
+        if not np.array_equal(cost, objective):
+            line = {"color": COLOURS[1], "dash": "dot"}
+            traces.append({"y": objective, "name": "with the penalty", "line": line})
         scale = {"title": "cost", "type": "log" if cost.max() > 0 else "linear"}
-        title = "Convergence" + ", with a jump at each new trial" * ("recipe" in result.settings)
+        title = "Convergence" + ", with a jump at each new trial" * bool(
+            np.any(np.diff(objective) > 0)
+        )
         charts.append(chart(title, traces, "iteration", scale))
     return charts
 

@@ -161,11 +161,11 @@ def _draw_surface(ax: Any, mesh: Mesh, plane: tuple[int, int]) -> None:
     normal, facets = 3 - sum(plane), mesh.boundary
     toward = np.eye(3)[normal] * (-1) ** normal  # the viewer, for whom the axes run as usual
     corners = mesh.points[facets]
-    keys = (simplices.keys(each, len(mesh.points)) for each in (facets, np.vstack(mesh.electrodes)))
-    colours, order = (
-        np.where(np.isin(*keys), "#f4b6b6", "#eef1f4"),
-        np.argsort(corners.mean(axis=1) @ toward),
+    own, covered = (
+        simplices.keys(each, len(mesh.points)) for each in (facets, np.vstack(mesh.electrodes))
     )
+    colours = np.where(np.isin(own, covered), "#f4b6b6", "#eef1f4")
+    order = np.argsort(corners.mean(axis=1) @ toward)
     style = {"facecolors": colours[order], "edgecolors": "0.55", "linewidths": 0.25}
     ax.add_collection(PolyCollection(corners[order][..., plane], **style))
     ax.autoscale()

@@ -163,7 +163,7 @@ def benchmark(
         raise EitError(f"two columns of the table would be named {taken.pop()!r}")
     grid = list(product(zip(names, listed, strict=True), runs.items()))
     jobs = [
-        partial(_run, run, case.mesh, case.measurements, case.reference, case.anatomy)
+        partial(run_method, run, case.mesh, case.measurements, case.reference, case.anatomy)
         for (_, case), (_, run) in grid
     ]
     rows = []
@@ -199,7 +199,9 @@ def _metric(name: str) -> Metric:
     return _NAMED[name]
 
 
-def _run(run: Any, mesh: Any, data: Any, reference: Any, anatomy: Any) -> Result:
+def run_method(
+    run: Any, mesh: Any, data: Any, reference: Any = None, anatomy: Any = None
+) -> Result:
     """Run a method, and give its image as a result with its whole time and all its warnings."""
     takes, clock = inspect.signature(run).parameters, Clock()
     is_open = any(each.kind is each.VAR_KEYWORD for each in takes.values())

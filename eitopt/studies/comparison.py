@@ -83,7 +83,7 @@ class Comparison:
         return [row.cells[name] for row in self.rows]
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the table as .csv, .tsv or .xlsx; as it prints, as .md or .tex; or as an .html page."""
+        """Write the table as .csv, .tsv or .xlsx; as .md or .tex; or as a page, .html."""
         if Path(path).suffix.lower() == ".html":
             from eitopt.pages.document import write_page
 

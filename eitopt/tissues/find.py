@@ -169,7 +169,7 @@ def _settings(found: Lesions, hertz: Array) -> dict[str, Any]:
 
 
 def _spectra_of(library: dict[str, Tissue], hertz: Array) -> dict[str, Any]:
-    """Give the setting with each tissue's median spectrum, for a page to draw beside the image's."""
+    """Give the setting with each tissue's median spectrum, which a page draws."""
     logs = {name: np.log(each.admittivity(hertz)) for name, each in library.items()}
     return {
         "library": {

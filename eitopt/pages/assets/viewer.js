@@ -20,8 +20,8 @@ const flatAxes = (a, b) => ({ xaxis: axis(a), yaxis: { ...axis(b), scaleanchor: 
 
 function drawScene(traces) {
   const [turn, tilt] = ["turn", "tilt"].map((id) => (byId(id).value * Math.PI) / 180);
-  const eye = { x: 2.1 * Math.cos(turn) * Math.cos(tilt), y: 2.1 * Math.sin(turn) * Math.cos(tilt), z: 2.1 * Math.sin(tilt) };
-  const scene = { xaxis: axis(0), yaxis: axis(1), zaxis: axis(2), aspectmode: "data", camera: { eye }, uirevision: `${turn} ${tilt}` };
+  const away = 2.5, eye = { x: away * Math.cos(turn) * Math.cos(tilt), y: away * Math.sin(turn) * Math.cos(tilt), z: away * Math.sin(tilt) };
+  const scene = { xaxis: axis(0), yaxis: axis(1), zaxis: axis(2), aspectmode: "data", camera: { eye, center: { x: 0, y: 0, z: -0.15 } }, uirevision: `${turn} ${tilt}` };
   return draw("scene", traces, { scene, showlegend: false, margin: { l: 0, r: 0, t: 0, b: 0 } });
 }
 
@@ -106,7 +106,7 @@ class Viewer {
       }] : []);
       const marks = [["black", 4], ["white", 1.5]].map(([color, width]) => ({ x: [point[a]], y: [point[b]], mode: "markers", hoverinfo: "skip", marker: { symbol: "cross-thin", size: 16, line: { color, width } } }));
       const others = [...(body.surface ? [] : body.electrodes), ...marks].map((each) => ({ ...each, showlegend: false }));
-      draw(id, [image, ...outlines, ...others], { ...flatAxes(a, b), legend: { orientation: "h", y: 1, yanchor: "bottom", bgcolor: "#444", font: { color: "white" } } });
+      draw(id, [image, ...outlines, ...others], { ...flatAxes(a, b), margin: { l: 60, r: 10, t: labels ? 40 : 10, b: 45 }, legend: { orientation: "h", yref: "container", y: 1, yanchor: "top", bgcolor: "#444", font: { color: "white" } } });
       if (isNew) byId(id).on("plotly_click", ({ points: [{ x, y }] }) => this.goTo(Object.assign(this.spot.map((index, m) => this.axes[m][index]), { [a]: x, [b]: y })));
     });
     const where = `(${point.map((each) => each.toFixed(1)).join(", ")}) mm`, tissue = body.tissues[labels?.[this.pixel(this.spot)]];

@@ -26,10 +26,10 @@ class Monotonicity:
     """The linearized monotonicity test, with the image that fits best within what it allows.
 
     The test is that of Harrach and Ullrich, SIAM J. Math. Anal. 45, 2013. Its bounds constrain a
-    least-squares fit, as in Harrach and Minh, Inverse Problems 32, 2016. The objects' contrast is the one
-    at which the full model fits the data best. The result's images
-    "conductive test" and "resistive test" have each ball's greatest β. Values that the protocol
-    lacks are filled in by the linear model.
+    least-squares fit, as in Harrach and Minh, Inverse Problems 32, 2016. The objects' contrast is
+    the one at which the full model fits the data best. The result's images "conductive test" and
+    "resistive test" have each ball's greatest β. Values that the protocol lacks are filled in by
+    the linear model.
 
     Attributes:
         radius: Of the test balls in m. By default 5 % of the body's size.
@@ -84,7 +84,7 @@ class Monotonicity:
 
 
 def _filling(J: Array, r: Array, most: Array) -> Array:
-    """Give the shares from 0 to `most` that make |r + J shares|² least, as far as a few steps do."""
+    """Give the shares from 0 to `most` that make |r + J shares|² least, in a few steps."""
     scale = np.linalg.norm(J, axis=0) ** -0.5
 
     def misfit(y: Array) -> tuple[Array, Array]:
