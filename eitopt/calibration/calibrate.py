@@ -149,7 +149,7 @@ def _calibrated(
         start = steps.reshaped(data, start)
         fine, model = as_given(start), start.model
 
-    found, at, errors, change = steps.screened(data, start, model)
+    found, at, errors, change = steps.screened(data, start, model, fine)
     variances = {name: each for name, each in found.evidence.variances.items() if name != "noise"}
     faulty = model_errors.shared_with_twins(found.system, variances["faulty_channels"])
     variances["faulty_channels"] = faulty

@@ -23,7 +23,7 @@ Across = Mapping[int, float]
 FOR_OBJECTS = {2: 40.0, 3: 9.5}
 """By dimension, the body's size over that of the cells that a search needs: the shapes' default."""
 
-FOR_A_START = {2: 28.0, 3: 9.5}
+FOR_A_START = {2: 28.0, 3: 7.0}
 """The same where the search only leads to the start of an image."""
 
 _WORTHWHILE = 0.6  # the most cells, as a fraction, of a mesh that is worth the change

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.spatial import KDTree
 
 from eitopt.arrays import Array
 from eitopt.calibration.sensitivity import Sensitivity
 from eitopt.calibration.shape import small_bends
+from eitopt.forward.discretization import conductance_excess
 from eitopt.geometry import deformation
+from eitopt.geometry.mesh import electrode_widths
 from eitopt.inference.evidence import Component, Evidence, Limits
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
@@ -19,6 +22,7 @@ from eitopt.operators import rough_product
 from eitopt.problems.fit import COMMON_SPREAD
 
 _RELATIVE = 1e-12, 1e-6, 1.0  # the limits of a relative error's variance
+_ZONES = 0.5, 1, 2, 4  # distances from an electrode's centre, over its width
 _SPARSITY = 1.6  # a prior against faults: an electrode must err this much more than is expected
 _FAULTY = 1024  # entries of H, at most: those of all of 32 leads, or of 8 among 128
 _NEGLIGIBLE = 0.03  # the χ² that all the errors of a lead would add
@@ -81,6 +85,22 @@ def model_errors(at: Sensitivity, data: Measurements) -> dict[str, Error]:
         "electrodes": Error(partial(_Electrodes, H=H)),
         "overload": overload(data, G),
     }
+
+
+def mesh_error(at: Sensitivity) -> Error:
+    """What the cells are too large to follow, as an unknown multiple of an estimate of that.
+
+    Its part at each distance from the electrodes may be off too, and that around each electrode.
+    """
+    mesh = at.model.mesh
+    rows, places = conductance_excess(mesh, at.solution)
+    rows, (distances, nearest) = rows @ at.basis, KDTree(mesh.electrode_centers).query(places)
+    zones = np.digitize(distances / electrode_widths(mesh)[nearest], _ZONES)
+    by_zone, by_electrode = (
+        np.array([transfer.pairs((R := rows[groups == n]).T @ R) for n in np.unique(groups)]).T
+        for groups in (zones, nearest)
+    )
+    return along(np.column_stack([by_zone.sum(axis=1), by_zone, by_electrode / 2]), (1e-8, 1, 10))
 
 
 def contact_components(by_logs: Array, logs: Array) -> dict[str, Component]:

@@ -143,11 +143,12 @@ class Preparation:
             else model
         )
 
-    def screened(self, data: Measurements, body: Body, model: Model) -> Screened:
-        """The noise and the outliers about `body`, with what they were found by."""
+    def screened(self, data: Measurements, body: Body, model: Model, fine: Body) -> Screened:
+        """Find the noise and the outliers about `body`, which is corrected to match a `fine` one."""
         control = Control(body.conductivity, None, body.model.contact_impedance)
         at = Sensitivity(model, control, data.drive)
-        errors = model_errors.model_errors(at, data)
+        on_fine = Sensitivity(fine.model, Control(fine.conductivity), data.drive)
+        errors = model_errors.model_errors(at, data) | {"mesh": model_errors.mesh_error(on_fine)}
         span, values = span_of(at, data, errors), Values.unweighted(data)
         # A smooth image's effect is found in the span, which serves any weights on the values.
         J = at.by_cells(values.transposed(values.weighted(span.changes).T).T)
@@ -202,6 +203,6 @@ class Preparation:
     def _finished(self, free: FreeBody, data: Measurements, rough: Fit) -> Body:
         """Refine a `rough` fit, with the noise and the outliers that are seen about it."""
         body = free.body(rough, data)
-        found = self.screened(data, body, self.expected(body.model)).found
+        found = self.screened(data, body, self.expected(body.model), body).found
         values = np.where(found.outliers, np.nan, data.measured)
         return free.refine(rough, data.replace(measured=values, noise=found.noise))

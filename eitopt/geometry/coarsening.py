@@ -14,6 +14,7 @@ from eitopt.geometry.mesh import Mesh, on_surface
 _SHORT, _LONG = 0.9, 1.7  # edges, over the size that is wanted
 _LEAST_QUALITY = {2: 0.35, 3: 0.1}  # a cell's volume over that of a regular one with edges as long
 _MOST_TURN = np.cos(np.radians(14))  # of a facet on the boundary
+_STEEPER = 2.0
 _MOST_ROUNDS = 40
 
 
@@ -23,11 +24,15 @@ def inner_size(mesh: Mesh) -> float:
 
 
 def coarsened(mesh: Mesh, factor: float) -> Mesh:
-    """With cells up to `factor` times as large. Its points are some of the mesh's."""
+    """Give a mesh of some of the same points, whose inner cells are `factor` times as large.
+
+    The small cells at the electrodes grow by more, since they are most of the cells.
+    """
     points, cells, facets = mesh.points, mesh.cells, mesh.boundary
     n, rng = len(points), np.random.default_rng(0)
     sizes = np.bincount(cells.ravel(), np.repeat(mesh.cell_sizes, cells.shape[1]))
-    wanted = factor * sizes / np.bincount(cells.ravel())
+    sizes /= np.bincount(cells.ravel())
+    wanted = factor * np.clip(inner_size(mesh), sizes, _STEEPER * sizes)
     outside = on_surface(mesh)
     within = [each[~own] for each, own in zip(mesh.electrodes, outside, strict=True)]
     labels, normals = _labels(mesh, outside), _normals(points[facets])

@@ -138,7 +138,11 @@ class Hypothesis:
 
     @cached_property
     def _z(self) -> list[float]:
-        """One over the relative error of each inclusion's strength, ∫ polarizability."""
+        """One over the relative error of each inclusion's strength, ∫ polarizability.
+
+        That is the error with its own centre held. A deep, strong inclusion looks much like a
+        shallow, weak one, and that doubt of its place is no doubt that it is there.
+        """
         if not self.inclusions:
             return []
         mesh, mapping = self.fit.result.mesh, self.fit.parameterization.mapping
@@ -152,7 +156,11 @@ class Hypothesis:
         )
         slopes = weights @ by_logs - np.outer(weights.sum(axis=1), by_level)
         slopes = (slopes * np.exp(-1j * np.angle(strengths))[:, None]).real
-        variances = np.einsum("ia,ab,ib->i", slopes, self._posterior[0], slopes)
+        covariance, centers = self._posterior[0], (mapping.entries or {}).get("center", ())
+        variances = np.einsum("ia,ab,ib->i", slopes, covariance, slopes)
+        for index, own in enumerate(centers):
+            shared = slopes[index] @ covariance[:, own]
+            variances[index] -= shared @ np.linalg.solve(covariance[np.ix_(own, own)], shared)
         return (np.abs(strengths) / np.sqrt(np.maximum(variances, 1e-300))).tolist()
 
     def _blur(self, inclusion: Inclusion) -> tuple[float, float]:

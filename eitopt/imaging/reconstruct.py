@@ -16,6 +16,7 @@ from eitopt.calibration.levels import FOR_A_START
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity
 from eitopt.geometry.anatomy import Anatomy
+from eitopt.geometry.coarsening import inner_size
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion, beyond
 from eitopt.imaging import moves, recipe
@@ -38,6 +39,9 @@ from eitopt.problems.control import Control, filled
 from eitopt.threads import one_thread
 
 _DRAWS = 32  # of the inclusions, which stand for their posterior
+# Cells across the body. On a coarser mesh, as in 3D, an object is only a few cells wide. Its outline
+# then makes the image no sharper, and only a smooth background is tried.
+_FOR_OUTLINES = 10
 _STIFFEST = 300.0  # the weight on a smooth body, which may still have detail that no data show
 _ON_OUTLINES = 0.75  # how much of the weight is taken off where an outline is certain
 
@@ -106,7 +110,9 @@ def reconstruct(
 def _stages(run: Run, likelihood: Likelihood, weight: float | None) -> Iterator[Fit]:
     for image in images(run, likelihood, weight):
         yield image
-    search = Search(run, inclusions_for(likelihood))
+    search, mesh = Search(run, inclusions_for(likelihood)), likelihood.model.mesh
+    if mesh.size < _FOR_OUTLINES * inner_size(mesh):
+        search = replace(search, most=0)
     *_, rival = search.explanations(image)
     # The evidence of total variation is only known to lie between its score and its bound.
     wins, weights = rival.score < (image.score + image.bound) / 2, image.estimate.weights

@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from eitopt import EitError, Inclusion, Mesh
 from eitopt.plugin import Array, Map, Space, positive, shape_modes, whole
@@ -172,7 +173,9 @@ class Inclusions:
             )
             usual, deviation = np.where(either, 0, usual), np.where(either, abs(usual), deviation)
         low, high, size = mesh.points.min(axis=0), mesh.points.max(axis=0), mesh.size
-        smallest = 0.4 * np.average(mesh.cell_sizes, weights=mesh.volumes)
+        # A ball cannot be drawn if it is much smaller than the cells where it starts.
+        local = mesh.cell_sizes[cdist(centers, mesh.centers).argmin(axis=1)]
+        smallest = 0.4 * np.minimum(local, np.average(mesh.cell_sizes, weights=mesh.volumes))
         return mixing.layered(
             space,
             lambda x: [layer(x, number) for number in range(count)],
