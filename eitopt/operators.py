@@ -47,7 +47,7 @@ def product(outer: Operator, inner: Operator) -> Array:
 
 def rough_product(a: Operator, b: Array) -> Array:
     """`a @ b`; in single precision, which is twice as fast, if both are large and real."""
-    plain = isinstance(a, np.ndarray) and b.ndim == 2 and a.dtype == b.dtype == float
+    plain = isinstance(a, np.ndarray) and b.ndim == 2 and a.dtype.kind == b.dtype.kind == "f"
     if not plain or min(*a.shape, b.shape[1]) < 100 or a.size * b.shape[1] < ROUGH_FROM:
         return a @ b
     (a, unit), (b, other) = single(a), single(b)
@@ -57,6 +57,8 @@ def rough_product(a: Operator, b: Array) -> Array:
 
 def single(values: Array) -> tuple[Array, float]:
     """A real matrix in single precision, in a unit that keeps them in its range; and that unit."""
+    if values.dtype == np.float32:
+        return values, 1.0
     unit = float(np.abs(values[::7, ::7]).max()) or 1.0  # any typical one will do
     return np.multiply(
         values, 1 / unit, out=np.empty_like(values, np.float32), casting="unsafe"

@@ -14,7 +14,7 @@ def mine(mesh, data, reference):
 names = "noser", "one-step", "pd-ipm", "d-bar", "monotonicity", "reconstruct", "detect", "segment"
 tanks = eit.cases("ktc2023", f"{os.environ['EITOPT_DATA']}/ktc2023")
 if "--quick" in sys.argv:
-    names, tanks = names[:1], tanks[:2]
+    names, tanks = names[:1], tanks[:1]
 table = eit.benchmark([mine, *names], tanks, folder="runs")
 print((summary := table.summary(["KTC", "Dice", "position_error", "seconds"])).markdown())
 summary.save("methods.tex", overwrite=True)

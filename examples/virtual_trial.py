@@ -11,10 +11,10 @@ if __name__ == "__main__":
     library = eit.read_tissues()
     made, known = ({name: each.samples[n::2] for name, each in library.items()} for n in (0, 1))
     search = {"find-tissue": eit.method("find-tissue", tissues=known)}
-    plan = {"radii": [0.006, 0.01], "depths": [0.013, 0.02], "count": 4}
+    devices = ["cup", "plates", "hand-held"]
+    plan = {"radii": [0.01], "depths": [0.013, 0.02], "count": 4}
     if "--quick" in sys.argv:
-        plan = {"radii": [0.01], "depths": [0.013], "count": 1}
+        devices, plan = devices[:2], {"radii": [0.01], "depths": [0.013], "count": 1}
     with Client(threads_per_worker=1, dashboard_address=None) as cluster:
-        devices = "cup", "plates", "hand-held"
         table = eit.trial(devices, search, tissues=made, executor=cluster, folder="runs", **plan)
     print(table.summary(by=["device", "radius", "depth"]).markdown())

@@ -48,7 +48,7 @@ def test_every_example_has_a_test():
     tested = (
         Path(__file__).read_text() + (FOLDER.parent / "tests/learning/test_layers.py").read_text()
     )
-    names = {file.stem for file in FOLDER.glob("*.py")} - {"setting"}
+    names = {file.stem for file in FOLDER.glob("*.py")} - {"setting", "pages"}  # see tests/pages
     assert {name for name in names if not re.search(f'"{name}(.py)?"', tested)} == set()
 
 
@@ -185,10 +185,27 @@ def test_ktc2023_at_its_hardest_level(data_folder, run, tmp_path):
     assert eit.ktc_score(loadmat(tmp_path / "out" / "1.mat")["reconstruction"], truth) > 0.68
 
 
+def test_methods_paper(data_folder, run, tmp_path, monkeypatch):
+    monkeypatch.setenv("EITOPT_DATA", str(data_folder))
+    mine, noser, difference = numbers(r"\| 1 +\| (-?[\d.]+)", run("methods_paper"))
+    assert min(mine, noser) > 0.6
+    assert difference == pytest.approx(noser - mine, abs=0.002)
+    assert "noser - mine" in (tmp_path / "methods.tex").read_text()
+    assert (tmp_path / "methods.png").exists()
+
+
 def test_the_levels_keep_the_challenges_values(data_folder):
     tanks = eit.cases("ktc2023", data_folder / "ktc2023", levels=range(1, 8))[::4]
     counts = [eit.check(None, each.reference).values for each in tanks]
     assert counts == [2356, 1624, 1404, 1200, 1012, 630, 513]
+
+
+@pytest.mark.slow
+def test_virtual_trial(run, tmp_path):
+    rows = [line.split("|")[2:] for line in run("virtual_trial").splitlines()[2:]]
+    assert [row[0].strip() for row in rows] == ["cup", "cup", "plates", "plates"]
+    assert all(" to " in healthy[5] and " to " in ill[4] for healthy, ill in (rows[:2], rows[2:]))
+    assert len(list((tmp_path / "runs").iterdir())) == 4
 
 
 def test_peep_trial(run, tmp_path, data_folder):

@@ -14,6 +14,7 @@ from eitopt.forward.model import Model
 from eitopt.geometry.mesh import Mesh, electrode_widths
 from eitopt.inference.images import images
 from eitopt.inference.run import Run
+from eitopt.inference.selection import last
 from eitopt.measurements import transfer
 
 _LINEAR = 0.005  # of the body's size: an electrode that is off by less counts as a linear error
@@ -50,7 +51,7 @@ def largest_move(before: Mesh, after: Mesh) -> float:
 
 def _log_evidence(calibration: Calibration) -> float:
     """That of a free image. A value that was left out could have been anything of its size."""
-    *_, image = images(Run(), calibration)
+    image = last(images(Run(), calibration))
     data = calibration.measurements
     each = np.log(_OUTLIERS / transfer.level(data, data.measured))
     return image.likelihood.log_evidence + calibration.settings["outliers"] * each

@@ -23,6 +23,9 @@ from eitopt.problems.fit import COMMON_SPREAD
 
 _RELATIVE = 1e-12, 1e-6, 1.0  # the limits of a relative error's variance
 _ZONES = 0.5, 1, 2, 4  # distances from an electrode's centre, over its width
+_NEIGHBOURS = 6  # of an electrode, at most, as in a hexagonal array
+_FEW_PAIRS = 500  # all those of 32 electrodes, which cost too little to be worth choosing from
+_MANY = 2**21  # entries of an error's directions, which are then kept in single precision
 _SPARSITY = 1.6  # a prior against faults: an electrode must err this much more than is expected
 _FAULTY = 1024  # entries of H, at most: those of all of 32 leads, or of 8 among 128
 _NEGLIGIBLE = 0.03  # the χ² that all the errors of a lead would add
@@ -44,6 +47,9 @@ class Error(NamedTuple):
 
 def along(directions: Array, limits: Limits = _RELATIVE, moved: Array | None = None) -> Error:
     """The error of q unknowns that move h along (pairs, q) `directions`, and have `moved` it."""
+
+    if directions.size > _MANY:
+        directions = directions.astype(np.float32)
 
     def component(system: System) -> Component:
         shift = 0.0 if moved is None else system.T @ moved
@@ -72,7 +78,8 @@ def model_errors(at: Sensitivity, data: Measurements) -> dict[str, Error]:
     first, second = transfer.upper(len(G))
     leads = np.eye(len(G)) - 1 / len(G)
     mutual = transfer.pairs(G) ** 2 / -transfer.pairs(G).min()
-    close = mutual > 1e-3 * mutual.max()
+    close = np.argsort(-mutual, kind="stable")[: max(_NEIGHBOURS * len(G) // 2, _FEW_PAIRS)]
+    close = np.sort(close[mutual[close] > 1e-3 * mutual.max()])
     through, across = at.basis @ G, transfer.differences(at.basis)[:, close]
     return {
         "series": along(_outer_pairs(through / G.diagonal() ** 0.5)),

@@ -144,7 +144,7 @@ class Preparation:
         )
 
     def screened(self, data: Measurements, body: Body, model: Model, fine: Body) -> Screened:
-        """Find the noise and the outliers about `body`, which is corrected to match a `fine` one."""
+        """Find the noise and the outliers about `body`. The mesh's error is that of `fine`."""
         control = Control(body.conductivity, None, body.model.contact_impedance)
         at = Sensitivity(model, control, data.drive)
         on_fine = Sensitivity(fine.model, Control(fine.conductivity), data.drive)

@@ -40,7 +40,8 @@ def span_of(at: Sensitivity, data: Measurements, errors: Mapping[str, Error]) ->
 
     It starts from the first mode pairs, the level and the contacts. Forward selection adds the
     `errors` that the data show beside those, further mode pairs, and the effects of random images:
-    a shallow object needs few of these, and many mode pairs.
+    a shallow object needs few of these, and many mode pairs. The basis is large, and is in single
+    precision: it only chooses the rows of a `System`, which are then exact.
     """
     values = Values.unweighted(data)
     if len(at.h) <= MOST_PAIRS:
@@ -48,7 +49,7 @@ def span_of(at: Sensitivity, data: Measurements, errors: Mapping[str, Error]) ->
     with threads_for(len(values.y) * _BATCHES[0] ** 2):
         pairs = (_unit(values.times(each)) for each in _mode_pairs(at))
         known = _unit(values.times(np.column_stack([at.along(1.0), at.by_contacts])))
-        Q = orthonormal(np.hstack([next(pairs), known]), _DISTINCT)
+        Q = orthonormal(np.hstack([next(pairs), known]), _DISTINCT).astype(np.float32)
         y = values.y - values.times(at.h[:, None])[:, 0]
         sources = [pairs, map(values.times, _images(at))]
         for directions in (each.directions for each in errors.values()):
@@ -63,8 +64,8 @@ def span_of(at: Sensitivity, data: Measurements, errors: Mapping[str, Error]) ->
             if (score := scores[source]) < _SHOWN:
                 break
             least = max((best.norm / score) ** 0.5, _DISTINCT)
-            new = orthonormal(best.columns - Q @ (Q.T @ best.columns), least)
-            Q = np.vstack([Q.T, new.T]).T
+            new = orthonormal((best.columns - Q @ (Q.T @ best.columns)).astype(float), least)
+            Q = np.vstack([Q.T, new.T], dtype=Q.dtype).T
             if new.size and (batch := next(source, None)) is not None:
                 families[source] = _Family(batch, Q)
     return Span(at.h, values.on_grid(Q.T))
@@ -124,18 +125,20 @@ class _Family:
     """
 
     def __init__(self, columns: Array, Q: Array) -> None:
-        self.columns = columns / (np.linalg.norm(columns, axis=0).max() + 1e-300)
+        columns /= np.linalg.norm(columns, axis=0).max() + 1e-300
+        self.columns = columns.astype(np.float32)
         self.columns -= Q @ (Q.T @ self.columns)
         gram = self.columns.T @ self.columns
         self._trace, self.norm = gram.trace(), np.linalg.norm(gram) + 1e-300
 
     def score(self, z: Array) -> float:
         """Of the score test: white noise z leaves |Fᵀ z|² near the trace of Fᵀ F."""
-        return float((np.sum((z @ self.columns) ** 2) - self._trace) / self.norm)
+        return float((np.sum((z.astype(np.float32) @ self.columns) ** 2) - self._trace) / self.norm)
 
 
 def _standardized(y: Array, Q: Array) -> Array:
     """What Q leaves of y, over its robust deviation. Wild values are pulled in, as by Huber."""
+    y = y.astype(Q.dtype)
     for _ in range(30):
         left = y - Q @ (y @ Q)
         deviation = 1.48 * np.median(np.abs(left)) / np.sqrt(max(1 - Q.shape[1] / len(y), 0.01))

@@ -28,7 +28,7 @@ from eitopt.studies.workers import outcomes
 def set_up(files: list[Path], body: Body, reading: Reading) -> tank.Built:
     """Build the body. If need be, the data say the electrodes' number."""
     keys, count = tank.described(body), None
-    if keys and not keys.keys() & {"mesh", "electrodes", "electrode_centers", "positions"}:
+    if tank.lacks_count(keys):
         with warnings.catch_warnings(action="ignore"):
             count = eitopt.read_measurements(files[0], **reading.arguments()).electrodes
     return tank.build(keys, count)

@@ -135,9 +135,10 @@ def check(files: Files, body: Body, reading: Reading, json: Json = False) -> int
     """Report what data hold, their noise, how well a uniform body fits, and likely faults."""
     from eitopt.cli import batch, tank
 
-    mesh, contact, count = None, None, body.electrodes
-    if tank.described(body).keys() - {"electrodes"}:
-        mesh, contact, _, protocol = batch.set_up(files, body, reading)
+    mesh, contact, count, keys = None, None, body.electrodes, tank.described(body)
+    read = {files[0]: batch.frame_of(files[0], reading, None)} if tank.lacks_count(keys) else {}
+    if keys.keys() - {"electrodes"}:
+        mesh, contact, _, protocol = tank.build(keys, read[files[0]].electrodes if read else None)
         count, reading = len(mesh.electrodes), reading.with_protocol(protocol)
     else:
         complain(
@@ -146,7 +147,7 @@ def check(files: Files, body: Body, reading: Reading, json: Json = False) -> int
     reports: list[dict[str, Any]] = []
     for file in files:
         try:
-            data = batch.frame_of(file, reading, count)
+            data = read.get(file) or batch.frame_of(file, reading, count)
             report = eitopt.check(mesh, data, contact_impedance=contact)
         except EitError as error:
             complain("error", error)

@@ -49,6 +49,11 @@ def described(body: Body) -> dict[str, Any]:
     return keys | flags
 
 
+def lacks_count(keys: dict[str, Any]) -> bool:
+    """Tell whether a body is described, but the data must say how many electrodes it has."""
+    return bool(keys) and not keys.keys() & {"mesh", "electrodes", "electrode_centers", "positions"}
+
+
 def build(keys: dict[str, Any], electrodes: int | None = None) -> Built:
     """Build the body. `electrodes` is the number of them that the data have."""
     keys = dict(keys)

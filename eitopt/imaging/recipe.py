@@ -22,6 +22,7 @@ from eitopt.inference.images import images, total_variation
 from eitopt.inference.infer import finished, stopped
 from eitopt.inference.likelihood import Likelihood, likelihood_of
 from eitopt.inference.run import Run, gauss_newton
+from eitopt.inference.selection import last
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize.maps import Parameterization
 from eitopt.optimize.result import Result, Status
@@ -85,7 +86,7 @@ def own_images(
     if priors is None:
         priors = [total_variation(likelihood, weight), *["tikhonov"] * (not on_cells)]
     if has_options(registry.resolve(Parameterization, parameterization), "segmentation"):
-        *_, image = images(run, likelihood)  # outlines move, but none appears where there is none
+        image = last(images(run, likelihood))  # outlines move, but none appears where there is none
         likelihood, start = image.likelihood, image.result
     if not on_cells:
         # Its size is estimated before anything is fitted, or the first fit would bend to it.

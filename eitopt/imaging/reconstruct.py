@@ -29,6 +29,7 @@ from eitopt.inference.images import images, total_variation
 from eitopt.inference.likelihood import Likelihood
 from eitopt.inference.prior import weighted
 from eitopt.inference.run import Progress, Run, gauss_newton
+from eitopt.inference.selection import last
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize import unknowns
 from eitopt.optimize.maps import Parameterization
@@ -39,8 +40,8 @@ from eitopt.problems.control import Control, filled
 from eitopt.threads import one_thread
 
 _DRAWS = 32  # of the inclusions, which stand for their posterior
-# Cells across the body. On a coarser mesh, as in 3D, an object is only a few cells wide. Its outline
-# then makes the image no sharper, and only a smooth background is tried.
+# Cells across the body. On a coarser mesh, as in 3D, an object is only a few cells wide. Its
+# outline then makes the image no sharper, and only a smooth background is tried.
 _FOR_OUTLINES = 10
 _STIFFEST = 300.0  # the weight on a smooth body, which may still have detail that no data show
 _ON_OUTLINES = 0.75  # how much of the weight is taken off where an outline is certain
@@ -113,7 +114,7 @@ def _stages(run: Run, likelihood: Likelihood, weight: float | None) -> Iterator[
     search, mesh = Search(run, inclusions_for(likelihood)), likelihood.model.mesh
     if mesh.size < _FOR_OUTLINES * inner_size(mesh):
         search = replace(search, most=0)
-    *_, rival = search.explanations(image)
+    rival = last(search.explanations(image))
     # The evidence of total variation is only known to lie between its score and its bound.
     wins, weights = rival.score < (image.score + image.bound) / 2, image.estimate.weights
     is_clear = search.rank(rival) < image.bound - CLEARLY

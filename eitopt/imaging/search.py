@@ -16,7 +16,7 @@ from eitopt.inference.fitting import Fit, fitted
 from eitopt.inference.likelihood import Likelihood
 from eitopt.inference.prior import prior
 from eitopt.inference.run import Run, gauss_newton
-from eitopt.inference.selection import select
+from eitopt.inference.selection import last, select
 from eitopt.optimize import parts, unknowns
 
 CLEARLY = 30
@@ -92,7 +92,7 @@ class Search:
 
     def pruned(self, best: Hypothesis) -> Hypothesis:
         """Without the inclusions that the evidence does not ask for."""
-        *_, best = select(best, [self._without_weakest], self.rank)
+        best = last(select(best, [self._without_weakest], self.rank))
         return best
 
     def lifted(self, best: Hypothesis) -> Hypothesis:

@@ -28,6 +28,7 @@ from eitopt.inference.images import images
 from eitopt.inference.likelihood import Likelihood
 from eitopt.inference.prior import named_priors
 from eitopt.inference.run import Progress, Run
+from eitopt.inference.selection import last
 from eitopt.measurements.measurements import Measurements
 from eitopt.optimize import parts, unknowns
 from eitopt.optimize.maps import Parameterization
@@ -112,7 +113,7 @@ def _outlined(outliner: Outliner, likelihood: Likelihood, contrasts: Any) -> Ite
     least = _FINEST[mesh.dimension] * mesh.size
     part = inclusions_for(likelihood, None if contrasts is None else (*contrasts,))
     search = Search(run, part, significance=outliner.significance, least_radius=least)
-    *_, found = search.explanations(image)
+    found = last(search.explanations(image))
     inner, _ = moves.off_the_surface(mesh, found.inclusions)
     _, patches = moves.off_the_surface(
         mesh, [each for each in found.inclusions if each.radius >= least]

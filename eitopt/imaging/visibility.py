@@ -1,8 +1,8 @@
 """The smallest inclusion that a search would report, at each place.
 
 A search reports an inclusion if its Bayes factor is large enough, and if its strength is known to
-enough standard errors. Both allow for its unknown place and size. That matters most under a flat
-array, where a deep, strong inclusion looks much like a shallow, weak one.
+enough standard errors. The Bayes factor pays for the inclusion's unknown place and size, which
+matters most where the data would fix those well.
 """
 
 from typing import Any
@@ -74,7 +74,8 @@ def _margins(mesh: Mesh, white: Array, cells: Array, radii: Array, significance:
     deviations = np.array([d * _SPREAD, _SPREAD, *[mesh.size] * d])
     information = effects @ effects.mT * np.outer(deviations, deviations)
     covariance = np.linalg.inv(information + np.eye(d + 2))
-    sureness = 1 / (deviations[0] * np.sqrt(covariance[:, 0, 0]))
+    in_place = np.linalg.inv(information[:, :2, :2] + np.eye(2))
+    sureness = 1 / (deviations[0] * np.sqrt(in_place[:, 0, 0]))
     occam = -np.linalg.slogdet(covariance)[1] + 2 * np.log(2) - d * np.log(2 * np.pi)
     fitted_noise = d + 2 - np.trace(covariance, axis1=1, axis2=2)
     needed = np.maximum(significance**2 / 2 + 1 + occam - fitted_noise, 1)

@@ -12,6 +12,7 @@ from eitopt import registry
 from eitopt.inference.likelihood import Estimate, Likelihood
 from eitopt.inference.prior import named_priors, weighted
 from eitopt.inference.run import Run
+from eitopt.inference.selection import last
 from eitopt.optimize.composition import Composition
 from eitopt.optimize.maps import Parameterization, Resumed
 from eitopt.optimize.optimizer import Optimizer
@@ -112,8 +113,8 @@ def fits(
         result = run.solve(likelihood.body_problem, part, steps, regularizer=terms, initial=initial)
         part = Resumed(original, result.composition.mapping)
         fit = Fit(result, part, named, likelihood.estimate(result.composition, named, weights))
-        first, last = result.history[0].objective, result.history[-1].objective
-        idle = last >= first - 1e-9 * abs(first) and result.status is not Status.CONVERGED
+        before, after = result.history[0].objective, result.history[-1].objective
+        idle = after >= before - 1e-9 * abs(before) and result.status is not Status.CONVERGED
         if idle and run.optimizer and steps.max_iterations and fit.gain > _STUCK:
             raise Stuck(fit)
         yield fit
@@ -126,5 +127,4 @@ def fits(
 
 def fitted(*arguments: Any, **options: Any) -> Fit:
     """The last of the `fits`."""
-    *_, last = fits(*arguments, **options)
-    return last
+    return last(fits(*arguments, **options))

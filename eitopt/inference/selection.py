@@ -1,5 +1,6 @@
 """Greedy model selection: take any move that leads to a likelier model, until none does."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
@@ -25,3 +26,8 @@ def select(
         yield best
         bar, trials = rank(best) - 1, (each for move in moves for each in move(best))
         best = next((each for each in trials if rank(each) < bar), None)
+
+
+def last(models: Iterable[Candidate]) -> Candidate:
+    """Give the last of ever better models. The others are let go, since each is large."""
+    return deque(models, maxlen=1).pop()

@@ -113,7 +113,8 @@ def _state(value: Any) -> dict[str, Any]:
 def _of_function(function: FunctionType) -> list[Any]:
     cells = [cell.cell_contents for cell in function.__closure__ or ()]
     if version := _version(function.__module__ or ""):
-        return [function.__module__, function.__qualname__, version, cells]
+        wrapped = getattr(function, "__wrapped__", None)  # by a decorator, whose state is its own
+        return [function.__module__, function.__qualname__, version, wrapped or cells]
     names = sorted(_names(function.__code__))
     if _DYNAMIC.intersection(names):
         raise ValueError("its code can reach anything")

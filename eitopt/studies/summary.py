@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from eitopt.io.tables import as_text, write_markup, write_table
 
@@ -40,9 +40,12 @@ def estimate(values: Sequence[Any]) -> Estimate | None:
         return None
     mean, ends = float(np.mean(values)), (np.nan, np.nan)
     if all(isinstance(each, bool | np.bool_) for each in values):
-        ends = stats.binomtest(int(sum(values)), count).proportion_ci(method="wilson")
+        z = special.ndtri(0.975)
+        half = z * np.sqrt(count * mean * (1 - mean) + z**2 / 4)
+        low, high = ((count * mean + z**2 / 2 + each) / (count + z**2) for each in (-half, half))
+        ends = max(low, 0), min(high, 1)
     elif count > 1:
-        half = stats.t.ppf(0.975, count - 1) * np.std(values, ddof=1) / np.sqrt(count)
+        half = special.stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(count)
         ends = mean - half, mean + half
     return Estimate(mean, float(ends[0]), float(ends[1]), count)
 

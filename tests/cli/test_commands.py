@@ -202,3 +202,41 @@ def test_a_flag_that_a_command_would_ignore_is_refused(run, line):
     status, _, err = run(line)
     assert status == 2
     assert "No such option" in err
+
+
+def test_any_method_makes_an_image(run):
+    status, out, _ = run(f"image noser:exponent=1 a.csv {DISK} -o a.h5")
+    assert (status, "misfit" in out) == (0, True)
+    result = eit.load("a.h5")
+    assert result.sample([(0.04, 0.02)])[0] > 1.4 * result.sample([(-0.04, -0.02)])[0]
+    assert "known:" in run(f"image nose a.csv {DISK}")[2]
+
+
+def test_a_benchmark_writes_its_tables_and_its_figure(run):
+    outputs = "-o t.tex -o t.csv -o t.png -o t.html"
+    status, out, _ = run(
+        f"benchmark random:count=2 noser one-step --metric Dice --jobs 1 {outputs}"
+    )
+    assert (status, "one-step - noser" in out) == (0, True)
+    assert Path("t.tex").read_text().startswith("\\begin{tabular}")
+    assert len(Path("t.csv").read_text().splitlines()) == 5
+    assert Path("t.png").read_bytes().startswith(b"\x89PNG")
+    assert "exists" in run("benchmark paper noser -o t.html")[2]
+
+
+def test_view_writes_the_page_of_a_result_or_of_a_tank(run):
+    run(f"image noser a.csv {DISK} -o a.h5")
+    assert run("view a.h5")[:2] == (0, "Wrote a.html\n")
+    assert "An image by noser" in Path("a.html").read_text()
+    assert run("view TANK -o tank.html")[0] == 0
+    assert "with 16 electrodes" in Path("tank.html").read_text()
+    assert run("view a.csv -o b.html")[0] == run("view a.h5")[0] == 1
+
+
+def test_check_reads_a_file_once(run, monkeypatch):
+    from eitopt.io import read
+
+    files, original = [], read.read_file
+    monkeypatch.setattr(read, "read_file", lambda *given: files.append(1) or original(*given))
+    assert run(f"check a.csv {DISK}")[0] == 0
+    assert len(files) == 1

@@ -56,3 +56,8 @@ def test_what_cannot_be_compared_is_run_again(small_fit, tmp_path):
     with pytest.warns(eit.EitWarning, match="neither kept nor reused"):
         eit.compare(small_fit, "pca", optimizer, options={"constraints": (rule,)}, folder=tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_each_recipe_has_its_own():
+    names = "reconstruct", "detect", "segment"
+    assert len({fingerprint(eit.method(name)) for name in names} - {None}) == 3

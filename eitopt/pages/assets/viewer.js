@@ -11,7 +11,7 @@ function numbers(packed) {
 
 function draw(id, traces, layout) {
   const usual = { margin: { l: 60, r: 10, t: 10, b: 45 }, legend: { orientation: "h", y: 1, yanchor: "bottom" }, uirevision: id };
-  const tools = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", id === "scene" && layout.scene ? "resetCameraLastSave3d" : "autoScale2d"]] };
+  const tools = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", layout.scene ? "resetCameraLastSave3d" : "autoScale2d"]] };
   return Plotly.react(id, traces.map((each) => ({ ...each })), structuredClone({ ...usual, ...layout }), tools);
 }
 
@@ -22,7 +22,7 @@ function drawScene(traces) {
   const [turn, tilt] = ["turn", "tilt"].map((id) => (byId(id).value * Math.PI) / 180);
   const away = 2.5, eye = { x: away * Math.cos(turn) * Math.cos(tilt), y: away * Math.sin(turn) * Math.cos(tilt), z: away * Math.sin(tilt) };
   const scene = { xaxis: axis(0), yaxis: axis(1), zaxis: axis(2), aspectmode: "data", camera: { eye, center: { x: 0, y: 0, z: -0.15 } }, uirevision: `${turn} ${tilt}` };
-  return draw("scene", traces, { scene, showlegend: false, margin: { l: 0, r: 0, t: 0, b: 0 } });
+  return draw("body", traces, { scene, showlegend: false, margin: { l: 0, r: 0, t: 0, b: 0 } });
 }
 
 // `describe(cell)` gives the words for the chosen spot, and `follow(cell)` draws what goes with it.

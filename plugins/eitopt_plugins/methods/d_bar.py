@@ -11,8 +11,7 @@ boundary's voltages to its currents, and z = x + iy:
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
-from scipy.interpolate import RectBivariateSpline
+from scipy import ndimage, special
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from eitopt import EitError, Measurements, Mesh, Result
@@ -99,4 +98,5 @@ def log_conductivity(change: Array, radius: float, z: Array) -> Array:
     mu = gmres(operator, ones, ones, rtol=1e-3, restart=15, maxiter=3)[0].view(complex)
     at_zero = 1 - weights * mu.reshape(weights.shape).conj() @ (1 / k)
     logs = np.log(np.maximum((at_zero**2).real, 0.01)).reshape(_PIXELS, _PIXELS)
-    return RectBivariateSpline(axis, axis, logs).ev(z.real, z.imag)
+    places = (np.array([z.real, z.imag]) + 1) / 2 * (_PIXELS - 1)
+    return ndimage.map_coordinates(logs, places, mode="nearest")

@@ -57,8 +57,9 @@ class Monotonicity:
         in_balls = (balls @ powers.reshape(len(powers), -1)).reshape(powers.shape)
         upper, lower = (greatest_share(in_balls, sign * change, noise) for sign in (1, -1))
 
-        # Each cell is of the kind whose test it passes better.
-        passed, d = np.where(upper > lower, upper, -lower), mesh.dimension
+        # An object is the union of the balls that pass. A cell is of the kind that passes better.
+        above, below = ((balls * each).max(axis=1).toarray().ravel() for each in (upper, lower))
+        passed, d = np.where(above > below, above, -below), mesh.dimension
         # The background's level is free, and moves all patterns alike.
         centring, cells = np.eye(len(change)).ravel(), powers.reshape(len(powers), -1)
         levels = cells @ centring / len(change)
@@ -70,7 +71,8 @@ class Monotonicity:
         def fitted(contrast: float) -> tuple[float, Array]:
             material = np.sign(passed) * np.log(contrast)
             strength = d * np.expm1(material) / (np.exp(material) + d - 1)  # to first order
-            shares = _filling(J * strength, r, np.minimum(passed / strength, 1))
+            most = np.minimum(passed / strength, 1)
+            shares = _filling(J * strength, r, most, np.clip((image - level) / strength, 0, most))
             x = shares * material
             x = x + (image - shares * strength) @ levels
             return contrast, x - tank.residuals(x) @ by_level / (by_level @ by_level)
@@ -83,8 +85,8 @@ class Monotonicity:
         )
 
 
-def _filling(J: Array, r: Array, most: Array) -> Array:
-    """Give the shares from 0 to `most` that make |r + J shares|² least, in a few steps."""
+def _filling(J: Array, r: Array, most: Array, start: Array) -> Array:
+    """Give the shares from 0 to `most` that make |r + J shares|² least, from a `start`."""
     scale = np.linalg.norm(J, axis=0) ** -0.5
 
     def misfit(y: Array) -> tuple[Array, Array]:
@@ -92,7 +94,8 @@ def _filling(J: Array, r: Array, most: Array) -> Array:
         return left @ left, 2 * scale * (left @ J)
 
     bounds = optimize.Bounds(0, most / scale)
-    return scale * optimize.minimize(misfit, 0 * most, jac=True, bounds=bounds, options=_STEPS).x
+    found = optimize.minimize(misfit, start / scale, jac=True, bounds=bounds, options=_STEPS)
+    return scale * found.x
 
 
 def greatest_share(powers: Array, change: Array, noise: float) -> Array:

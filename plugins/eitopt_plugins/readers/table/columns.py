@@ -1,6 +1,7 @@
 """A table's columns as numbers in SI units."""
 
 import re
+import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, islice
@@ -16,7 +17,8 @@ from eitopt_plugins.readers.table import header, units
 _ID = re.compile(r"#\s?[A-Za-z]{0,3}\d+")
 _NUMBERED = re.compile(r"(\D*)(\d{1,15})(?:[.,]0*)?")
 _QUANTITIES = {"V": "voltage", "A": "current", "Ω": "resistance"}
-_BATCH = 1024  # rows, which are kept as one string for each column; more are slower to parse
+_BATCH = 1024  # rows, which are kept as one compressed string for each column
+_PIECE = 2**16  # rows
 _NOT_PLAIN = re.compile(r"[^-+.eE0-9\0]")
 
 
@@ -24,7 +26,7 @@ class Columns:
     """The cells under each name that a table's header has.
 
     Attributes:
-        rows: (r,) the number of each row that is not blank.
+        count: r, the number of rows that are not blank.
         ignored: The titles that are not understood.
         notes: What was done to the values.
     """
@@ -51,20 +53,23 @@ class Columns:
             elif _is_filled(title):
                 self.ignored.append(_text(title))
         self._ids, self._width = self._have_ids(rows), len(titles)
-        self._joined: dict[str, list[str]] = {name: [] for name in self._places}
-        numbers = list[Array]()
+        self._packed: dict[str, list[bytes]] = {name: [] for name in self._places}
+        self._lines, self.count = list[bytes](), 0
         for batch in chain([head], iter(lambda: list(islice(table, _BATCH)), [])):
-            if not numbers or not self._are_regular(batch, repeated):
-                batch = list(self._values(_filled(batch, repeated), first=not numbers))
+            if not self.count or not self._are_regular(batch, repeated):
+                batch = list(self._values(_filled(batch, repeated), first=not self.count))
             if batch:
                 lines, cells = zip(*batch, strict=True)
-                numbers.append(np.array(lines, dtype=np.int32))
+                steps = np.diff(lines, prepend=0).astype(np.int32)  # which compress well
+                self._lines.append(zlib.compress(steps.tobytes(), 1))
+                self.count += len(lines)
                 columns = list(zip(*cells, strict=False))
                 for name, place in self._places.items():
-                    self._joined[name].append(_join(columns[place]))
-        if not numbers:
+                    text = _join(columns[place]).encode(errors="replace")
+                    self._packed[name].append(zlib.compress(text, 1))
+        if not self.count:
             raise EitError("the table has no rows below its header")
-        self.rows, self.notes = np.concatenate(numbers), list[str]()
+        self.notes = list[str]()
         for title in self.ignored:
             if (meant := header.meant(title)) and meant not in self:
                 self.notes.append(
@@ -132,27 +137,35 @@ class Columns:
 
     def require(self, valid: Array, complaint: str | Callable[[int], str]) -> None:
         """Refuse the table at the first row that is not valid."""
-        for index in np.flatnonzero(~valid)[:1]:
+        if not valid[index := int(valid.argmin())]:
             words = complaint if isinstance(complaint, str) else complaint(index)
-            raise EitError(f"row {self.rows[index]}: {words}")
+            raise EitError(f"row {self.line(index)}: {words}")
+
+    def line(self, index: int) -> int:
+        """Give the number that an editor shows for the row with this index."""
+        batches = (np.frombuffer(zlib.decompress(each), np.int32) for each in self._lines)
+        return int(np.concatenate([each.cumsum() for each in batches])[index])
 
     def words(self, name: str) -> list[str]:
         """The cells as text; empty where there is no such column."""
-        return list(self._words(name)) if name in self else [""] * len(self.rows)
+        return list(self._words(name)) if name in self else [""] * self.count
 
     def _words(self, name: str) -> Iterator[str]:
-        return chain.from_iterable(map(str.strip, each.split("\0")) for each in self._joined[name])
+        return chain.from_iterable(map(str.strip, each.split("\0")) for each in self._batches(name))
+
+    def _batches(self, name: str) -> Iterator[str]:
+        return (zlib.decompress(each).decode() for each in self._packed[name])
 
     def distinct(self, name: str) -> tuple[list[str], Array]:
         """Give a column's distinct words in the order of their coming, and each row's index."""
         indices = {word: index for index, word in enumerate(dict.fromkeys(self._words(name)))}
         each = map(indices.__getitem__, self._words(name))
-        return list(indices), np.fromiter(each, np.int32, len(self.rows))
+        return list(indices), np.fromiter(each, np.int32, self.count)
 
     def labels(self, name: str) -> tuple[Array, Array | None]:
         """Give each row's rank among a column's labels, and their numbers if they are numbered."""
         if name not in self:
-            return np.zeros(len(self.rows), np.int32), None
+            return np.zeros(self.count, np.int32), None
         words, index = self.distinct(name)
         if "" in words:
             self.require(index != words.index(""), f"the {name} is missing")
@@ -162,7 +175,9 @@ class Columns:
         if is_numbered:
             keys = [int(each[2]) for each in found if each]
         distinct, ranks = np.unique(keys, return_inverse=True)
-        return ranks.astype(np.int32)[index], distinct if is_numbered else None
+        return ranks.astype(np.min_scalar_type(len(distinct)))[
+            index
+        ], distinct if is_numbered else None
 
     def symbol(self, name: str) -> str | None:
         """Give the SI unit of which a column's unit is a multiple, if it states one."""
@@ -178,19 +193,22 @@ class Columns:
         if np.iscomplexobj(values) and (symbol not in _QUANTITIES or name == "noise"):
             self.require(values.imag == 0, f"the {name} is complex")
             values = values.real
-        self.require(~(np.abs(values) > 1e30), f"the {name} is infinite")
+        self.require(in_pieces(lambda each: ~(abs(each) > 1e30), values), f"the {name} is infinite")
         unit = self._units[name]
         if not unit and name in ("noise", "imaginary"):  # that of what it goes with
             own = "real", "magnitude", _QUANTITIES[symbol]
             unit = next((self._units[each] for each in own if each in self), "")
-        return values * self._factors(name, unit, symbol) if symbol else values
+        return np.multiply(values, self._factors(name, unit, symbol) if symbol else 1, out=values)
 
     def _parsed(self, name: str) -> Array:
         if name not in self:
-            return np.full(len(self.rows), np.nan)
-        values, readable, points, commas = (
-            np.concatenate(each) for each in zip(*map(_numbers, self._joined[name]), strict=True)
-        )
+            return np.full(self.count, np.nan)
+        values, flags, end = np.empty(self.count), np.empty((3, self.count), bool), 0
+        for own, *kinds in map(_numbers, self._batches(name)):
+            values = values.astype(np.result_type(values, own), copy=False)
+            part = slice(end, end := end + len(own))
+            values[part], flags[:, part] = own, kinds
+        readable, points, commas = flags
         self.require(
             readable, lambda index: f"the {name} {self.words(name)[index][:40]!r} is not a number"
         )
@@ -272,6 +290,15 @@ class Columns:
             raise EitError("the phase needs its unit: phase (deg) or phase (rad)")
         self.notes.append("the phases have no unit, and are taken to be in degrees")
         return np.radians(self.numbers("phase"))
+
+
+def in_pieces(function: Callable[..., Array], *columns: Array) -> Array:
+    """Apply a function of rows to long `columns`, so that its temporary arrays stay small."""
+    result = np.empty(len(columns[0]), function(*(each[:1] for each in columns)).dtype)
+    for start in range(0, len(result), _PIECE):
+        part = slice(start, start + _PIECE)
+        result[part] = function(*(each[part] for each in columns))
+    return result
 
 
 def _filled(rows: list[Row], titles: Sequence[Any]) -> list[Row]:

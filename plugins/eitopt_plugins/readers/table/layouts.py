@@ -6,9 +6,9 @@ import numpy as np
 
 from eitopt import EitError, Measurements, Protocol, Recording
 from eitopt.plugin import MAX_ELECTRODES, Array, check_electrodes
-from eitopt_plugins.readers.table.columns import Columns
+from eitopt_plugins.readers.table.columns import Columns, in_pieces
 from eitopt_plugins.readers.table.header import COMPLEX, FOUR_POINT, PER_ELECTRODE
-from eitopt_plugins.readers.table.placing import Places
+from eitopt_plugins.readers.table.placing import Places, ranked
 
 _NOMINAL = 1e-3  # A: the current that resistances are stated for, which changes no image
 _IMBALANCE = 0.02  # of a pattern's total current
@@ -45,32 +45,39 @@ def _by_resistance(columns: Columns) -> bool:
 
 
 def _four_point(columns: Columns, electrodes: int | None) -> Recording:
-    (source, sink, plus, minus), m = _electrodes(columns, FOUR_POINT[:4], electrodes)
-    columns.require(source != sink, lambda i: f"source and sink are both electrode {sink[i] + 1}")
-    columns.require(plus != minus, lambda i: f"plus and minus are both electrode {plus[i] + 1}")
-    current = columns.numbers("current", "A") if "current" in columns else np.zeros(len(source))
-    is_ratio = _by_resistance(columns)
-    if is_ratio:
+    (patterns, pattern), (sense, channel) = _drives_and_channels(columns, electrodes)
+    places = Places(columns, pattern.astype(np.int32) * len(sense) + channel)
+    current = columns.numbers("current", "A") if "current" in columns else np.zeros(len(pattern))
+    if is_ratio := _by_resistance(columns):
         current = np.where(np.abs(current) > 0, current, _NOMINAL)
         voltage = columns.measured("resistance", "Ω") * current
     else:
         voltage = columns.measured("voltage", "V")
-    columns.require((np.abs(current) > 1e-30) | np.isnan(voltage), "the current is missing or zero")
-    current = np.where(np.abs(current) > 1e-30, current, np.nan)
-    patterns, pattern = _pairs(source, sink, m)
-    sense, channel = _pairs(plus, minus, m)
+    current[in_pieces(lambda each: abs(each) <= 1e-30, current)] = np.nan
+    columns.require(~np.isnan(current) | np.isnan(voltage), "the current is missing or zero")
     # Each row may state its own current: scale them all to the pattern's largest.
-    amplitude = np.full(len(patterns), 1e-30)
-    np.fmax.at(amplitude, pattern, np.abs(current))
-    scale = amplitude[pattern] / current
-    places, cells = Places(columns, pattern * len(sense) + channel), (pattern, channel, len(sense))
-    noise = None
+    highest, lowest = np.full((2, len(patterns)), 1e-30)
+    np.fmax.at(highest, pattern, current)
+    np.fmin.at(lowest, pattern, current)
+    amplitude, cells, noise = np.maximum(highest, -lowest), (pattern, channel, len(sense)), None
     if "noise" in columns:
         in_ohms = is_ratio and columns.symbol("noise") != "V"
-        stated = _noise(columns, "Ω" if in_ohms else "V", voltage) * (current if in_ohms else 1)
-        noise = places.table(np.abs(scale * stated), *cells)
-    plan = Protocol(patterns * amplitude[:, None], sense)
-    return places.recording(plan, places.table(scale * voltage, *cells), noise)
+        stated = _noise(columns, "Ω" if in_ohms else "V", voltage) / (1 if in_ohms else current)
+        noise = places.table(np.abs(stated), *cells) * amplitude[:, None]
+    with np.errstate(invalid="ignore"):
+        voltage /= current
+    del current
+    values = places.table(voltage, *cells)
+    del voltage
+    values *= amplitude[:, None]
+    return places.recording(Protocol(patterns * amplitude[:, None], sense), values, noise)
+
+
+def _drives_and_channels(columns: Columns, electrodes: int | None) -> list[tuple[Array, Array]]:
+    (source, sink, plus, minus), m = _electrodes(columns, FOUR_POINT[:4], electrodes)
+    columns.require(source != sink, lambda i: f"source and sink are both electrode {sink[i] + 1}")
+    columns.require(plus != minus, lambda i: f"plus and minus are both electrode {plus[i] + 1}")
+    return [_pairs(source, sink, m), _pairs(plus, minus, m)]
 
 
 def _per_electrode(columns: Columns, electrodes: int | None) -> list[Measurements] | Recording:
@@ -119,11 +126,14 @@ def _electrodes(
 ) -> tuple[Array, int]:
     """The named columns counted from 0, with -1 for an empty cell; and the body's number."""
     most = count or MAX_ELECTRODES
-    numbers = np.zeros((len(names), len(columns.rows)), np.int32)
+    numbers = np.zeros((len(names), columns.count), np.int16)
     valid = np.zeros(numbers.shape, bool)
-    for column, given in enumerate(map(columns.numbers, names)):
-        known = (given >= 1) & (given <= most) & (given % 1 == 0)
-        numbers[column, known], valid[column] = given[known], known | (optional & np.isnan(given))
+    for column, name in enumerate(names):
+        given = columns.numbers(name)
+        known = in_pieces(lambda each: (each >= 1) & (each <= most) & (each % 1 == 0), given)
+        np.copyto(numbers[column], given, "unsafe", known)
+        valid[column] = known | (optional & np.isnan(given))
+        del given
     for row, column in np.argwhere(~valid.T)[:1]:
         number = columns.numbers(names[column])[row]
         fault = f"there is no electrode {number:g}: they count from 1 to {most}" + ", the limit" * (
@@ -132,7 +142,8 @@ def _electrodes(
         columns.require(
             valid.all(axis=0), f"the {names[column]} is missing" if np.isnan(number) else fault
         )
-    uses, highest = np.bincount(numbers.ravel())[1:], int(numbers.max())
+    highest = int(numbers.max())
+    uses = np.sum([np.bincount(each, minlength=highest + 1)[1:] for each in numbers], axis=0)
     check_electrodes(count or highest)
     if count is None and uses[-1] <= 2 and np.median(uses[uses > 0]) >= 7:
         columns.require(
@@ -140,13 +151,13 @@ def _electrodes(
             f"electrode {highest} stands alone, the others end at {np.flatnonzero(uses)[-2] + 1}. "
             "If it is meant, state the number of electrodes",
         )
-    return numbers - 1, count or highest
+    return np.subtract(numbers, 1, out=numbers), count or highest
 
 
 def _pairs(first: Array, second: Array, m: int) -> tuple[Array, Array]:
     """The distinct pairs as rows of +1 and -1, and which of them each row of the table has."""
-    keys = np.unique(codes := first * m + second)
-    return np.eye(m)[keys // m] - np.eye(m)[keys % m], np.searchsorted(keys, codes)
+    keys, own = ranked(first.astype(np.int32) * m + second, np.int16 if m * m < 2**15 else np.int32)
+    return np.eye(m)[keys // m] - np.eye(m)[keys % m], own
 
 
 def _noise(columns: Columns, symbol: str, measured: Array) -> Array:

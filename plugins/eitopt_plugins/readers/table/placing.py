@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from eitopt import EitError, Measurements, Protocol, Recording
-from eitopt.plugin import Array, check_memory, frames_by_order, rising, warn
-from eitopt_plugins.readers.table.columns import Columns
+from eitopt.plugin import Array, check_memory, frames_by_order, pieces, rising, warn
+from eitopt_plugins.readers.table.columns import Columns, in_pieces
 from eitopt_plugins.readers.table.times import seconds_of
 
 
@@ -24,15 +24,13 @@ class Places:
 
     def __init__(self, columns: Columns, measures: Array) -> None:
         self._notes, self._hertz = columns.notes, None
-        self._frequency: Array = np.zeros(len(measures), np.int32)
+        self._frequency: Array = np.broadcast_to(np.int32(0), measures.shape)
         if "frequency" in columns:
             hertz = columns.numbers("frequency", "Hz")
             columns.require(hertz > 0, "the frequency is missing, or not positive")
             self._hertz, self._frequency = np.unique(hertz, return_inverse=True)
-        keys, seconds = (
-            _ranks(self._frequency * (measures.max() + 1) + measures),
-            seconds_of(columns),
-        )
+            measures = self._frequency * (int(measures.max()) + 1) + measures
+        keys, seconds = ranked(measures)[1], seconds_of(columns)
         self._frame, names = columns.labels("frame")
         if _repeats(self._frame, keys):
             frames = next((each for each in _placings(keys, seconds) if each is not None), None)
@@ -41,7 +39,7 @@ class Places:
                 warn(self._notes[-1])
             if frames is not None and frames.max() > self._frame.max():
                 self._frame, names = frames, None
-        self._numbers = names
+        self._numbers, self._count = names, np.min_scalar_type(np.bincount(self._frame).max())
         self.shape = int(self._frame.max()) + 1, int(self._frequency.max()) + 1
         self._times = None if seconds is None else self._times_of(seconds)
 
@@ -51,10 +49,12 @@ class Places:
         if not (listed := listed & np.isfinite(values)).any():
             raise EitError("the table lacks currents or voltages: no value was measured")
         check_memory(8.0 * 6 * np.prod(shape, dtype=float))
-        at = np.ravel_multi_index((self._frame, self._frequency, pattern, column), shape, "clip")
-        totals, counts = np.zeros(shape, values.dtype), np.zeros(shape, np.float32)
-        np.add.at(totals.ravel(), at[listed], values[listed])
-        np.add.at(counts.ravel(), at[listed], np.float32(1))
+        totals, counts = np.zeros(shape, values.dtype), np.zeros(shape, self._count)
+        for part in pieces(values):
+            own = (each[part] for each in (self._frame, self._frequency, pattern, column))
+            at = np.ravel_multi_index(tuple(own), shape, "clip")[listed[part]]
+            np.add.at(totals.ravel(), at, values[part][listed[part]])
+            np.add.at(counts.ravel(), at, self._count.type(1))
         with np.errstate(invalid="ignore"):
             return np.divide(totals, counts, out=totals)
 
@@ -114,7 +114,7 @@ def _placings(keys: Array, seconds: Array | None) -> Iterator[Array | None]:
     # A row without a time takes that of the row before it.
     known = np.isfinite(seconds)
     filled = seconds[np.maximum.accumulate(np.where(known, np.arange(len(keys)), known.argmax()))]
-    frames = _ranks(filled)
+    frames = ranked(filled)[1]
     if not _repeats(frames, keys) and np.median(np.bincount(frames)) > (keys.max() + 1) / 2:
         yield frames
     is_in_order = np.mean(np.diff(filled) < 0) < 0.5 / (np.sqrt(len(keys)) + 1)
@@ -126,7 +126,7 @@ def _placings(keys: Array, seconds: Array | None) -> Iterator[Array | None]:
         parted = np.cumsum(
             (steps > 1.5 * longest) & (np.roll(steps, -1) >= 0) & (np.roll(steps, 1) >= 0)
         )
-        frames[order] = _ranks(cycles * (parted[-1] + 1) + parted)
+        frames[order] = ranked(cycles * (parted[-1] + 1) + parted)[1]
         yield frames
 
 
@@ -134,11 +134,15 @@ def _usual(steps: Array) -> float:
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
 
 
-def _ranks(values: Array) -> Array:
-    return np.searchsorted(np.unique(values), values).astype(np.int32)
+def ranked(values: Array, kind: type = np.int32) -> tuple[Array, Array]:
+    """Give the distinct values, and the place of each value among them."""
+    distinct = np.unique(values)
+    return distinct, in_pieces(lambda each: np.searchsorted(distinct, each).astype(kind), values)
 
 
 def _repeats(frames: Array, keys: Array) -> bool:
     """Tell whether a key comes twice in a frame."""
-    cells = np.sort(frames.astype(np.int64) * (keys.max() + 1) + keys)
+    cells = np.multiply(frames, int(keys.max()) + 1, dtype=np.int64)
+    cells += keys
+    cells.sort()
     return bool((cells[1:] == cells[:-1]).any())

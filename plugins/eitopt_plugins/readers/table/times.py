@@ -50,7 +50,7 @@ def seconds_of(columns: Columns) -> Array | None:
         return None
     for row in np.flatnonzero(stated & ~np.isfinite(seconds))[:1]:
         word = words[index[row]][:40]
-        warn(f"row {columns.rows[row]}: {word!r} is no time, so that of the rows around it is used")
+        warn(f"row {columns.line(row)}: {word!r} is no time, so that of the rows around it is used")
     return np.where(np.isfinite(seconds), seconds, np.nan)
 
 
