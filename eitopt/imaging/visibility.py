@@ -20,7 +20,11 @@ from eitopt.inference.evidence import Evidence
 
 _PLACES = 300  # at which whole balls are tried. The other cells are scaled from the nearest.
 _ROUNDS = 4
-_SPREAD = 0.8  # the deviation of ln of an inclusion's radius under its prior, as in `inclusions`
+# The prior of `inclusions`: the usual radius over the body's size, and the deviation of its log.
+_USUAL, _SPREAD = 0.08, 0.8
+# The share of an inclusion's effect that counts for it. Without the inclusion, a search estimates
+# the model's errors anew, and those explain the rest. `benchmarks/detectability.py` checks this.
+_LEFT = 0.6
 
 
 def detectable_radius(
@@ -31,7 +35,7 @@ def detectable_radius(
     `by_cells` is the Jacobian by ln σ of the rows whose distribution the `evidence` has.
     """
     d, strength = mesh.dimension, polarizability(contrast, mesh.dimension)
-    effects = (by_cells * strength).real
+    effects = _LEFT * (by_cells * strength).real
     white = linalg.solve_triangular(evidence.root, effects, lower=True).astype(np.float32)
     unit = Inclusion(np.zeros(d), 1, 1).volume * mesh.depth
     seen = np.linalg.norm(white, axis=0) / mesh.volumes + 1e-300
@@ -78,6 +82,7 @@ def _margins(mesh: Mesh, white: Array, cells: Array, radii: Array, significance:
     sureness = 1 / (deviations[0] * np.sqrt(in_place[:, 0, 0]))
     occam = -np.linalg.slogdet(covariance)[1] + 2 * np.log(2) - d * np.log(2 * np.pi)
     fitted_noise = d + 2 - np.trace(covariance, axis1=1, axis2=2)
-    needed = np.maximum(significance**2 / 2 + 1 + occam - fitted_noise, 1)
+    unusual = (d * np.log(radii / _USUAL / mesh.size) / deviations[0]) ** 2
+    needed = np.maximum(significance**2 / 2 + 1 + occam + unusual - fitted_noise, 1)
     gain = information[:, 0, 0] / deviations[0] ** 2
     return np.minimum(sureness / significance, np.sqrt(gain / needed))

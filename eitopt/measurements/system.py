@@ -165,7 +165,7 @@ class System:
                 )
             self.orthonormal, self.rank = Q, Q.shape[1]
             if gains:
-                F = self._gain_columns
+                F = self._gain_columns()
                 Q = np.vstack([Q.T, orthonormal(without(Q, F), 1e-7 * np.abs(F).max()).T]).T
             self.T = Q.T @ values.A if span is None else values.transposed(Q).T
         self.orthonormal, self.t = Q, values.y @ Q
@@ -176,7 +176,7 @@ class System:
     @cached_property
     def gains(self) -> Array:
         """(rows, len(g)) Qᵀ F."""
-        return self.orthonormal.T @ self._gain_columns
+        return self.orthonormal.T @ self._gain_columns()
 
     def with_data(self, data: Measurements, t: Array) -> "System":
         """The same rows for other `data`, whose values in those rows are `t`."""
@@ -213,9 +213,8 @@ class System:
         rows[: self.rank] = linalg.cho_solve(linalg.cho_factor(gram), right)
         return rows
 
-    @cached_property
     def _gain_columns(self) -> Array:
-        values, Q, h = self.values, self.orthonormal, self._h
+        values, Q, h = self.values, self.orthonormal[:, : self.rank], self._h
         if h is None and values.data.drive == "voltage":
             h = linalg.lstsq(Q.T @ values.A, values.y @ Q, 1e-6, lapack_driver="gelsy")[0]
         return values.gain_columns(h)

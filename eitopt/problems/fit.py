@@ -1,6 +1,5 @@
 """The problem that a real device poses."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -88,14 +87,15 @@ class ProblemFit(PairProblem):
         self.target, self.constant, self.contact_spread = target, constant, contact_spread
         prior = (np.eye(m) - 1 / m) / (contact_spread or 1) + 1 / (COMMON_SPREAD * m**1.5)
         self._prior = np.pad(prior[: m * bool(contact_spread)], ((rows.shape[0], 0), (0, 0)))
-        self._sign, self.rows, self.variance = transfer.SIGNS[data.drive], rows, 1.0
+        self._sign, self.variance = transfer.SIGNS[data.drive], 1.0
+        self._by_pairs = self._sign * rows
         count = float((1 + np.iscomplexobj(target)) * freedom)
         self.noise_cost = None if data.noise is None else count
 
     def _misfit(self, solution: Solution, voltages: Any) -> Misfit:
         drive, Z = self.measurements.drive, solution.contact_impedance
         H = transfer.transfer_matrix(solution.conductance, drive)
-        residuals = self.rows @ transfer.pairs(H) - self.target
+        residuals = self._by_pairs @ (self._sign * transfer.pairs(H)) - self.target
         residuals = np.pad(residuals, (0, len(self._prior) - len(residuals)))
         residuals = residuals + self._prior @ np.log(Z / self.model.contact_impedance)
         basis = transfer.sensitivity_basis(H, drive)[0]
@@ -103,9 +103,10 @@ class ProblemFit(PairProblem):
             solution, residuals, self.constant, basis, self._by_pairs, by_contacts=self._prior / Z
         )
 
-    @cached_property
-    def _by_pairs(self) -> Operator:
-        return self._sign * self.rows
+    @property
+    def rows(self) -> Operator:
+        """The weighted rows, such that the residuals are `rows` @ h - `target`."""
+        return self._sign * self._by_pairs
 
 
 class RowFit(ProblemFit):
