@@ -20,7 +20,17 @@ not_in_nav: |
 nav:
   - index.md
   - gallery.md
-  - coming-from.md
-  - Imaging: [own-data.md, real-bodies.md, spectra.md, anatomy.md, recordings.md]
-  - Research: [model.md, method.md, composing.md, problems.md, plugins.md, paper.md]
-  - Reference: [api.md, formats.md, speed.md, benchmarks.md, architecture.md, credits.md, CHANGELOG.md]
+  - Tutorials: [methods-paper.md, anatomy.md, own-data.md, recordings.md]
+  - How-to guides:
+      - coming-from.md
+      - viewing.md
+      - real-bodies.md
+      - spectra.md
+      - comparing.md
+      - devices.md
+      - composing.md
+      - problems.md
+      - plugins.md
+      - speed.md
+  - Method: [model.md, method.md, paper.md]
+  - Reference: [api.md, formats.md, benchmarks.md, architecture.md, credits.md, CHANGELOG.md]

@@ -38,7 +38,7 @@ def scalars(values: Any, name: str) -> Array:
 
 
 def with_gaps(values: Array, missing: Any = False) -> Array:
-    """`values` with NaN where they are `missing`; in both parts of a complex one that has any."""
+    """Put NaN where `values` are `missing`. A complex value gets it in both parts."""
     gap = values.dtype.type(complex(np.nan, np.nan) if np.iscomplexobj(values) else np.nan)
     return frozen(np.where(missing | np.isnan(values), gap, values))
 
@@ -61,7 +61,7 @@ def finite(values: Any, name: str, shape: tuple[int, ...], *, or_complex: bool =
 
 
 def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
-    """`value` as one positive, finite number."""
+    """Check that `value` is one positive, finite number, and give it as a float."""
     number = float(finite(value, name, ()))
     if number < 0 or (number == 0 and not or_zero):
         raise EitError(f"{name} must be {'zero or ' * or_zero}positive, not {number:g}")
@@ -69,14 +69,14 @@ def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
 
 
 def whole(value: Any, name: str, *, least: int = 1) -> int:
-    """`value` as an integer of at least `least`."""
+    """Check that `value` is an integer of at least `least`, and give it."""
     if not isinstance(value, Integral) or int(value) < least:
         raise EitError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 
 
 def per_electrode(values: Any, name: str, count: int, *, or_complex: bool = False) -> Array:
-    """`count` positive numbers, from one for all electrodes or from one for each.
+    """Give `count` positive numbers, from one for all electrodes or from one for each.
 
     A complex one is passive: it is not zero, and has no negative real part.
     """
@@ -92,7 +92,7 @@ def per_electrode(values: Any, name: str, count: int, *, or_complex: bool = Fals
 
 
 def geometric_mean(values: Array) -> Any:
-    """Of `values` with a positive real part."""
+    """Give the geometric mean of `values` whose real parts are positive."""
     return np.exp(np.log(values).mean()).item()
 
 

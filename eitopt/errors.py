@@ -39,4 +39,4 @@ def collected() -> Iterator[list[str]]:
 
 
 class IfNearUniform(str):
-    """The words of a warning that holds only for a body that should be about uniform."""
+    """A warning's text that applies only if the body is meant to be about uniform."""

@@ -25,7 +25,7 @@ __all__ = ["forward"]
 def forward(
     model: Model, protocol: str | Protocol | Measurements = "adjacent"
 ) -> Callable[[jax.Array], jax.Array]:
-    """A function from (..., c) conductivities in S/m to the (..., n) values of `linearize`.
+    """Make a function from (..., c) conductivities in S/m to the (..., n) values of `linearize`.
 
     It has first derivatives, in reverse and forward mode, and works under `jit` and `vmap`. The
     physics runs on the CPU in double precision; the result has the input's type. JAX keeps no state

@@ -16,7 +16,7 @@ ROUGH_FROM = 3e8
 
 
 def as_matrix(operator: Operator) -> Matrix:
-    """A dense or sparse matrix as it is, and the dense matrix of a `LinearOperator`."""
+    """Give the entries of a `LinearOperator` as a dense matrix. Any other matrix stays as it is."""
     if not isinstance(operator, LinearOperator):
         return operator
     rows, columns = operator.shape
@@ -25,7 +25,7 @@ def as_matrix(operator: Operator) -> Matrix:
 
 
 def dense(operator: Operator) -> Array:
-    """Its entries as a NumPy array."""
+    """Give the entries of any matrix or operator as a NumPy array."""
     matrix = as_matrix(operator)
     return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
 
@@ -89,7 +89,7 @@ def orthonormal(columns: Array, least: float | None = None) -> Array:
 
 
 def without(Q: Array, columns: Array) -> Array:
-    """Their part outside the orthonormal Q: by Gram-Schmidt, twice for the round-off."""
+    """Remove from the `columns` their part in the orthonormal Q. Two passes limit the round-off."""
     for _ in range(2):
         columns = columns - Q @ (Q.T @ columns)
     return columns
@@ -102,7 +102,10 @@ def linear_operator(
     dtype: Any = float,
     matvec: Callable[[Array], Array] | None = None,
 ) -> LinearOperator:
-    """From its products with a matrix, and its transpose's, not conjugated, with a vector."""
+    """Build an operator from its product with a matrix, and its transpose's with a vector.
+
+    That transpose is not conjugated.
+    """
     return LinearOperator(
         shape,
         matvec=matvec or (lambda step: matmat(step.reshape(-1, 1))),

@@ -31,12 +31,17 @@ CELL_SIZE = 0.007
 
 
 def model(cell_size: float | None = CELL_SIZE) -> Model:
-    """The disk of radius 0.1 m with 16 electrodes of 0.1 Ω·m². `cell_size` is that of `disk`."""
+    """Build the paper's disk, of 0.1 m radius, with 16 electrodes of 0.1 Ω·m².
+
+    `cell_size` is that of `disk`.
+    """
     return Model(disk(0.1, 16, 0.024, cell_size=cell_size), contact_impedance=0.1)
 
 
 def data(cell_size: float = 0.0022) -> tuple[Array, Array]:
-    """U*, (16,) in V, and the (16, 16) currents in A that answer its rotations.
+    """Simulate the paper's data: the (16,) voltages U* in V, and the currents of their rotations.
+
+    The currents are (16, 16) in A.
 
     They are computed on a fine mesh of their own, with cells of `cell_size` in m.
     """

@@ -14,7 +14,7 @@ _IN_MEMORY, _PIECE = 2**26, 2**22  # bytes
 
 
 def long_array(shape: tuple[int, ...], dtype: Any) -> Array:
-    """An array to fill. A large one takes memory only for the piece that is in use."""
+    """Make an empty array. A large one lies in a file, and takes memory only where it is in use."""
     size = prod(shape) * np.dtype(dtype).itemsize
     if size <= _IN_MEMORY:
         return np.empty(shape, dtype)
@@ -26,7 +26,7 @@ def long_array(shape: tuple[int, ...], dtype: Any) -> Array:
 
 
 def pieces(*arrays: Array, row_bytes: int = 0) -> Iterator[slice]:
-    """Slices along the first axis of the `arrays`. After each, long ones give their memory back."""
+    """Give slices along the `arrays`' first axis. After each, long arrays release their memory."""
     step = max(_PIECE // max(row_bytes, *(each[:1].nbytes for each in arrays), 1), 1)
     for start in range(0, len(arrays[0]), step):
         yield slice(start, min(start + step, len(arrays[0])))
@@ -48,7 +48,7 @@ def file_of(array: Any) -> mmap.mmap | None:
 
 
 def some_rows(array: Array, most: int) -> Array:
-    """At most so many rows, evenly spread."""
+    """Give at most so many rows of an array, evenly spread."""
     chosen = np.unique(np.linspace(0, len(array) - 1, most).round().astype(int))
     return np.concatenate(
         [array[chosen[(part.start <= chosen) & (chosen < part.stop)]] for part in pieces(array)]

@@ -63,7 +63,7 @@ _registered: list[_Offer] = []
 
 
 def register(plugin: object) -> None:
-    """Add a module, class or object with hooks.
+    """Add a plugin: a module, a class or an object that has hooks.
 
     It replaces an earlier plugin's part of the same name. That is warned of, unless the two
     plugins have the same name too, as when a notebook's cell is run again.
@@ -90,7 +90,7 @@ def register_file(path: Path) -> None:
 
 
 def plugins() -> dict[str, dict[str, Callable[..., Any]]]:
-    """For each kind of part, the registered names with what builds them."""
+    """List the registered parts: for each kind, a dict from names to what builds them."""
     return {kind: dict(parts) for kind, parts in _catalogue().items()}
 
 
@@ -100,7 +100,7 @@ def registered_at_run_time() -> tuple[object, ...]:
 
 
 def build(kind: str, name: str, /, *arguments: Any, **options: Any) -> Any:
-    """The part of this kind and name, with its options checked."""
+    """Build the part of this kind and name, and check its options."""
     known = _catalogue()[kind]
     if not isinstance(name, str) or name not in known:
         broken = "".join(f" ({failure})" for failure in _installed()[1])

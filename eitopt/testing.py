@@ -31,7 +31,7 @@ __all__ = [
 
 
 def check_problem(part: Any, dimension: int = 2) -> None:
-    """Its gradient is exact in each unknown, its residuals agree with it, and a run descends.
+    """Check that a problem's gradient is exact, its residuals match its cost, and a run descends.
 
     `part` is a problem; or the name, class or function that makes one of a model and measurements.
     """
@@ -55,7 +55,7 @@ def check_problem(part: Any, dimension: int = 2) -> None:
 
 
 def check_parameterization(part: Any, dimension: int = 2) -> None:
-    """Its conductivities keep within the bounds, its derivative is exact, and a run descends."""
+    """Check that a map keeps within the bounds, its derivative is exact, and a run descends."""
     problem, bounds = _problem(dimension), (0.1, 0.6)
     composition = Composition(problem, part, bounds=bounds)
     mapping, rng = _mapping(composition), np.random.default_rng(0)
@@ -78,7 +78,10 @@ def check_parameterization(part: Any, dimension: int = 2) -> None:
 
 
 def check_regularizer(part: Any, dimension: int = 2) -> None:
-    """Its gradient is exact, and its curvature symmetric and positive semi-definite."""
+    """Check that a penalty's gradient is exact, and its curvature positive semi-definite.
+
+    The curvature must be symmetric too.
+    """
     problem, rng = _problem(dimension), np.random.default_rng(0)
     mesh = problem.model.mesh
     space = Space(mesh, np.full(len(mesh.cells), 0.2), 0.01, 10)
@@ -99,7 +102,7 @@ def check_regularizer(part: Any, dimension: int = 2) -> None:
 
 
 def check_prior(part: Any, dimension: int = 2) -> None:
-    """It is a sound regularizer, `infer` finds its variance, and the fit has a posterior."""
+    """Check a prior as a regularizer, and that `infer` and `posterior` work with it."""
     check_regularizer(part, dimension)
     result = eit.infer(_problem(dimension), priors=[part], rounds=2)
     _require(np.isfinite(result.log_evidence or np.nan), "its evidence is not finite")
@@ -109,7 +112,7 @@ def check_prior(part: Any, dimension: int = 2) -> None:
 
 
 def check_optimizer(part: Any) -> None:
-    """It finds a minimum on a bound, reports its iterations, and lets exceptions through."""
+    """Check that an optimizer finds a minimum on a bound, reports, and lets exceptions through."""
     problem = _problem(2)
     best = eit.solve(problem, _Halves(), "gauss-newton", bounds=(0.1, 0.22), initial=0.15)
     found = eit.solve(problem, _Halves(), part, bounds=(0.1, 0.22), initial=0.15)
@@ -146,7 +149,7 @@ def _check_constrained(part: Any) -> None:
 
 
 def check_method(part: Any) -> None:
-    """It shows a conductive object in a disk where it is, in S/m, with a reference or without."""
+    """Check that a method images an object in a disk in S/m, with and without a reference."""
     fine, mesh = (eit.disk(0.1, 16, 0.02, cell_size=each) for each in (0.005, 0.012))
     truth = eit.Phantom(0.2, [eit.Inclusion((0.04, 0.02), 0.025, 0.5)])
     model = eit.Model(fine, 0.01)
@@ -163,7 +166,10 @@ def check_method(part: Any) -> None:
 
 
 def check_reader(reader: Reader, sample: str | PathLike[str], **request: Any) -> None:
-    """It knows its `sample` and no foreign file, and meets a truncated copy with an `EitError`."""
+    """Check that a reader knows its `sample` and no foreign file.
+
+    It must also meet a truncated copy with an `EitError`, and no other exception.
+    """
     source = Source(Path(sample))
     _require(reader.recognizes(source), "it does not recognize its sample")
     frames = reader.read(source, Request(**request))

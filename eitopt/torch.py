@@ -76,7 +76,7 @@ class _Function(torch.autograd.Function):
 
 
 class _Forward(_Function):
-    """The values."""
+    """The measured values as a differentiable function of the conductivity."""
 
     @staticmethod
     def forward(conductivity: torch.Tensor, solved: _Solved) -> torch.Tensor:

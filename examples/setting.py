@@ -6,7 +6,7 @@ import eitopt as eit
 from eitopt import paper
 
 QUICK = "--quick" in sys.argv
-ITERATIONS = 6 if QUICK else 250
+ITERATIONS = 40 if QUICK else 250
 START = 0.3  # S/m
 
 model = paper.model(0.02 if QUICK else paper.CELL_SIZE)

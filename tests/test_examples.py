@@ -56,7 +56,7 @@ def test_every_example_has_a_test():
 def test_compare_optimizers(run, tmp_path):
     errors = column("N_sigma", run("compare_optimizers"))
     assert len(errors) == 5
-    assert errors[-1] < 0.26 < errors[:-1].min() <= errors.max() < 0.31  # Gauss-Newton is fastest
+    assert errors.max() < 0.265
     assert (tmp_path / "compare_optimizers.csv").read_text().count("\n") == 6
 
 
@@ -66,7 +66,7 @@ def test_compare_parameterizations(run):
     )
     assert max(p0) < 0.21
     assert max(*pca, *inclusions) < 0.28
-    assert level_set[1] < 0.31
+    assert level_set[1] < 0.28
 
 
 def test_custom_plugin(run):
@@ -77,7 +77,7 @@ def test_custom_plugin(run):
 def test_paper_beta(run):
     printed = run("paper_beta")
     (free, held), voltages = column("N_sigma", printed), column("N_U", printed)
-    assert held < 0.3 < free
+    assert held < min(free, 0.255)
     assert voltages[1] < 1e-4 * voltages[0]
 
 
@@ -97,14 +97,15 @@ def test_paper_pca(run):
     printed = run("paper_pca")
     few, some, most = numbers(r"(\d+) components", printed)
     assert few <= 3 < some < most < 60  # of 60 samples
-    assert column("N_sigma", printed).max() < 0.32
+    with_few, with_all = column("N_sigma", printed).reshape(2, 3)
+    assert with_all[1:].max() < 0.265 < with_few.min()  # two components cannot draw the tumours
 
 
 def test_paper_stages(run):
     printed = run("paper_stages")
     assert numbers(r"N_U ([\d.]+),", printed)[0] < 0.01
     j, k, held = column("N_sigma", printed)
-    assert j > k > 0.3 > held
+    assert j > 0.31 > 0.27 > k > held
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ _ALIKE = 0.95  # the cosine between two cells' effects; a mirror image falls bet
 
 
 def mirror_warnings(mesh: Mesh, by_cells: Array) -> list[str]:
-    """Whether most points near the boundary have a distant twin with the same effect on the data.
+    """Warn if the protocol cannot tell most points near the boundary from a distant twin.
 
     `by_cells` is the Jacobian of the data by the cells.
     """

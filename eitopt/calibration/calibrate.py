@@ -73,7 +73,7 @@ def calibrate(
 def calibration_of(
     mesh: Mesh, measurements: Measurements, given: Given, across: Across | None = FOR_OBJECTS
 ) -> Calibration:
-    """`calibrate` on a mesh of so many cells `across`, from which `lifted` returns to this one."""
+    """Calibrate on a coarse mesh with so many cells `across`. `lifted` returns to this mesh."""
     check_match(mesh, measurements)
     if is_complex(measurements.measured):
         split = phases.in_phase(mesh, measurements, given)
@@ -91,7 +91,7 @@ def calibration_of(
 def _with_likelier_geometry(
     mesh: Mesh, data: Measurements, given: Given, across: Across | None
 ) -> Calibration:
-    """Unless the user chose, the geometry is fitted if that makes the data far likelier."""
+    """Calibrate, and fit the geometry if the user asks or if that makes the data far likelier."""
     if not given.model_error and given.fit_geometry is None:
         given = given._replace(fit_geometry=False)
     stated, steps = _calibrated(mesh, data, given, across)
@@ -122,7 +122,7 @@ def _with_likelier_geometry(
 def _calibrated(
     mesh: Mesh, measurements: Measurements, given: Given, across: Across | None
 ) -> tuple[Calibration, Preparation]:
-    """The calibration of real data, and the steps that made it."""
+    """Calibrate real data, and give the record of the steps too."""
     reference, contact_impedance, background, model_error, fit_geometry = given
     rows = min(measurements.electrodes**2 / 2, _USUAL_ROWS)
     check_fits(mesh, 4 * 8 * len(mesh.cells) * rows)  # four Jacobians
@@ -196,7 +196,7 @@ def _calibrated(
 def _without_outliers(
     data: Measurements, found: noise.Screening, typical: Array, messages: list[str]
 ) -> tuple[Measurements, dict[str, Any]]:
-    """The sound values with their noise, and the figures of that for the settings."""
+    """Leave out the outliers, state the noise, and give the figures of both for the settings."""
     dropped = faults.bad_values(data, found.outliers, typical, messages)
     messages += faults.gain_warnings(data, found.gains, found.gain_errors)
     values, notes = np.where(dropped, np.nan, data.measured), (*data.notes, CALIBRATED)

@@ -46,19 +46,19 @@ class Calibration(Likelihood):
 
     @property
     def background(self) -> float:
-        """The uniform conductivity that fits best, in S/m; that of the reference, if any."""
+        """The uniform conductivity in S/m that best fits the data, or any reference."""
         return float(np.real(self.plain_start.conductivity))
 
     @cached_property
     def problem(self) -> ProblemFit:
-        """The fit to the data, with the model's errors counted."""
+        """The least-squares fit to the data, weighted by their noise and the model's errors."""
         system, spread = self.system, float(np.sqrt(self.variances.get("contacts", 0)))
         target = system.t + sum(each.moved for each in self.errors.values())
         rows = whitened(covariance(len(target), self.errors, self.variances), system.T, target)
         return RowFit(self.model, self.measurements, *rows, system.constant, system.freedom, spread)
 
     def with_error(self, name: str, changes: ArrayLike, size: float = 0.01) -> Self:
-        """With one more source of error, whose size `infer` and `refined` then estimate.
+        """Give a copy with one more source of error, whose size `infer` and `refined` estimate.
 
         Args:
             name: Under which `variances` has the square of its size.
@@ -75,12 +75,12 @@ class Calibration(Likelihood):
         return self.with_component(name, Component(factor, limits))
 
     def with_data(self, model: Model, data: Measurements, t: Array, **changes: Any) -> Self:
-        """With another model, and other `data` whose values in the system's rows are `t`."""
+        """Give a copy for another model and other `data`, whose values in the rows are `t`."""
         system = self.system.with_data(data, t)
         return replace(self, system=system, raw=raw_fit(model, system), **changes)
 
     def lifted(self) -> Self:
-        """The calibration on the mesh that was given."""
+        """Move the calibration from the coarse mesh to the one that the user gave."""
         if (finer := self.finer) is None:
             return self
         data, correction = self.measurements, self.correction
@@ -95,7 +95,7 @@ class Calibration(Likelihood):
         )
 
     def reported(self, result: Result) -> Result:
-        """A result with the raw data, the choices that were made, and the fit that it reached."""
+        """Complete a result with the raw data, the choices that were made, and its misfit."""
         data, (measurements, reference) = self.measurements, self.original
         predicted = transfer.predict(data, self.raw.misfit(control_of(result)).solution.conductance)
         fraction = unexplained(data, predicted, "contacts" in self.variances)
@@ -150,5 +150,5 @@ class Calibration(Likelihood):
 
 
 def raw_fit(model: Model, system: System) -> ProblemFit:
-    """The fit to a system's rows as they are, with the contacts as no unknowns."""
+    """Build the fit to a system's rows, with no model errors and with the contacts held."""
     return RowFit(model, system.values.data, system.T, system.t, system.constant, system.freedom, 0)

@@ -19,7 +19,7 @@ _FINE_ENOUGH = 15_000  # triangles
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """measured = gain · modelled + offset, each a number or (p, k).
+    """The device's error: measured = gain · modelled + offset. Each is a number or (p, k).
 
     `channels` says where each of the user's went, if swapped cables were put right.
     """
@@ -29,11 +29,11 @@ class Correction:
     channels: Array | slice = field(default_factory=lambda: slice(None))
 
     def undone(self, modelled: Array) -> Array:
-        """(p, k) what the device would have measured."""
+        """Turn the model's (p, k) values into those that the device would have measured."""
         return (self.gain * modelled + self.offset)[:, self.channels]
 
     def applied(self, data: Measurements, noises: list[Array | None]) -> Measurements:
-        """`data` as the model would give them, with those of the `noises` that are known."""
+        """Take the device's error out of `data`, and combine the `noises` that are known."""
         variances = [each**2 for each in noises if each is not None]
         return data.replace(
             measured=(data.measured - self.offset) / self.gain,
@@ -42,7 +42,7 @@ class Correction:
 
 
 def mesh_correction(data: Measurements, body: Body, coarse: Body) -> Correction:
-    """The error of the mesh of `coarse`, as the same `body` shows it on its own, or a finer one.
+    """Estimate the error of the mesh of `coarse`, by solving the same `body` on a finer mesh.
 
     In 2D that has triangles of half the size. In 3D it would cost more than the image, and the
     error that remains is left to the error model.
@@ -57,7 +57,7 @@ def mesh_correction(data: Measurements, body: Body, coarse: Body) -> Correction:
 def reference_correction(
     reference: Measurements, body: Body, fit_contacts: bool
 ) -> tuple[Correction, Body]:
-    """The device's gains and offsets, and the body, that give the reference exactly."""
+    """Find the device's gains and offsets, and the body, that reproduce the reference exactly."""
     gain = _gains(reference, body.predicted)
     left = reference.measured / gain - body.predicted
     fraction = transfer.level(reference, left) / transfer.level(reference, body.predicted)
@@ -74,7 +74,7 @@ def rescaled(
     factor: float,
     fit_contacts: bool,
 ) -> tuple[Correction, Body]:
-    """The same, for a reference that is known to be `factor` times as conductive as it seems."""
+    """Adjust a correction for a reference that is `factor` times as conductive as it seems."""
     model = Model(body.model.mesh, body.model.contact_impedance / factor**fit_contacts)
     known = body_of(model, factor * body.conductivity, reference)
     gain = (
@@ -86,7 +86,7 @@ def rescaled(
 
 
 def matched(data: Measurements, reference: Measurements) -> Measurements:
-    """The reference on the data's patterns and channels, with NaN where it has none like them."""
+    """Put the reference on the data's patterns and channels, with NaN where it has no match."""
     if reference.drive != data.drive:
         raise EitError("of the data and the reference, one drives currents and the other voltages")
     patterns = _proportional(data.imposed, reference.imposed)
@@ -106,7 +106,7 @@ def matched(data: Measurements, reference: Measurements) -> Measurements:
 
 
 def _proportional(wanted: Array, known: Array) -> Array:
-    """The factor that makes each known row a wanted one, and zero where none does."""
+    """Find the factor that turns each known row into a wanted one, or zero if none does."""
     if wanted.shape == known.shape and np.array_equal(wanted, known):
         return np.eye(len(known))
     products, squares = wanted @ known.T, np.maximum(np.sum(known**2, axis=1), 1e-300)
@@ -115,7 +115,10 @@ def _proportional(wanted: Array, known: Array) -> Array:
 
 
 def _gains(reference: Measurements, predicted: Array) -> Array:
-    """(p, k) a factor for each channel times one for each pattern, held near 1 where unsure."""
+    """Estimate (p, k) gains as a factor for each channel times one for each pattern.
+
+    A factor that the data hardly determine stays near 1.
+    """
     present = 1.0 * np.isfinite(reference.measured)
     model = present * transfer.without_ground(reference, predicted, present)
     left = np.nan_to_num(transfer.without_ground(reference, reference.measured, present)) - model

@@ -23,7 +23,7 @@ _OUTLIERS = 0.01  # the prior probability that a value is wrong
 
 
 def seems_off(stated: Calibration, is_referred: bool) -> bool:
-    """Whether its errors of the geometry are too large to be linear.
+    """Tell whether a calibration's errors of the geometry are too large to be linear.
 
     Beside a sound reference, it takes a plain sign that the electrodes have moved since.
     """
@@ -50,7 +50,10 @@ def largest_move(before: Mesh, after: Mesh) -> float:
 
 
 def _log_evidence(calibration: Calibration) -> float:
-    """That of a free image. A value that was left out could have been anything of its size."""
+    """Give the log evidence of a free image.
+
+    A value that was left out counts as if it could have been anything of its size.
+    """
     image = last(images(Run(), calibration))
     data = calibration.measurements
     each = np.log(_OUTLIERS / transfer.level(data, data.measured))

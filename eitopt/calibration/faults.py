@@ -16,7 +16,7 @@ _SLIGHT = 0.008, 0.03, 0.008
 
 
 def alive(data: Measurements, typical: Array, messages: list[str]) -> Measurements:
-    """The data without what is dead or saturated, given the `typical` values of a uniform body."""
+    """Leave out dead and saturated values, judged by the `typical` values of a uniform body."""
     values = np.ma.masked_invalid(data.measured)
     for axis in 0, 1:
         expected = np.ma.array(typical, mask=values.mask).std(axis=axis).filled(0)
@@ -39,7 +39,10 @@ def alive(data: Measurements, typical: Array, messages: list[str]) -> Measuremen
 
 
 def bad_values(data: Measurements, outliers: Array, typical: Array, messages: list[str]) -> Array:
-    """(p, k) the outliers, and all of a channel that is mostly wrong. The gross ones are named."""
+    """Mark the (p, k) outliers, and the whole of any channel that is mostly wrong.
+
+    The gross ones are named in the messages.
+    """
     present = np.isfinite(data.measured)
     gross = np.abs(outliers) > _GROSS * (level(data, typical) + np.abs(typical))
     counts = gross.sum(axis=0)
@@ -57,7 +60,7 @@ def bad_values(data: Measurements, outliers: Array, typical: Array, messages: li
 
 
 def gain_warnings(data: Measurements, gains: Array, errors: Array) -> list[str]:
-    """The gains that stand out from their errors and from those of their like, by five deviations.
+    """Warn of each gain that is five deviations from 1 and from the other gains.
 
     They are those of the channels, the patterns and any driving leads, less 1.
     """
@@ -81,7 +84,7 @@ def gain_warnings(data: Measurements, gains: Array, errors: Array) -> list[str]:
 
 
 def _saturated(data: Measurements, typical: Array) -> Array:
-    """(p, k) the values that are all exactly the largest.
+    """Mark the (p, k) values that all equal the largest exactly, as clipped ones do.
 
     Rounding and symmetry make values equal too, but then smaller ones as well. Among such data,
     the other values must also expect larger ones there.
@@ -105,7 +108,7 @@ def _shared_electrode(data: Measurements, axis: int, faulty: Array) -> list[str]
 
 
 def _name(data: Measurements, axis: int, index: int | np.integer) -> str:
-    """A channel (axis 0) or a pattern (axis 1) as a user knows it."""
+    """Name a channel (axis 0) or a pattern (axis 1) as the user knows it."""
     row = (data.imposed if axis else data.channels)[index]
     name = f"{'pattern' if axis else 'channel'} {index + 1}"
     if data.sense is None and not axis:

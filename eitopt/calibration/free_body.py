@@ -47,7 +47,7 @@ class _Shape:
     slides: Array
 
     def errors(self, at: Sensitivity) -> dict[str, model_errors.Error]:
-        """The priors of both, linearized here."""
+        """Give the priors of the outline and of the electrodes' places, linearized here."""
         J = at.by_moves(self._velocities, np.arange(len(self.mesh.points)))
         (by_bends, by_slides), (mean, root) = np.split(J, [len(self.bends)], axis=1), self._prior
         bent, slid = by_bends @ (self.bends - mean), by_slides @ self.slides
@@ -57,7 +57,7 @@ class _Shape:
         }
 
     def moved(self, evidence: Evidence, trust: float) -> tuple["_Shape", float]:
-        """A step toward the posterior mean that folds no cell, and its largest strain."""
+        """Step toward the posterior mean without folding a cell. Give the largest strain too."""
         mesh, (mean, root) = self.mesh, self._prior
         bends = mean + root @ evidence.mean("outline") - self.bends
         slides = evidence.mean("slides") - self.slides
@@ -114,7 +114,7 @@ class FreeBody:
     fit_geometry: bool
 
     def approach(self, data: Measurements, tolerance: float) -> Fit:
-        """Fit from afar, trusting each value to about `tolerance`."""
+        """Make a first, rough fit, which trusts each value to about `tolerance`."""
         body, mesh, shape = self.start, self.start.model.mesh, None
         if self.fit_geometry:
             outline, slides = Outline(mesh), len(mesh.electrodes) * (mesh.dimension - 1)
@@ -128,7 +128,7 @@ class FreeBody:
         return _fitted(_about(first.start, first, data, shape, tolerance), None)
 
     def refine(self, rough: Fit, data: Measurements) -> Body:
-        """Refine that fit with the data's own noise and the model's errors."""
+        """Refine a rough fit with the estimated noise and model errors."""
         old: Any = rough.likelihood
         likelihood = _about(rough.estimate.at.control, old, data, old.shape, None)
         body = self.body(_fitted(likelihood, rough), data)
@@ -147,7 +147,10 @@ class FreeBody:
 
 
 def _fitted(likelihood: _Relinearized, before: Fit | None) -> Fit:
-    """The variances are estimated before anything is fitted, or the body would mimic the shape."""
+    """Fit the body and the shape.
+
+    The variances are estimated first, or the body would imitate the error of the shape.
+    """
     run, initial = Run(), before and replace(before.result, mesh=likelihood.model.mesh)
     first = fitted(run, likelihood, Multiple(), [], gauss_newton(0), initial, rounds=1)
     steps, rounds = gauss_newton(3, tolerance=1e-2), _MOST_ROUNDS if likelihood.shape else 3
@@ -157,7 +160,7 @@ def _fitted(likelihood: _Relinearized, before: Fit | None) -> Fit:
 def _about(
     body: Control, old: Any, data: Measurements, shape: _Shape | None, tolerance: float | None
 ) -> _Relinearized:
-    """The likelihood about a `body`, with the background and the variances of the `old` one."""
+    """Build the likelihood about a `body`, with the background and the variances of the `old`."""
     mesh, Z = shape.mesh if shape else old.background_prior.mesh, body.contact_impedance
     at = Sensitivity(
         Model(mesh, geometric_mean(Z) if "contacts" in old.variances else Z), body, data.drive
@@ -188,7 +191,10 @@ def _about(
 
 
 def _aligned(mesh: Mesh, guess: Mesh) -> Mesh:
-    """No data tell where a body stands: move it rigidly, its electrodes nearest the `guess`'s."""
+    """Move a body rigidly, so that its electrodes lie nearest to those of the `guess`.
+
+    The data cannot tell where a body stands.
+    """
     own, target = (each.electrode_centers for each in (mesh, guess))
     U, _, V = np.linalg.svd((own - own.mean(axis=0)).T @ (target - target.mean(axis=0)))
     U[:, -1] *= np.sign(np.linalg.det(U @ V))  # Kabsch's rotation, which is no reflection

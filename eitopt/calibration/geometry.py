@@ -45,7 +45,7 @@ def slides_explain(data: Measurements, body: Body) -> bool:
 
 
 def layering(mesh: Mesh, conductivity: Array) -> float | None:
-    """Its middle over its rim, if a (c,) conductivity varies much with depth, and little else."""
+    """Give the middle's conductivity over the rim's, if it varies much and mainly with depth."""
     x, weights = np.log(np.abs(conductivity)), mesh.volumes / mesh.volumes.sum()
     depth = mesh.clearance(mesh.centers)
     layers = np.polyval(np.polyfit(depth / depth.max(), x, 4, w=weights**0.5), depth / depth.max())
@@ -55,7 +55,7 @@ def layering(mesh: Mesh, conductivity: Array) -> float | None:
 
 
 def layer_warnings(mesh: Mesh, reference: Array) -> list[str]:
-    """Of a 2D reference whose (c,) conductivity rises with the depth."""
+    """Warn of a 2D reference whose (c,) conductivity rises with the depth."""
     if mesh.dimension > 2 or (rise := layering(mesh, reference) or 1) <= 1:
         return []
     return [

@@ -26,7 +26,7 @@ class Given(NamedTuple):
 
 
 def known_background(mesh: Mesh, background: Any) -> tuple[float | None, Any]:
-    """The level and the profile of a background that is given."""
+    """Split a background that the user gave into its level and its profile."""
     if background is None:
         return None, 1.0
     if isinstance(background, Result):

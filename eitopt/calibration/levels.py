@@ -46,7 +46,10 @@ class Finer:
 
 
 def coarse_mesh(mesh: Mesh, across: Across) -> Mesh:
-    """The one to search on, with so many cells `across`; or the mesh, unless it is much finer."""
+    """Give a mesh to search on, with so many cells `across`.
+
+    That is the mesh itself, unless it is much finer than that.
+    """
     made, factor = _MADE.setdefault(mesh, {}), mesh.size / across[mesh.dimension] / inner_size(mesh)
     if factor not in made and _WORTHWHILE * factor**mesh.dimension > 1:
         made[factor] = None

@@ -46,7 +46,10 @@ class Error(NamedTuple):
 
 
 def along(directions: Array, limits: Limits = _RELATIVE, moved: Array | None = None) -> Error:
-    """The error of q unknowns that move h along (pairs, q) `directions`, and have `moved` it."""
+    """Describe an error whose q unknowns move h along the (pairs, q) `directions`.
+
+    `moved` is how far their present values have moved it already.
+    """
 
     if directions.size > _MANY:
         directions = directions.astype(np.float32)
@@ -59,12 +62,12 @@ def along(directions: Array, limits: Limits = _RELATIVE, moved: Array | None = N
 
 
 def components_of(errors: Mapping[str, Error], system: System) -> dict[str, Component]:
-    """The `errors` in the rows of a system."""
+    """Turn the `errors` into covariance components in the rows of a system."""
     return {name: each.component(system) for name, each in errors.items()}
 
 
 def model_errors(at: Sensitivity, data: Measurements) -> dict[str, Error]:
-    """The errors about one body, each as a fraction of what it moves.
+    """List the model's errors about one body. Each is a fraction of what it disturbs.
 
     - "series" is a resistance in each lead, and "gains" a factor on the lead.
     - "channels" are the gains of all channels and patterns; "faulty_channels", of a few.
@@ -95,7 +98,7 @@ def model_errors(at: Sensitivity, data: Measurements) -> dict[str, Error]:
 
 
 def mesh_error(at: Sensitivity) -> Error:
-    """What the cells are too large to follow, as an unknown multiple of an estimate of that.
+    """Describe the error of the mesh's finite cells, as an unknown multiple of an estimate.
 
     Its part at each distance from the electrodes may be off too, and that around each electrode.
     """
@@ -111,7 +114,7 @@ def mesh_error(at: Sensitivity) -> Error:
 
 
 def contact_components(by_logs: Array, logs: Array) -> dict[str, Component]:
-    """The prior of the contacts: each log Z about the model's, and their common level.
+    """Give the prior of the contacts: one for each ln Z, and one for their common level.
 
     Args:
         by_logs: (rows, m) B, such that the residuals change by Re(B δ log Z).
@@ -127,7 +130,7 @@ def contact_components(by_logs: Array, logs: Array) -> dict[str, Component]:
 
 
 def crosstalk(signal: Array) -> Error:
-    """Leads that mix a little of all others into their own: E H + H Eᵀ, for the pairs of H given.
+    """Describe leads that each pick up a little of the others: E H + H Eᵀ, for the `signal` H.
 
     The entries of E are independent, and θ is the sum of their variances in one row.
     """
@@ -142,7 +145,7 @@ def crosstalk(signal: Array) -> Error:
 
 
 def overload(data: Measurements, conductance: Array) -> Error:
-    """An amplifier that compresses: an error in each large value that grows with its cube.
+    """Describe an amplifier that compresses, by an error that grows with a value's cube.
 
     A value and its reciprocal are alike in size, so reciprocity does not show it.
     """
@@ -158,7 +161,7 @@ def overload(data: Measurements, conductance: Array) -> Error:
 
 
 def gains(greatest: Any, few: bool = False) -> Error:
-    """A gain in every channel and pattern, of one variance; or in a `few`, each of its own.
+    """Describe a gain in every channel and pattern, or a large one in only a `few`.
 
     Gains multiply the measured values, so large ones could shrink any misfit. Their variance is
     therefore bounded by `greatest`: first by what devices have, and later by what was screened.
@@ -173,7 +176,7 @@ def gain_moments(F: Array, evidence: Evidence) -> tuple[Array, Array]:
 
 
 def shared_with_twins(system: System, theta: Array) -> Array:
-    """Each gain's variance, or that of one which breaks reciprocity in the same way, if greater.
+    """Raise each gain's variance to that of any gain which breaks reciprocity in the same way.
 
     A channel that reads low does so as its own pattern would by driving high. A free image cannot
     tell which is off, so both must stay open until the body has a simpler explanation.
@@ -185,7 +188,7 @@ def shared_with_twins(system: System, theta: Array) -> Array:
 
 
 class _Gains(Component):
-    """Its factor is the system's own array, from which the screening takes broken channels."""
+    """The error of the gains. The screening removes broken channels from its factor in place."""
 
     def add_to(self, K: Array, theta: Any) -> None:
         F = self.factor * np.sqrt(theta)
@@ -197,7 +200,7 @@ class _Gains(Component):
 
 
 class _FewGains(_Gains):
-    """Automatic relevance determination: most of the variances go to zero."""
+    """Gains with a variance each, most of which go to zero (automatic relevance determination)."""
 
     def moments(self, evidence: Evidence) -> tuple[Any, Any]:
         observed, expected = gain_moments(self.factor, evidence)
@@ -242,7 +245,7 @@ class _Electrodes(Component):
 
 
 def _outer_pairs(columns: Array) -> Array:
-    """(pairs, q) those of a aᵀ, for each of the (m, q) `columns` a."""
+    """Give the (pairs, q) entries k < l of a aᵀ, for each of the (m, q) `columns` a."""
     return np.concatenate([row * columns[index + 1 :] for index, row in enumerate(columns)])
 
 

@@ -116,7 +116,7 @@ def screen(
 
 
 def reconsidered(found: Screening, h: Array, more: Mapping[str, Component]) -> Screening:
-    """The same noise and outliers, with the gains and the variances estimated beside `more`."""
+    """Estimate the gains and the variances again, with `more` components and the same noise."""
     theta, components = found.evidence.variances, {**found.evidence.components, **more}
     evidence = evidence_of(found.system, h, components, theta, theta["noise"])
     gains, errors = _gains(found.system, evidence)
@@ -136,7 +136,7 @@ def evidence_of(
 
 
 def _gains(system: System, evidence: Evidence) -> tuple[Array, Array]:
-    """Their posterior means and standard deviations."""
+    """Give the gains' posterior means and standard deviations."""
     theta, alpha = evidence.variances, evidence.weighted_residual
     prior = theta["channels"] + theta["faulty_channels"]
     marginal = prior * np.abs(1 - prior * gain_moments(system.gains, evidence)[1])
@@ -148,7 +148,7 @@ def _gains(system: System, evidence: Evidence) -> tuple[Array, Array]:
 
 
 def _are_outliers(z: Array, least_deviation: float) -> Array:
-    """Which z-scores are far outside their robust standard deviation, from their median."""
+    """Mark the z-scores that lie far outside the robust standard deviation of all."""
     deviation = max(np.median(np.abs(z)) / _MEDIAN_DEVIATION, least_deviation, 0.02)
     return np.abs(z) > _OUTLIER * deviation
 
@@ -176,7 +176,10 @@ def _left_out(system: System, evidence: Evidence) -> tuple[Array, Array]:
 
 
 def _variances(squares: Array, weight: Array, shapes: Array, present: Array) -> Array:
-    """A uniform part and parts in proportion to `shapes`, times a factor by channel and pattern."""
+    """Model the noise's variance as a constant plus parts in proportion to the `shapes`.
+
+    Each channel and each pattern may have its own factor on that.
+    """
     weight = weight + 1e-12
     uniform = max(weight @ squares / weight.sum(), 1e-300)
     shapes = shapes / np.maximum(shapes.mean(axis=1, keepdims=True), 1e-300)

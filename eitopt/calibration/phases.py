@@ -79,7 +79,7 @@ def in_phase(mesh: Mesh, data: Measurements, given: Given) -> InPhase:
 
 
 def with_phase(real: Calibration, split: InPhase, given: Given) -> Calibration:
-    """The calibration of complex data, from that of their in-phase part."""
+    """Extend the calibration of the in-phase part to the complex data."""
     sweep, turn, system = split.sweep, np.exp(1j * split.phase), real.system
     data, sign = sweep.calibrated(real), SIGNS[real.measurements.drive]
     t = system.t + 1j * system.project(np.nan_to_num(data.measured.imag)[None])[0][0]

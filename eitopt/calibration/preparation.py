@@ -47,7 +47,7 @@ class Screened(NamedTuple):
 
 @dataclass
 class Preparation:
-    """What the user gave, and the warnings so far.
+    """The steps of a calibration, with the user's options and the warnings so far.
 
     Attributes:
         contacts: The contact impedances, if they are known.
@@ -69,7 +69,10 @@ class Preparation:
         return self.contacts is None
 
     def sound(self, mesh: Mesh, data: Measurements) -> tuple[Measurements, Body, Array]:
-        """The data rewired and without dead values; their rough body; where each channel went."""
+        """Put swapped cables right and leave out dead values.
+
+        It gives those data, a rough fit of a uniform body, and where each channel went.
+        """
         data = wiring.with_signs(mesh, data)
         body = uniform.rough_fit(mesh, data, self.contacts, self.profile)
         alive = faults.alive(data, body.predicted, self.messages)
@@ -77,7 +80,7 @@ class Preparation:
         return alive, body, np.argsort(cables) if data.sense is None else np.arange(len(data.sense))
 
     def fitted(self, data: Measurements, rough: Body, tolerated: float = ROUGHLY / 2) -> Body:
-        """The body of the known profile that fits best, on the fitted mesh if that is asked for.
+        """Fit the level of the known profile, and the mesh too if that is asked for.
 
         If the mesh must stay and it leaves more than is `tolerated`, the mesh is questioned.
         """
@@ -92,7 +95,7 @@ class Preparation:
         return body
 
     def reshaped(self, data: Measurements, body: Body) -> Body:
-        """The same body on the mesh that the data make likeliest, if that is asked for."""
+        """Move a body to the mesh that makes the data likeliest, if that is asked for."""
         if not self.fit_geometry:
             return body
         free = FreeBody(body, self.fit_contacts, fit_geometry=True)
@@ -102,7 +105,7 @@ class Preparation:
     def referred(
         self, data: Measurements, rough: Body, reference: Measurements, level: float | None
     ) -> tuple[Measurements, Body, corrections.Correction]:
-        """The reference on the data's channels, its body, and the device's error that it shows."""
+        """Match the reference to the data, fit its body, and find the device's error from it."""
         check_match(rough.model.mesh, reference, "reference")
         own = Preparation(self.contacts, self.fit_geometry, self.profile)
         try:
@@ -136,7 +139,7 @@ class Preparation:
         return blank, body, correction
 
     def expected(self, model: Model) -> Model:
-        """The model with like contacts, if they were fitted: an image could explain them too."""
+        """Give fitted contacts their common mean, since an image might explain the rest."""
         return (
             Model(model.mesh, geometric_mean(model.contact_impedance))
             if self.fit_contacts
@@ -178,7 +181,7 @@ class Preparation:
         return Screened(found, at, errors, at.along(mean))
 
     def _with_sensitive_contacts(self, data: Measurements, body: Body) -> Body:
-        """The body with contacts no poorer than those that the data still respond to.
+        """Lower any fitted contact impedance to where the data still respond to it.
 
         Without voltages on driven electrodes, a uniform fit can make up for an uneven body by
         contacts so poor that they do nothing, from where no gradient leads back.
@@ -191,7 +194,7 @@ class Preparation:
         return body_of(Model(mesh, Z), body.conductivity, data)
 
     def _uneven(self, reference: Measurements, even: Body, left: float) -> Body:
-        """The reference's body as an uneven one, if that explains most of what is `left`."""
+        """Fit the reference with an uneven body. Keep that if it explains most of the misfit."""
         free = FreeBody(even, self.fit_contacts, fit_geometry=False)
         rough = free.approach(reference, min(ROUGHLY, left / 10))
         if uniform.misfit(reference, free.body(rough, reference).predicted) > left / 3:

@@ -16,7 +16,7 @@ UNRESOLVED = "unresolved detail"
 
 
 def unexplained(data: Measurements, predicted: Array, fit_contacts: bool) -> float:
-    """The `misfit`, less differences between the leads' resistances, which contacts could have."""
+    """Give the misfit, without the part that unequal resistances in the leads would explain."""
     if data.drive == "current" and fit_contacts:
         present, leads = np.isfinite(data.measured), np.eye(data.electrodes) - 1 / data.electrodes
         series = np.einsum("pe,ke,ef->fpk", data.imposed, data.channels, leads)
@@ -33,7 +33,7 @@ def unexplained(data: Measurements, predicted: Array, fit_contacts: bool) -> flo
 def fit_warnings(
     fraction: float, settings: Mapping[str, Any], variances: Mapping[str, float], referred: bool
 ) -> list[str]:
-    """The likely cause, if a fit leaves too large a `fraction` of the data unexplained."""
+    """Warn of the likely cause, if a fit leaves too large a `fraction` of the data unexplained."""
     stated = 0 if settings["noise_estimated"] else settings["noise"]
     if fraction <= max(POOR_FIT, 1.5 * stated):
         return []

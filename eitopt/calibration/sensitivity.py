@@ -28,7 +28,7 @@ class Sensitivity:
         self._by_cells: tuple[Operator | None, Array] | None = None
 
     def by_cells(self, rows: Operator | None = None) -> Array:
-        """(pairs, c) ∂h/∂ log σ; or `rows @` that, of which the latest is kept."""
+        """Give the (pairs, c) Jacobian ∂h/∂ ln σ, or `rows` times that. The latest is cached."""
         if self._by_cells is None or self._by_cells[0] is not rows:
             by_logs = sparse.diags_array(self.solution.conductivity)
             self._by_cells = rows, self.by_parameters(by_logs, rows)

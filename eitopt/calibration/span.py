@@ -27,7 +27,7 @@ _DRAWS, _GRAIN = 128, 0.03  # images in a batch, and their correlation length ov
 _DEPTH = 0.05  # of the body's size: what lies less deep acts as an error of the electrodes
 _SLIGHT = 0.03  # of its family's largest: a smaller direction of an error is passed over
 _DISTINCT = 1e-4  # a direction is new if this much of it lies outside the others
-_SHOWN = 4.0  # the score of a family that the data show: some three standard deviations
+_LEAST_SCORE = 4.0  # the score of a family that the data show: some three standard deviations
 _WILD = 30.0  # standard deviations, past which a value says no more in that test
 _FAINTEST = 1.0  # the variance of a row's signal over that of its noise
 _FEWEST_ROWS = 200  # cost too little to be worth narrowing
@@ -36,7 +36,9 @@ _BODY = "image", "contacts", "contact level"
 
 
 def span_of(at: Sensitivity, data: Measurements, errors: Mapping[str, Error]) -> Span:
-    """An orthonormal basis of what may move the values; where that is little more, of all pairs.
+    """Find an orthonormal basis of the directions in which the values may change.
+
+    With few electrodes it spans all pairs.
 
     It starts from the first mode pairs, the level and the contacts. Forward selection adds the
     `errors` that the data show beside those, further mode pairs, and the effects of random images:
@@ -61,7 +63,7 @@ def span_of(at: Sensitivity, data: Measurements, errors: Mapping[str, Error]) ->
             z = _standardized(y, Q)
             scores = {each: family.score(z) for each, family in families.items()}
             best = families.pop(source := max(scores, key=scores.__getitem__))
-            if (score := scores[source]) < _SHOWN:
+            if (score := scores[source]) < _LEAST_SCORE:
                 break
             least = max((best.norm / score) ** 0.5, _DISTINCT)
             new = orthonormal((best.columns - Q @ (Q.T @ best.columns)).astype(float), least)
@@ -72,7 +74,7 @@ def span_of(at: Sensitivity, data: Measurements, errors: Mapping[str, Error]) ->
 
 
 def above_noise(whole: System, evidence: Evidence, h: Array, data: Measurements) -> System:
-    """The system of `data`, in those principal components of a signal that rise above the noise.
+    """Compress `data` to those principal components of the signal that rise above the noise.
 
     The `evidence` is of the `whole` system: the same data about h, perhaps with other weights.
     Where the model's errors
@@ -96,7 +98,7 @@ def above_noise(whole: System, evidence: Evidence, h: Array, data: Measurements)
 
 
 def _mode_pairs(at: Sensitivity) -> Iterator[Array]:
-    """In batches, the (pairs, n) changes of h for each mode pair: first those that move most."""
+    """Give the (pairs, n) changes of h for the mode pairs, in batches and the largest first."""
     mesh, (values, U) = at.model.mesh, np.linalg.eigh(transfer.from_pairs(at.h))
     U = np.delete(U, np.abs(values).argmin(), axis=1)
     energies, depths = at.energies(U), mesh.clearance(mesh.centers) / mesh.size
@@ -119,7 +121,9 @@ def _images(at: Sensitivity) -> Iterator[Array]:
 
 
 class _Family:
-    """Changes F of the values with one variance: the longest of length 1, less their part in Q.
+    """Some changes F of the values that share one variance, without their part in the basis Q.
+
+    They are scaled so that the longest had the length 1.
 
     At the variance that a score suggests, one of length √(`norm` / score) is as large as the noise.
     """
@@ -132,12 +136,12 @@ class _Family:
         self._trace, self.norm = gram.trace(), np.linalg.norm(gram) + 1e-300
 
     def score(self, z: Array) -> float:
-        """Of the score test: white noise z leaves |Fᵀ z|² near the trace of Fᵀ F."""
+        """Give the score test's statistic. For white noise z, |Fᵀ z|² is near the trace of Fᵀ F."""
         return float((np.sum((z.astype(np.float32) @ self.columns) ** 2) - self._trace) / self.norm)
 
 
 def _standardized(y: Array, Q: Array) -> Array:
-    """What Q leaves of y, over its robust deviation. Wild values are pulled in, as by Huber."""
+    """Give the part of y outside Q, over its robust deviation, with wild values clipped."""
     y = y.astype(Q.dtype)
     for _ in range(30):
         left = y - Q @ (y @ Q)

@@ -44,7 +44,7 @@ class Sweep:
 
     @property
     def is_conjugated(self) -> bool:
-        """Whether the frames, in the order of their frequencies, have the other sign of phase.
+        """Tell whether frames of rising frequency are in the other sign convention of phase.
 
         A negative phase alone may be the instrument's. But in any causal body, each value's phase
         also follows the slope of its magnitude over frequency (the Kramers-Kronig relation).
@@ -67,7 +67,7 @@ class Sweep:
 
 
 def sweep_of(frames: Sequence[Measurements], reference: Measurements | None = None) -> Sweep:
-    """Of frames with the same protocol. A `reference`, for one complex frame, gives the phase."""
+    """Join frames of one protocol into a sweep. A single frame may take a `reference`'s phase."""
     first, sign = frames[0], SIGNS[frames[0].drive]
     values = np.array([each.measured for each in frames])
     present = np.isfinite(values).all(axis=0)

@@ -46,18 +46,18 @@ class Body:
 
     @property
     def conductivity(self) -> Array:
-        """(c,) in S/m."""
+        """The (c,) conductivity in S/m."""
         return np.full(len(self.model.mesh.cells), self.background) * self.profile
 
 
 def body_of(model: Model, conductivity: Any, data: Measurements) -> Body:
-    """The body of this conductivity, a number or (c,), with what it would give for `data`."""
+    """Build the body of this conductivity, a number or (c,), with its prediction of `data`."""
     predicted = transfer.predict(data, model.conductance(conductivity))
     return Body(model, *factored(model.mesh, np.abs(conductivity)), predicted)
 
 
 def factored(mesh: Mesh, conductivity: Any) -> tuple[float, Any]:
-    """The background and the profile of a conductivity, as in `Body`."""
+    """Split a conductivity into the background and the profile that `Body` has."""
     if np.ptp(conductivity) <= 1e-12 * np.max(conductivity):
         return float(np.max(conductivity)), 1.0
     level = float(np.exp(np.average(np.log(conductivity), weights=mesh.volumes)))
@@ -67,7 +67,7 @@ def factored(mesh: Mesh, conductivity: Any) -> tuple[float, Any]:
 def rough_fit(
     mesh: Mesh, data: Measurements, contact_impedance: ArrayLike | None, profile: Any = 1.0
 ) -> Body:
-    """The best of a few bodies of this `profile` with like contacts. Miswired data are refused."""
+    """Try a few contact impedances for a body of this `profile`, and refuse miswired data."""
     widths = electrode_widths(mesh)
     contacts = [length * widths.mean() for length in _CONTACT_LENGTHS]
     typicals = [transfer.predict(data, Model(mesh, Z).conductance(profile)) for Z in contacts]
@@ -129,13 +129,13 @@ def close_fit(data: Measurements, start: Body, fit_contacts: bool, tolerance: fl
 
 
 def rough_noise(data: Measurements, predicted: Array, left: Array, tolerance: float) -> Array:
-    """(p, k) `tolerance` of each value, and more where much of it is `left` unexplained."""
+    """Give a (p, k) noise of `tolerance` times each value, and more where the misfit is large."""
     size = transfer.level(data, predicted)
     return np.sqrt(tolerance**2 * (predicted**2 + size**2 / 25) + (left / 2) ** 2)
 
 
 def misfit(data: Measurements, predicted: Array) -> float:
-    """The RMS of what `predicted` leaves of the data, as a fraction of the data's.
+    """Give the RMS of the data less the `predicted` values, as a fraction of the data's RMS.
 
     Values that are known to be far noisier than most count for less.
     """

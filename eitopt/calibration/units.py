@@ -16,12 +16,15 @@ CONJUGATED = (
 
 _USUAL_CONDUCTIVITY = 4e-4, 15.0  # S/m: from distilled water to brine
 _USUAL_SIZE = 1e-4, 5.0  # m
-_LIKE, _UNLIKE = 3, 30  # factors between the conductivities of a body and of its reference
+_WARN_RATIO, _REFUSE_RATIO = (
+    3,
+    30,
+)  # factors between the conductivities of a body and of its reference
 _NOISY, _POOR_FIT = 0.1, 0.3  # of the data's RMS
 
 
 def body_warnings(mesh: Mesh, background: float) -> list[str]:
-    """What a body's size and conductivity say about the units."""
+    """Warn if a body's size or conductivity suggests a wrong unit."""
     if not _USUAL_SIZE[0] < mesh.size < _USUAL_SIZE[1]:
         return [f"the body is {mesh.size:.3g} m across: is the mesh in other units, such as mm?"]
     if _USUAL_CONDUCTIVITY[0] < background < _USUAL_CONDUCTIVITY[1]:
@@ -36,7 +39,7 @@ def body_warnings(mesh: Mesh, background: float) -> list[str]:
 
 
 def phase_warnings(phase: float) -> list[str]:
-    """Of the phase of the uniform body that fits best, in radians."""
+    """Warn if the phase of the best uniform body, in radians, is not that of a body."""
     message = (
         f"no body has a phase of {np.degrees(phase):.0f}°, so it is the instrument's. Or is the "
         "imaginary part's sign flipped, where a capacitive body's voltages should lag?"
@@ -45,19 +48,19 @@ def phase_warnings(phase: float) -> list[str]:
 
 
 def reference_warnings(background: float, reference: float) -> list[str]:
-    """What the conductivities that fit the data and their reference say. Far apart, it refuses."""
+    """Warn if the data and their reference differ much in conductivity, or refuse if far more."""
     factor = max(background / reference, reference / background)
     message = (
         f"the data show {background:.3g} S/m and the reference {reference:.3g} S/m: are they in "
         "the same units, such as V and A, and of the same body?"
     )
-    if factor > _UNLIKE:
+    if factor > _REFUSE_RATIO:
         raise EitError(message)
-    return [message] * (factor > _LIKE)
+    return [message] * (factor > _WARN_RATIO)
 
 
 def noise_warnings(noise: float, scatter: float, estimated: bool) -> list[str]:
-    """Of the `noise` in use beside the values' own `scatter`, both fractions of their RMS."""
+    """Warn of a `noise` that is large or far from the values' own `scatter`. Both are fractions."""
     if estimated and noise > _NOISY:
         return [
             f"the values contradict each other by {noise:.0%}: are some in the wrong place, or "
@@ -72,7 +75,7 @@ def noise_warnings(noise: float, scatter: float, estimated: bool) -> list[str]:
 
 
 def fit_warnings(uniform_misfit: float, reciprocity_error: float | None) -> list[str]:
-    """Of what a uniform body leaves of the data, and of what no body could give."""
+    """Warn if a uniform body misfits the data badly, or if they break reciprocity."""
     poor = (
         f"a uniform body fits poorly, and leaves {uniform_misfit:.0%} of the data. Unless this one "
         "is far from uniform, check the geometry and the electrodes' order. A tank that is taller "
@@ -84,6 +87,6 @@ def fit_warnings(uniform_misfit: float, reciprocity_error: float | None) -> list
 
 
 def reciprocity_warnings(error: float | None) -> list[str]:
-    """Of the fraction of the data that breaks reciprocity."""
+    """Warn if too large a fraction of the data breaks reciprocity."""
     broken = "the data break reciprocity: are channels shifted, dead or clipped?"
     return [broken] * ((error or 0) > _NOISY)

@@ -14,7 +14,7 @@ from eitopt.measurements.measurements import CALIBRATED, REVERSED, UNSIGNED, Mea
 from eitopt.measurements.uniform import scaled
 
 _POOR = 0.2  # a mismatch below this needs no explanation
-_CONVINCING = 0.55  # an explanation must leave at most this fraction of the mismatch
+_MOST_LEFT = 0.55  # an explanation must leave at most this fraction of the mismatch
 _SWAP_NOTICED = 0.03  # the least RMS error that a swap of neighbours gives, among 256 electrodes
 _SUSPECTS = 16
 
@@ -60,7 +60,7 @@ def check_wiring(data: Measurements, typicals: list[Array]) -> None:
         cause = "no value is negative: they are magnitudes, or their signs are flipped"
         causes.insert(0, (mismatch(data.measured, np.abs), cause))
     fraction, cause = min(causes, key=lambda each: round(each[0], 2))
-    if fraction < min(_CONVINCING * plain, 0.6):
+    if fraction < min(_MOST_LEFT * plain, 0.6):
         raise EitError(f"no body gives these data as they are described. Most likely {cause}")
 
 
@@ -96,7 +96,7 @@ def swapped_pair(data: Measurements, H: Array) -> tuple[int, int] | None:
         changed[[*pair]] = pair[::-1]
         trials[pair] = np.nansum(errors(changed))
     best = min(trials, key=lambda pair: trials[pair])
-    return best if trials[best] < _CONVINCING * plain.sum() else None
+    return best if trials[best] < _MOST_LEFT * plain.sum() else None
 
 
 def reordered(data: Measurements, order: Array) -> Measurements:

@@ -35,7 +35,7 @@ def set_up(files: list[Path], body: Body, reading: Reading) -> tank.Built:
 
 
 def frame_of(file: Path, reading: Reading, electrodes: int | None) -> "eitopt.Measurements":
-    """One frame. It is complex if the file's values are, and it states their frequency."""
+    """Read one frame. It stays complex if the file's values are, and state their frequency."""
     return read_frame(file, real=reading.real, electrodes=electrodes, **reading.arguments())
 
 

@@ -43,7 +43,7 @@ class Parts:
     prior: Annotated[list[str] | None, _flag(f"{_PART} Repeat it for more.")] = None
 
     def arguments(self) -> dict[str, Any]:
-        """For the recipe."""
+        """Give these parts as keyword arguments of a recipe."""
         chosen = parts_of(parameterization=self.parameterization, optimizer=self.optimizer)
         return chosen | {
             "priors": [parts_of(prior=each)["prior"] for each in self.prior or ()] or None
@@ -102,7 +102,7 @@ class Reading:
         return replace(self, protocol=self.protocol or protocol)
 
     def arguments(self) -> dict[str, Any]:
-        """For `read_measurements`, which counts from 0."""
+        """Give these flags as keyword arguments of `read_measurements`, which counts from 0."""
         pairs = [each.partition("=") for each in self.column or ()]
         if not all(title for _, _, title in pairs):
             raise EitError("a column is our name and the table's title, as in --column source=I+")
@@ -116,7 +116,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class Reference:
-    """What to calibrate on. But for its frame, a reference is read as the data are."""
+    """The data to calibrate on. A reference is read as the data are, except for its frame."""
 
     reference: Annotated[Path | None, _flag("Data of the same body without the objects.")] = None
     reference_frame: Annotated[int | None, _flag("As --frame, of the reference.", min=1)] = None
@@ -158,7 +158,7 @@ class Writing:
 
 
 def grouped(command: Callable[..., Any], without: Sequence[str] = ()) -> Callable[..., Any]:
-    """Turn each parameter that is one of the groups above into its flags, but for some."""
+    """Replace each parameter that is a group of flags by those flags, less the ones `without`."""
     own = inspect.signature(command).parameters
     groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
     flags = [p for name, p in own.items() if name not in groups]
@@ -203,7 +203,7 @@ def grouped_for_series(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def parts_of(**given: str | None) -> dict[str, Any]:
-    """The configured parts that flags like 'pca:variance=0.9,seed=1' name."""
+    """Build the parts that flags like 'pca:variance=0.9,seed=1' name."""
     parts = {}
     for kind, text in given.items():
         if text is not None:

@@ -25,7 +25,7 @@ codecs.register_error(SPELT, _spelt)
 
 
 def complain(kind: str, message: object) -> None:
-    """One line of warning or error."""
+    """Print a warning or an error on one line."""
     print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 

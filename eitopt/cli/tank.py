@@ -35,7 +35,7 @@ class Built(NamedTuple):
 
 
 def described(body: Body) -> dict[str, Any]:
-    """The tank file's keys, with the flags over them; empty if there are neither."""
+    """Give the tank file's keys, overridden by the flags. There may be none."""
     keys = _read(body.tank) if body.tank else {}
     flags = {
         name: value for name, value in vars(body).items() if value is not None and name != "tank"
@@ -112,7 +112,7 @@ def build(keys: dict[str, Any], electrodes: int | None = None) -> Built:
 
 
 def note_unused(contact: Any) -> None:
-    """For the commands that take no contact impedance, which a tank file may hold."""
+    """Say that the tank file's contact impedance is ignored, if it has one."""
     if contact is not None:
         complain("note", "the tank's contact_impedance is not used: this command fits its own")
 

@@ -18,7 +18,7 @@ It may be complex: the admittivity σ + iωε.
 
 
 def on_cells(mesh: Mesh, conductivity: Conductivity) -> Array:
-    """A checked, read-only conductivity of shape (c,) or (c, d, d)."""
+    """Check a conductivity, and give it as a read-only array of shape (c,) or (c, d, d)."""
     c, d = len(mesh.cells), mesh.dimension
     given = mesh.average(conductivity) if callable(conductivity) else conductivity
     values = scalars(given, "conductivity")

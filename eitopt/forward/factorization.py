@@ -34,7 +34,7 @@ class Cholesky:
         self._lock = RLock()
 
     def solve(self, lower: Matrix, right: Array) -> Array:
-        """A⁻¹ `right`, (n, k), for the A whose lower triangle is that of the (n, n) `lower`.
+        """Solve A x = `right`, (n, k), for the symmetric A whose lower triangle is that of `lower`.
 
         What `lower` holds above its diagonal is not read.
 
@@ -45,7 +45,7 @@ class Cholesky:
             return self.factorized(lower).solve(right)
 
     def factorized(self, lower: Matrix) -> Library:
-        """The factor of that A, which serves until the next matrix is given.
+        """Factorize the symmetric A of `lower`. The factor is valid until the next matrix is given.
 
         Its `solve(right)` is A⁻¹ `right`, and its `gram(J)` is J A⁻¹ Jᵀ.
         """
@@ -65,7 +65,7 @@ class Cholesky:
 
 
 def library_for(is_complex: bool) -> type[Library]:
-    """The one that solves real or complex systems here."""
+    """Choose the fastest installed library that solves real or complex systems."""
     return next(each for each in LIBRARIES if each.takes(is_complex))
 
 

@@ -48,7 +48,7 @@ class Library(ABC):
 
     @abstractmethod
     def factorize(self, lower: Matrix, checked: bool) -> None:
-        """If `checked`, an indefinite matrix raises `LinAlgError`."""
+        """Factorize a matrix. If `checked`, an indefinite one raises `LinAlgError`."""
 
     def solve(self, right: Array) -> Array:
         """A⁻¹ `right`, for the A that was last factorized. `right` is (n, k) or (n,)."""
@@ -78,7 +78,7 @@ class Library(ABC):
 
 
 class Cholmod(Library):
-    """Through scikit-sparse 0.4 or 0.5."""
+    """The factorization by CHOLMOD, through scikit-sparse 0.4 or 0.5."""
 
     name = "CHOLMOD"
 
@@ -121,7 +121,7 @@ class Cholmod(Library):
 
 
 class SuperLu(Library):
-    """In symmetric mode. It analyses each matrix anew, but for the order."""
+    """The factorization by SuperLU in symmetric mode. Only the ordering is reused."""
 
     name = "SuperLU"
 
@@ -185,6 +185,6 @@ def _analyze(lower: Matrix, mode: str, ordering: str) -> Any:
 
 
 def _check_pivots(pivots: Array) -> None:
-    """L D Lᵀ exists for indefinite matrices too; by Sylvester's law, D then has their signs."""
+    """Refuse an indefinite matrix, which shows as a negative entry of D in L D Lᵀ."""
     if not (pivots > 0).all():
         raise np.linalg.LinAlgError("the matrix is not positive definite")

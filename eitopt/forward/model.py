@@ -29,7 +29,7 @@ def factorizations_so_far() -> int:
 
 
 class Model:
-    """The complete electrode model, with a P2 potential and a P0 conductivity.
+    """The complete electrode model, with a quadratic potential and a conductivity for each cell.
 
     Models on the same mesh share its assembly and analysis, so a second one costs nothing.
 
@@ -62,16 +62,16 @@ class Model:
 
     @property
     def mesh(self) -> Mesh:
-        """The body."""
+        """The mesh of the body."""
         return self._mesh
 
     @property
     def contact_impedance(self) -> Array:
-        """(m,) in Ω·m²."""
+        """The (m,) contact impedances in Ω·m²."""
         return self._contacts
 
     def conductance(self, conductivity: Conductivity) -> Array:
-        """G, (m, m) in S, such that the electrodes' currents are I = G U.
+        """Compute the (m, m) conductance matrix G in S. The electrodes' currents are I = G U.
 
         `conductivity`, in S/m, is a number, (c,), (d, d), (c, d, d) or a phantom. If it
         is complex, σ + iωε, G is complex symmetric.
@@ -79,13 +79,13 @@ class Model:
         return solve_forward(self, conductivity).conductance.copy()
 
     def potential(self, conductivity: Conductivity, voltages: ArrayLike) -> Array:
-        """(n,) potential in V at the mesh's points, for the electrodes' (m,) voltages."""
+        """Compute the potential in V at each of the mesh's points, for (m,) `voltages`."""
         U = finite(voltages, "voltages", self.contact_impedance.shape, or_complex=True)
         solution = solve_forward(self, conductivity)
         return solution.potentials[solution.assembly.at_points] @ U
 
     def current_density(self, conductivity: Conductivity, voltages: ArrayLike) -> Array:
-        """(c, d) each cell's mean of -A∇u in A/m², for the electrodes' (m,) voltages."""
+        """Compute each cell's (c, d) mean current density in A/m², for (m,) `voltages`."""
         U = finite(voltages, "voltages", self.contact_impedance.shape, or_complex=True)
         solution = solve_forward(self, conductivity)
         A, field = solution.conductivity, -solution.mean_gradients(U)
@@ -94,7 +94,7 @@ class Model:
 
 
 def conductance_once(mesh: Mesh, contact_impedance: Array, conductivity: Array) -> Array:
-    """G on a mesh that serves no further solve, and so is not worth a careful ordering."""
+    """Compute G on a mesh that is solved only once, and so is not worth a careful ordering."""
     check_fits(mesh)
     with one_thread():
         _PREPARED[mesh] = Assembly(mesh, reused=False), Cholesky(ordered=True, definite=True)
@@ -109,7 +109,7 @@ def share_analysis(original: Mesh, moved: Mesh) -> None:
 
 
 def checked(model: Any, user: str) -> Model:
-    """`model`, which `user` needs to be a `Model`."""
+    """Refuse what is no `Model`, in the name of the function `user`."""
     if not isinstance(model, Model):
         raise EitError(f"{user} needs a Model, not {type(model).__name__}")
     return model
@@ -125,7 +125,7 @@ def check_fits(mesh: Mesh, extra_bytes: float = 0) -> None:
 def solve_forward(
     model: Model, conductivity: Conductivity, contact_impedance: ArrayLike | None = None
 ) -> Solution:
-    """One factorization and m solves; none if the values are those of the last call.
+    """Solve the model, by one factorization and m solves, unless the last call had these values.
 
     With X the indicators of the electrodes and K the stiffness, it solves S V = -K X for the
     departure V = W - X, and takes G = Xᵀ K W. Unlike diag(|E|/Z) - Bᵀ W, that does not cancel as

@@ -21,7 +21,7 @@ _SEQUENTIAL = 1  # so that it brings no second OpenMP into the process
 
 
 class Pardiso(Library):
-    """A CSC lower triangle is the CSR upper one that it takes."""
+    """The factorization by PARDISO. It reads our CSC lower triangle as a CSR upper one."""
 
     name = "PARDISO"
 
@@ -79,7 +79,7 @@ def _call(state: tuple[Any, ...], phase: int, entries: Array, right: Array) -> A
 
 @cache
 def _mkl() -> Any:
-    """Its runtime library, from conda or from Intel's wheel; or None."""
+    """Load MKL's runtime library from conda or from Intel's wheel, or give None."""
     paths = [
         *Path(sys.prefix).glob("lib/libmkl_rt.so.*"),
         *Path(sys.prefix).glob("Library/bin/mkl_rt*.dll"),

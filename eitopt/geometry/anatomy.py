@@ -74,12 +74,12 @@ class Anatomy:
 
     @property
     def spacing(self) -> Array:
-        """(d,) between the voxels' centres in m, x first."""
+        """The (d,) distances between the voxels' centres in m, with x first."""
         return np.array(self.voxels.spacing)
 
     @property
     def origin(self) -> Array:
-        """(d,) the first voxel's centre in m, x first."""
+        """The (d,) centre of the first voxel in m, with x first."""
         return np.array(self.voxels.origin)
 
     @cached_property
@@ -97,7 +97,7 @@ class Anatomy:
 
     @cached_property
     def lesions(self) -> list[tuple[Array, float]]:
-        """Each piece of the "lesion", the largest first: its centre, and a ball's radius, in m."""
+        """The pieces of the "lesion", the largest first, as centres and balls' radii in m."""
         pieces, count = ndimage.label(np.isin(self.labels, self.tissues.get(LESION, ())))
         where, d = np.nonzero(pieces), pieces.ndim
         sizes = np.bincount(pieces[where], minlength=count + 1)[1:]
@@ -107,7 +107,7 @@ class Anatomy:
         return [(centers[each], float(radii[each])) for each in np.argsort(-radii)]
 
     def tissue(self, points: ArrayLike) -> Array:
-        """The index in `names` of the tissue at (..., d) points in m, or -1 outside the body."""
+        """Give the index in `names` of the tissue at (..., d) points in m, or -1 outside."""
         indices = self.voxels.indices(real(points, "points")[None])
         return ndimage.map_coordinates(
             self.regions, indices, order=0, mode="grid-constant", cval=-1
@@ -126,7 +126,7 @@ class Anatomy:
         return Anatomy(labels, kept, **place)
 
     def shares(self, points: ArrayLike) -> Array:
-        """(..., tissues) how much of each tissue lies around each of the (..., d) points.
+        """Give the (..., tissues) share of each tissue around each of the (..., d) points.
 
         The shares vary continuously and sum to 1. Outside the body they are those of its surface.
         """
@@ -138,7 +138,7 @@ class Anatomy:
         return np.stack(shares, axis=-1)[0]
 
     def fractions(self, mesh: Mesh, shift: ArrayLike = 0.0) -> Array:
-        """(c, tissues) the fraction of each cell that each tissue fills.
+        """Give the (c, tissues) fraction of each cell that each tissue fills.
 
         The anatomy is first moved by `shift`, in m.
         """

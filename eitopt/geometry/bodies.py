@@ -62,7 +62,7 @@ def random_body(
     contrasts: tuple[float, float] = (1.5, 4.0),
     round_share: float = 0.7,
 ) -> Body:
-    """`count` separate blobs of either sign in a disk. `sizes` are shares of its radius."""
+    """Draw `count` separate blobs in a disk. Their `sizes` are fractions of its radius."""
     blobs: list[Blob] = []
     while len(blobs) < count:
         size = radius * np.exp(rng.uniform(*np.log(sizes)))
@@ -111,7 +111,7 @@ class Uneven:
 
 
 def uneven_body(rng: np.random.Generator, variation: float, patchy: bool = False) -> Uneven:
-    """With a correlation length of 30 to 60 mm."""
+    """Draw a random uneven body, whose correlation length is 30 to 60 mm."""
     waves = rng.normal(size=(2, 40)) / rng.uniform(0.03, 0.06)
     return Uneven(variation, waves, rng.uniform(0, 2 * np.pi, 40), patchy=patchy)
 

@@ -19,7 +19,7 @@ _SQUASHED = 0.3  # of a cell's volume
 
 
 def boundary_points(mesh: Mesh) -> Array:
-    """(b,) their indices, in ascending order."""
+    """Give the (b,) indices of the points on the boundary, in ascending order."""
     return np.unique(mesh.boundary)
 
 
@@ -42,7 +42,7 @@ def bends(mesh: Mesh) -> Array:
 
 
 def shifts(mesh: Mesh) -> Array:
-    """Each electrode alone moves by its radius along each axis, and doubles: m (d + 1) modes."""
+    """Give m (d + 1) modes, in which one electrode moves by its radius or doubles in size."""
     outer, d = boundary_points(mesh), mesh.dimension
     velocities = np.zeros((len(outer), d, len(mesh.electrodes), d + 1))
     for index, (facets, center) in enumerate(
@@ -56,7 +56,7 @@ def shifts(mesh: Mesh) -> Array:
 
 
 def slides(mesh: Mesh) -> Array:
-    """Each electrode slides by the body's size, and the gaps give way: m (d - 1) modes."""
+    """Give m (d - 1) modes, in which one electrode slides and the gaps beside it give way."""
     outer, d = boundary_points(mesh), mesh.dimension
     owner = np.full(len(mesh.points), -1)
     for index, facets in enumerate(mesh.electrodes):
@@ -77,7 +77,7 @@ def slides(mesh: Mesh) -> Array:
 
 
 def extended(mesh: Mesh, velocities: Array) -> Array:
-    """(n, d, …) at all points, by the harmonic extension of the boundary's `velocities`."""
+    """Extend the boundary's `velocities` harmonically to all n points, as (n, d, …)."""
     flat = _harmonic(mesh, boundary_points(mesh), velocities.reshape(len(velocities), -1))
     return flat.reshape(-1, *velocities.shape[1:])
 
@@ -117,7 +117,7 @@ def stretch(points: Array, facets: Array) -> Matrix:
 
 
 def electrode_stretch(mesh: Mesh) -> Matrix:
-    """(m, n·d) the same of each electrode's area."""
+    """Give the (m, n·d) change of each electrode's log area as the points move."""
     facets = np.vstack(mesh.electrodes)
     owner = np.repeat(np.arange(len(mesh.electrodes)), [len(each) for each in mesh.electrodes])
     weights = mesh.depth * simplices.measures(mesh.points[facets]) / mesh.electrode_areas[owner]
@@ -127,7 +127,7 @@ def electrode_stretch(mesh: Mesh) -> Matrix:
 
 
 def _harmonic(mesh: Mesh, held: Array, values: Array) -> Array:
-    """Laplace's equation with small cells stiffer, so that they move whole and do not fold."""
+    """Set up Laplace's equation with the small cells stiffer, so that they do not fold."""
     gradients, n = slopes(mesh.points, mesh.cells), len(mesh.points)
     local = gradients @ gradients.mT * np.sqrt(mesh.volumes)[:, None, None]
     rows, columns = np.broadcast_arrays(mesh.cells[:, :, None], mesh.cells[:, None])

@@ -41,7 +41,7 @@ class ShapeModes:
         return _polynomials(normals, self._powers, self._coefficients)
 
     def log_radius(self, normals: Array, a: Array) -> Array:
-        """(...) of the outline, less log R."""
+        """Give the log of the outline's radius in these directions, less log R."""
         relief = _polynomials(normals, self._powers, self._coefficients @ a)
         return relief - normals.shape[-1] * a @ a / 2
 
@@ -70,7 +70,7 @@ shape_modes = cache(ShapeModes)
 
 
 def modes_of(dimension: int, a: Array) -> ShapeModes:
-    """The modes that have as many coefficients as `a`."""
+    """Give the set of modes that has as many coefficients as `a`."""
     sizes = (shape_modes(dimension, degree) for degree in count(1))
     modes = next(
         each for each in sizes if len(each.degrees) >= len(a) or each.degrees.max(initial=0) > 15

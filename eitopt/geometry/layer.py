@@ -14,7 +14,9 @@ from eitopt.geometry.mesh import Mesh, on_surface
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """A mesh shrinks inward, and one prism for each boundary facet fills the room that it leaves.
+    """A mesh with a thin layer of cells at its surface, such as skin.
+
+    The mesh shrinks inward, and one prism for each boundary facet fills the room that it leaves.
 
     The layered mesh has the cells and the points of the `bare` one first, and then its own. Its
     moves are (n, d, modes) velocities of its points. Each moves only a few cells, so that its
@@ -62,7 +64,7 @@ class Layer:
         return np.tile(facets // (mesh.dimension + 1), mesh.dimension)
 
     def slides(self) -> Array:
-        """Each electrode slides along the surface by 1 m, in each of d - 1 directions."""
+        """Give the velocities with which each electrode slides by 1 m, in d - 1 directions."""
         bare, velocities = self.bare, []
         normals = self._normals[self._nearest[1]]
         normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
@@ -74,14 +76,14 @@ class Layer:
         return np.stack(velocities, axis=2)
 
     def bulges(self, groups: Array) -> Array:
-        """Each of the `groups` of boundary facets moves outward by 1 m."""
+        """Give the velocities with which each of the `groups` of facets moves outward by 1 m."""
         owners = np.zeros(len(self.bare.points), int)
         owners[self.bare.boundary] = groups[:, None]
         owners = owners[self._surface[self._nearest[1]]]
         return self._outward[..., None] * (owners[:, None] == np.arange(groups.max() + 1))[:, None]
 
     def thickening(self) -> Array:
-        """The layer grows inward by 1 m."""
+        """Give the velocities with which the layer grows inward by 1 m."""
         is_inner = np.arange(len(self._places)) < len(self.bare.points)
         return -(self._outward * is_inner[:, None])[..., None]
 

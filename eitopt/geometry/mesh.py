@@ -80,7 +80,7 @@ class Mesh:
 
     @property
     def dimension(self) -> int:
-        """d: 2 or 3."""
+        """The dimension d, which is 2 or 3."""
         return self.points.shape[1]
 
     @cached_property
@@ -90,28 +90,28 @@ class Mesh:
 
     @cached_property
     def centers(self) -> Array:
-        """(c, d) centroids of the cells in m."""
+        """The (c, d) centroids of the cells in m."""
         return frozen(self.points[self.cells].mean(axis=1))
 
     @cached_property
     def volumes(self) -> Array:
-        """(c,) volumes of the cells in m³; in 2D, area times depth."""
+        """The (c,) volumes of the cells in m³. In 2D they are the areas times the depth."""
         return frozen(self.depth * simplices.measures(self.points[self.cells]))
 
     @cached_property
     def cell_sizes(self) -> Array:
-        """(c,) edge length, in m, of a regular cell with each cell's volume."""
+        """The (c,) sizes of the cells in m: the edge of a regular cell with the same volume."""
         regular = {2: np.sqrt(3) / 4, 3: np.sqrt(2) / 12}[self.dimension]
         return frozen((self.volumes / self.depth / regular) ** (1 / self.dimension))
 
     @cached_property
     def electrode_areas(self) -> Array:
-        """(m,) areas of the electrodes in m²; in 2D, width times depth."""
+        """The (m,) areas of the electrodes in m². In 2D they are the widths times the depth."""
         return frozen(np.array([self._areas(facets).sum() for facets in self.electrodes]))
 
     @cached_property
     def electrode_centers(self) -> Array:
-        """(m, d) centroids of the electrodes in m."""
+        """The (m, d) centroids of the electrodes in m."""
         centers = [
             np.average(self.points[facets].mean(axis=1), axis=0, weights=self._areas(facets))
             for facets in self.electrodes
@@ -120,7 +120,7 @@ class Mesh:
 
     @property
     def boundary(self) -> Array:
-        """(b, d) facets of the boundary, as point indices."""
+        """The (b, d) facets of the boundary, as indices of points."""
         return self._topology[0]
 
     @property
@@ -129,11 +129,11 @@ class Mesh:
         return self._topology[1:]
 
     def clearance(self, points: ArrayLike) -> Array:
-        """About how far each of the (k, d) points is from the boundary, in m."""
+        """Estimate how far each of the (k, d) points is from the boundary, in m."""
         return self._surface.query(points)[0]
 
     def locate(self, points: ArrayLike) -> Array:
-        """The cell that holds each of the (..., d) points, or -1 outside the body."""
+        """Find the cell that holds each of the (..., d) points, or -1 outside the body."""
         xyz = real(points, "points")
         if xyz.shape[-1:] != (self.dimension,):
             raise EitError(f"points must have shape (..., {self.dimension}), not {xyz.shape}")
@@ -141,18 +141,21 @@ class Mesh:
         return found.reshape(xyz.shape[:-1])
 
     def samples(self, parts: int) -> Array:
-        """(c, parts**d, d) centres of the equal pieces that cut each edge in `parts`."""
+        """Cut each edge in `parts`, and give the (c, parts**d, d) centres of each cell's pieces."""
         return simplices.subdivision(self.dimension, parts) @ self.points[self.cells]
 
     def average(self, field: Callable[[Array], Array]) -> Array:
-        """Each cell's mean of `field`, a function from (k, d) points to (k, ...) values."""
+        """Average a `field`, a function from (k, d) points to (k, ...) values, in each cell."""
         weights = simplices.subdivision(self.dimension, AVERAGING_PARTS[self.dimension])
         corners = self.points[self.cells]
         total = sum(1.0 * np.asarray(field(w @ corners)) for w in weights)
         return np.divide(total, len(weights))
 
     def quantile(self, values: Array, share: float, cells: Any = slice(None)) -> float:
-        """The one of the (c,) `values` below which `share` of the body lies, or of some `cells`."""
+        """Give the level of the (c,) `values` below which a `share` of the body's volume lies.
+
+        With `cells`, only those count.
+        """
         weights = self.volumes[cells]
         return float(np.quantile(values[cells], share, weights=weights, method="inverted_cdf"))
 
@@ -234,12 +237,15 @@ def on_surface(mesh: Mesh) -> list[Array]:
 
 
 def electrode_widths(mesh: Mesh) -> Array:
-    """(m,) in m: an electrode's length in 2D, and the root of its area in 3D."""
+    """Give the (m,) widths in m: an electrode's length in 2D, and the root of its area in 3D."""
     return (mesh.electrode_areas / mesh.depth) ** (1 / (mesh.dimension - 1))
 
 
 def carried(values: Any, source: Mesh, target: Mesh) -> Any:
-    """(c, ...) values on the cells of `target`, from the nearest of `source`. A number stays."""
+    """Carry (c, ...) values to the cells of `target`, from the nearest cells of `source`.
+
+    A single number stays as it is.
+    """
     if not np.ndim(values) or np.array_equal(source.centers, target.centers):
         return values
     return values[KDTree(source.centers).query(target.centers)[1]]

@@ -87,7 +87,7 @@ class _Sizes(NamedTuple):
 
     @classmethod
     def of(cls, anatomy: Anatomy, centers: Array, radii: Array, h: float, usual: float) -> "_Sizes":
-        """Make it fine at the electrodes and in the lesion, and more so if h is under the usual."""
+        """Make the cells small at the electrodes and in the lesion, the more so for a small h."""
         factor = min(h / usual, 1)
         edges = _AT_ELECTRODE * np.minimum(factor * 2 * radii, h)
         balls = list(zip(centers, radii, edges, strict=True))
@@ -98,7 +98,7 @@ class _Sizes(NamedTuple):
         return cls(places, reaches, within, h)
 
     def at(self, points: Array) -> Array:
-        """(n, 1) in m."""
+        """Give the (n, 1) wanted lengths in m at some points."""
         beyond = np.maximum(cdist(points, self.centers) - self.radii, 0)
         return np.minimum(self.within + _GRADING * beyond, self.largest).min(axis=1, keepdims=True)
 

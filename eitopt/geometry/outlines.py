@@ -23,7 +23,7 @@ def outline(
     depth: float = 1,
     cell_size: float | None = None,
 ) -> Mesh:
-    """The inside of a polygon, such as a rectangle or a thorax.
+    """Mesh the inside of a polygon, such as a rectangle or a thorax.
 
     Args:
         points: (n, 2) corners in m, in either direction.
@@ -62,7 +62,10 @@ def ellipse(
     depth: float = 1,
     cell_size: float | None = None,
 ) -> Mesh:
-    """An ellipse on the origin, with `semi_axes` along x and y in m; the rest as in `outline`."""
+    """Mesh an ellipse about the origin, with `semi_axes` along x and y in m.
+
+    The other arguments are those of `outline`.
+    """
     a, b = (positive(each, "semi_axes") for each in finite(semi_axes, "semi_axes", (2,)))
     angles = np.linspace(0, 2 * np.pi, 1440, endpoint=False)
     return outline(
@@ -139,7 +142,7 @@ def chest(
     clockwise: bool = True,
     cell_size: float | None = None,
 ) -> Mesh:
-    """A usual chest, as on a CT slice: ventral is +y, and the subject's right is -x.
+    """Mesh a typical chest, as on a CT slice: ventral is +y, and the subject's right is -x.
 
     Electrode 1 is on the sternum. It serves for difference images where the outline is not known.
 

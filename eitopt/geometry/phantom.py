@@ -60,7 +60,7 @@ class Inclusion:
             modes_of(dimension, self.shape)
 
     def outline_radius(self, points: ArrayLike) -> Array:
-        """(...) the distance in m from the centre to the outline, toward the (..., d) points."""
+        """Give the distance in m from the centre to the outline, toward (..., d) points."""
         away = real(points, "points") - self.center
         if self.shape is None:
             return np.full(away.shape[:-1], self.radius)
@@ -70,13 +70,13 @@ class Inclusion:
 
     @property
     def volume(self) -> float:
-        """In m³, or in 2D the area in m². A hole does not count."""
+        """The inclusion's volume in m³, or in 2D its area in m². A hole does not count."""
         d = len(self.center)
         return np.pi * (4 / 3 if d == 3 else 1) * self.radius**d * (1 - (self.hole or 0) ** d)
 
 
 def beyond(inclusion: Inclusion, points: Array) -> Array:
-    """(...) how far the (..., d) points lie outside it, along the radius, in m."""
+    """Give how far the (..., d) points lie outside an inclusion, along its radius, in m."""
     distances, outer = (
         np.linalg.norm(points - inclusion.center, axis=-1),
         inclusion.outline_radius(points),

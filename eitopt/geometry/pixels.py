@@ -19,7 +19,7 @@ def pixel_centers(mesh: Mesh, pixels: int) -> Array:
 
 
 def without_tips(labels: Array) -> Array:
-    """Without the pixels that meet their object only at a corner, and would count as objects.
+    """Remove the pixels that touch their object only at a corner, and would count as objects.
 
     The sharp tip of a cell makes those.
     """

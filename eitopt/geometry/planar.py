@@ -26,7 +26,7 @@ def disk(
     depth: float = 1,
     cell_size: float | None = None,
 ) -> Mesh:
-    """A disk centred on the origin.
+    """Mesh a disk about the origin, with electrodes on its rim.
 
     Args:
         radius: In m.
@@ -56,7 +56,7 @@ def ring_angles(electrodes: int | ArrayLike, first_angle: float, clockwise: bool
 
 
 def direction(first_angle: float) -> float:
-    """A checked `first_angle`."""
+    """Check the argument `first_angle`."""
     return float(_radians(finite(first_angle, "first_angle", ()), "first_angle"))
 
 

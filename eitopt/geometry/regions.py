@@ -27,7 +27,7 @@ def components(mesh: Mesh, labels: Array) -> list[Array]:
 
 
 def around_middle(mesh: Mesh, cells: Array) -> Array | None:
-    """If some cells nearly surround their own empty middle, those with all that lies within."""
+    """Fill in some cells that nearly surround their own empty middle, or give None."""
     middle = np.average(mesh.centers[cells], axis=0, weights=mesh.volumes[cells])
     if mesh.locate(middle) in cells:
         return None
@@ -72,7 +72,7 @@ def level_near_the_wall(mesh: Mesh, conductivity: Array) -> Any:
 
 
 def objects(mesh: Mesh, conductivity: Array, contrasts: Array | None) -> tuple[Array, Array]:
-    """(c,) labels: 0 background, 1 resistive, 2 conductive; and those three conductivities.
+    """Label an image's cells: 0 background, 1 resistive, 2 conductive. Give their values too.
 
     An object is what lies near the top of a peak. One that is fainter than its material is taken
     to be smaller instead. Unless the two `contrasts` are known, a material is that of the

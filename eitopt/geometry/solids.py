@@ -28,7 +28,7 @@ def box(
     *,
     cell_size: float | None = None,
 ) -> Mesh:
-    """A box centred on the origin, with square electrodes on its faces.
+    """Mesh a box about the origin, with square electrodes on its faces.
 
     Args:
         size: (3,) its sides in m.
@@ -79,7 +79,7 @@ def cylinder(
     clockwise: bool = False,
     cell_size: float | None = None,
 ) -> Mesh:
-    """A cylinder along z, centred on the origin, with rings of rectangular electrodes.
+    """Mesh a cylinder along z about the origin, with rings of rectangular electrodes.
 
     Args:
         radius: In m.
@@ -123,7 +123,7 @@ def hemisphere(
     *,
     cell_size: float | None = None,
 ) -> Mesh:
-    """A breast: the half z ≥ 0 of a ball on the origin, with round electrodes on its dome.
+    """Mesh a breast as the half z ≥ 0 of a ball, with round electrodes on its dome.
 
     Args:
         radius: In m.

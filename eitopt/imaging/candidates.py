@@ -44,7 +44,7 @@ class MatchedFilter:
         contrasts: Sequence[float] | None,
         least_radius: float,
     ) -> tuple[Inclusion, float]:
-        """The likeliest inclusion of either contrast beside the `others`, and 2 log Bayes factor.
+        """Find the likeliest new inclusion beside the `others`, and 2 ln of its Bayes factor.
 
         That factor is for one more anywhere and of any size, to first order.
         """

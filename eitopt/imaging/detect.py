@@ -77,7 +77,7 @@ def detect(
         priors: On the parameters, as in `infer`. Inclusions keep their own Gaussian prior too.
         progress: Called with each line of the history as it is made.
     """
-    run, needed = Run(progress, optimizer), positive(significance, "significance")
+    run, least_z = Run(progress, optimizer), positive(significance, "significance")
     most, is_own = (
         whole(max_inclusions, "max_inclusions"),
         (parameterization, priors) != (None, None),
@@ -87,10 +87,10 @@ def detect(
     likelihood = recipe.likelihood_for(mesh, measurements, given, across, anatomy, LESION)
     part = registry.resolve(Parameterization, parameterization or inclusions_for(likelihood))
     if recipe.has_options(part, "start", "background"):
-        search = Search(run, part, [*named_priors(priors or []).values()], needed, most, rounds=4)
+        search = Search(run, part, [*named_priors(priors or []).values()], least_z, most, rounds=4)
         stages = _searched(search, likelihood)
     else:
-        stages = _imaged(recipe.own_images(run, likelihood, parameterization, priors), needed)
+        stages = _imaged(recipe.own_images(run, likelihood, parameterization, priors), least_z)
     return recipe.on_given_mesh(*recipe.outcome("detect", run, stages), anatomy)
 
 
@@ -99,7 +99,7 @@ def _searched(search: Search, likelihood: Likelihood) -> Iterator[Fit]:
         yield image
     for best in search.explanations(image):
         yield best.fit
-    best = search.settled(search.lifted(best))
+    best = search.settled(search.on_fine_mesh(best))
     found, patches = moves.off_the_surface(best.fit.result.mesh, best.assessed)
     messages = moves.unfinished(len(best.inclusions), search.most) + best.doubts
     messages += [f"{each}, and is not listed as an inclusion" for each in patches]

@@ -71,7 +71,7 @@ class Hypothesis:
 
     @cached_property
     def assessed(self) -> tuple[Inclusion, ...]:
-        """The same with their standard errors.
+        """The inclusions with their significance and their standard errors.
 
         The errors allow for the cells' size, and for one more inclusion too faint to be found.
         Radius and conductivity are skewed: ±1.96 of the error covers the longer side of each.
@@ -107,7 +107,7 @@ class Hypothesis:
 
     @property
     def doubts(self) -> list[str]:
-        """A warning, if its background is in layers that could as well be objects."""
+        """A warning if the background has layers that could as well be objects."""
         background, mesh = self.fit.likelihood.background_prior, self.fit.result.mesh
         factor = background.factor(control_of(self.fit.result)) / background.profile
         if not (rise := layering(mesh, factor)):
@@ -138,7 +138,7 @@ class Hypothesis:
 
     @cached_property
     def _z(self) -> list[float]:
-        """One over the relative error of each inclusion's strength, ∫ polarizability.
+        """Each inclusion's significance: its strength, ∫ polarizability, over its error.
 
         That is the error with its own centre held. A deep, strong inclusion looks much like a
         shallow, weak one, and that doubt of its place is no doubt that it is there.

@@ -26,7 +26,7 @@ _OVERLAP = 0.85  # of the distance at which two would touch
 
 
 def value_of(inclusion: Inclusion) -> Any:
-    """Its admittivity if it has one, and else its conductivity."""
+    """Give an inclusion's admittivity if it has one, and else its conductivity."""
     return inclusion.admittivity or inclusion.conductivity
 
 
@@ -43,14 +43,14 @@ def polarizability(ratio: Any, d: int) -> Any:
 
 
 def concentrated(value: Any, background: Any, factor: float, d: int) -> Any:
-    """The conductivity that disturbs a current as `value` does, in a volume `factor` times less."""
+    """Give the conductivity that has the effect of `value` in a volume `factor` times smaller."""
     kappa = polarizability(value / background, d) * factor / d
     kappa += np.clip(kappa.real, -0.98 / (d - 1), 0.98) - kappa.real
     return background * (1 + (d - 1) * kappa) / (1 - kappa)
 
 
 def inclusions_of(mesh: Mesh, labels: Array, materials: Array, most: int) -> list[Inclusion]:
-    """Inclusions like the strongest objects of an image, each cut up until it is star-shaped.
+    """Turn an image's strongest objects into inclusions, cutting each until it is star-shaped.
 
     An object that surrounds its own middle is hollow. An image overshoots there, so what it shows
     in the hole is no object.
@@ -71,13 +71,13 @@ def inclusions_of(mesh: Mesh, labels: Array, materials: Array, most: int) -> lis
 
 
 def strength(inclusion: Inclusion, background: Any) -> float:
-    """How much it disturbs a current: its volume times its polarizability."""
+    """Give how much an inclusion disturbs a current: its volume times its polarizability."""
     ratio = value_of(inclusion) / background
     return inclusion.volume * abs(polarizability(ratio, len(inclusion.center)))
 
 
 def like(mesh: Mesh, cells: Array, conductivity: Any) -> Inclusion:
-    """The inclusion with the centroid and the volume of some cells, and about their shape."""
+    """Build the inclusion with the centroid, the volume and about the shape of some cells."""
     d, volumes = mesh.dimension, mesh.volumes[cells]
     center = np.average(mesh.centers[cells], axis=0, weights=volumes)
     radius = (volumes.sum() / mesh.depth / Inclusion(center, 1, 1).volume) ** (1 / d)
@@ -90,7 +90,7 @@ def like(mesh: Mesh, cells: Array, conductivity: Any) -> Inclusion:
 
 
 def star_shaped(mesh: Mesh, cells: Array, most: int = 2) -> list[Array]:
-    """The cells in the fewest compact pieces that one outline each can follow, or in `most`."""
+    """Cut some cells into the fewest star-shaped pieces, but into no more than `most`."""
     points, volumes, pieces = mesh.centers[cells], mesh.volumes[cells], [cells]
     seeds = [np.linalg.norm(points - np.average(points, axis=0, weights=volumes), axis=1).argmax()]
     while len(pieces) < most and not all(_is_covered(mesh, each) for each in pieces):
@@ -111,7 +111,7 @@ def _is_covered(mesh: Mesh, cells: Array) -> bool:
 
 
 def gaps(mesh: Mesh, labels: Array) -> Array:
-    """(c,) True in a band across each piece that is not star-shaped, which would part it."""
+    """Mark a band of cells across each piece that is not star-shaped, which would cut it in two."""
     bands, width = np.zeros(len(labels), bool), np.maximum(_GAP * mesh.size / 2, mesh.cell_sizes)
     for cells in regions.components(mesh, labels):
         if len(sides := star_shaped(mesh, cells)) > 1:
@@ -122,21 +122,21 @@ def gaps(mesh: Mesh, labels: Array) -> Array:
 
 
 def separation(pair: Pair) -> float:
-    """The distance of their centres, over that at which they would touch."""
+    """Give the distance of two inclusions' centres, over that at which they would touch."""
     a, b = pair
     touching = a.outline_radius(b.center) + b.outline_radius(a.center)
     return float(np.linalg.norm(a.center - b.center) / touching)
 
 
 def overlap(pair: Pair, background: float) -> bool:
-    """Whether two of one sign run together, or, of opposite signs, one holds the other's centre."""
+    """Tell whether two like inclusions run together, or one holds an opposite one's centre."""
     if alike(pair, background):
         return separation(pair) < _OVERLAP
     return any(beyond(a, b.center) < 0 for a, b in (pair, pair[::-1]))
 
 
 def same(these: Sequence[Inclusion], those: Sequence[Inclusion]) -> bool:
-    """Whether each has a twin among the others, within a fifth of its radius."""
+    """Tell whether two lists hold the same inclusions, to within a fifth of their radii."""
     return len(these) == len(those) and all(
         any(
             np.linalg.norm(a.center - b.center) + abs(a.radius - b.radius) < a.radius / 5
@@ -147,7 +147,7 @@ def same(these: Sequence[Inclusion], those: Sequence[Inclusion]) -> bool:
 
 
 def alike(pair: Pair, background: Any) -> bool:
-    """Whether both differ from the background in the same sense."""
+    """Tell whether two inclusions differ from the background in the same direction."""
     a, b = (np.log(value_of(each) / background) for each in pair)
     return bool((a * np.conj(b)).real > 0)
 
@@ -160,7 +160,7 @@ def replaced(
 
 
 def merged(pair: Pair, background: float) -> Inclusion:
-    """One inclusion for two: their union, or the stronger where their signs differ."""
+    """Merge two inclusions into their union, or keep the stronger if their signs differ."""
     logs = np.log([value_of(each) / background for each in pair])
     volumes = np.array([each.volume for each in pair])
     strengths = np.array([strength(each, background) for each in pair])
@@ -172,7 +172,7 @@ def merged(pair: Pair, background: float) -> Inclusion:
 
 
 def halves(mesh: Mesh, whole: Inclusion) -> list[Inclusion]:
-    """Two round inclusions of its conductivity, a little apart on the long axis of `whole`."""
+    """Split an inclusion into two round ones, a little apart on its long axis."""
     away = mesh.centers - whole.center
     inside = beyond(whole, mesh.centers) < 0
     axis = np.linalg.eigh(away.T * (inside * mesh.volumes) @ away)[1][:, -1]
@@ -182,7 +182,7 @@ def halves(mesh: Mesh, whole: Inclusion) -> list[Inclusion]:
 
 
 def lobes(mesh: Mesh, whole: Inclusion, background: Any) -> list[Inclusion]:
-    """A round inclusion under each lobe of an outline, which together act as `whole` does."""
+    """Replace an inclusion by a round one under each lobe, with the same effect in all."""
     normals = np.random.default_rng(0).normal(size=(1000, mesh.dimension))
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     radii = whole.outline_radius(whole.center + normals)
@@ -196,7 +196,7 @@ def lobes(mesh: Mesh, whole: Inclusion, background: Any) -> list[Inclusion]:
 
 
 def moat(mesh: Mesh, inner: Inclusion, background: Any) -> list[Inclusion]:
-    """A hollow inclusion of the opposite sign around this one, if there is room for it."""
+    """Give a hollow inclusion of the opposite sign around this one, if there is room for it."""
     radius = 0.7 * float(mesh.clearance(inner.center[None])[0])
     if inner.hole or radius < 1.5 * inner.radius:
         return []
@@ -205,14 +205,14 @@ def moat(mesh: Mesh, inner: Inclusion, background: Any) -> list[Inclusion]:
 
 
 def unfinished(count: int, most: int) -> list[str]:
-    """A warning, if `count` is as many objects as there may be."""
+    """Warn if a search has found as many objects as it may."""
     return [f"the search stopped at {most} inclusions; there may be more"] * (count >= most)
 
 
 def off_the_surface(
     mesh: Mesh, inclusions: Sequence[Inclusion]
 ) -> tuple[list[Inclusion], list[str]]:
-    """Those whose centre is inside, and not at the fit's bounds; and words for the rest."""
+    """Keep the inclusions whose centres lie inside the body, and describe each of the others."""
     steps = 1e-3 * mesh.size * np.eye(mesh.dimension)
     found, patches = list[Inclusion](), list[str]()
     for each in inclusions:

@@ -41,7 +41,7 @@ class Outliner:
     significance: float
 
     def start(self, likelihood: Likelihood, image: Result, labels: Array, materials: Array) -> Fit:
-        """A first fit. The errors are estimated before it too, or it would bend to them."""
+        """Make a first fit. The errors are estimated first, or the outlines would bend."""
         unfitted = self._fit(likelihood, image, labels, materials, iterations=0)
         return self.refit(unfitted, unfitted.result.on_cells("segmentation"))
 
@@ -55,7 +55,7 @@ class Outliner:
         return fit.bound + _LENGTH_WEIGHT * (inner + 2 * outer) / mesh.size ** (mesh.dimension - 1)
 
     def simplified(self, best: Fit) -> Fit:
-        """Without the objects and the necks that are not significant.
+        """Remove the objects and the necks that are not significant.
 
         A prior on length joins objects that lie close, so a neck must gain as an object must.
         """
@@ -72,7 +72,7 @@ class Outliner:
         return parted if self.rank(parted) < self.rank(best) + self.significance**2 else best
 
     def refit(self, old: Fit, labels: Array) -> Fit:
-        """Another fit under the errors of `old`, from these labels."""
+        """Fit again from these labels, under the errors that were estimated for `old`."""
         return self._fit(old.likelihood, old.result, labels, np.asarray(old.result.materials), 6)
 
     def _fit(

@@ -26,7 +26,7 @@ class _OtherConvention(EitError):
 
 
 def in_either_convention(recipe: Recipe) -> Recipe:
-    """A recipe that conjugates raw data, if they can only be in the other convention of phase."""
+    """Wrap a recipe, so that it conjugates data which must be in the other convention of phase."""
 
     @wraps(recipe)
     def wrapped(mesh: Any, measurements: Any = None, **options: Any) -> Result:
@@ -55,7 +55,7 @@ def check_passive(fit: Fit) -> None:
     )
 
     def felt(values: Array) -> Array:
-        """The phase as a current feels it, which in a metal or a plastic it hardly does."""
+        """Give the phase as it affects a current. In a metal or a plastic it hardly does."""
         return np.angle(level) + polarizability(values / level, mesh.dimension).imag
 
     # Where the instrument's phase hides the background's own, phases count from the background.

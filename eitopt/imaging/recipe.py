@@ -78,7 +78,7 @@ def own_images(
     priors: Any,
     weight: float | None = None,
 ) -> Iterator[Fit]:
-    """Ever better images of the user's parameterization and priors.
+    """Give ever better images for the user's own parameterization and priors.
 
     What a parameterization cannot draw counts as an error, or the fit would bend to it.
     """
@@ -101,13 +101,13 @@ def has_options(part: Any, *names: str) -> bool:
     return is_dataclass(part) and set(names) <= {each.name for each in fields(part)}
 
 
-def lifted(likelihood: Likelihood) -> Likelihood:
-    """The likelihood on the mesh that the user gave, if it was on a coarser one."""
+def on_fine_mesh(likelihood: Likelihood) -> Likelihood:
+    """Move a likelihood to the mesh that the user gave, if it is on a coarser one."""
     return likelihood.lifted() if isinstance(likelihood, Calibration) else likelihood
 
 
 def outcome(recipe: str, run: Run, stages: Iterator[Fit]) -> tuple[Fit, Result]:
-    """The last of a recipe's `stages`, and its result. After Ctrl-C, the last that was finished."""
+    """Run a recipe's `stages`, and give the last with its result. Ctrl-C ends them early."""
     fit = None
     try:
         for fit in stages:  # noqa: B007
@@ -127,7 +127,7 @@ def outcome(recipe: str, run: Run, stages: Iterator[Fit]) -> tuple[Fit, Result]:
 
 def on_given_mesh(fit: Fit, result: Result, anatomy: Anatomy | None) -> Result:
     """Give a `result` its anatomy, and the user's mesh even if its run ended on a coarser one."""
-    return resampled(replace(result, anatomy=anatomy), lifted(fit.likelihood).model.mesh)
+    return resampled(replace(result, anatomy=anatomy), on_fine_mesh(fit.likelihood).model.mesh)
 
 
 def _same(mesh: Any, likelihood: Likelihood) -> bool:

@@ -43,7 +43,7 @@ _DRAWS = 32  # of the inclusions, which stand for their posterior
 # Cells across the body. On a coarser mesh, as in 3D, an object is only a few cells wide. Its
 # outline then makes the image no sharper, and only a smooth background is tried.
 _FOR_OUTLINES = 10
-_STIFFEST = 300.0  # the weight on a smooth body, which may still have detail that no data show
+_MOST_WEIGHT = 300.0  # the weight on a smooth body, which may still have detail that no data show
 _ON_OUTLINES = 0.75  # how much of the weight is taken off where an outline is certain
 
 
@@ -66,7 +66,7 @@ def reconstruct(
     regularizer: str | Regularizer | None = None,
     progress: Progress = None,
 ) -> Result:
-    """An image of the conductivity. What is not given is estimated, and kept in `.settings`.
+    """Make an image of the conductivity. What is not given is estimated, and kept in `.settings`.
 
     It infers ln σ on the cells under total variation. If inclusions or a smooth background have
     more evidence than that image, they become the background on which the last fit lies. With a
@@ -121,8 +121,8 @@ def _stages(run: Run, likelihood: Likelihood, weight: float | None) -> Iterator[
     if wins and rival.fit.likelihood.background_prior.uneven:
         state = rival.fit.likelihood, "p0", [*image.priors.values()], gauss_newton(4)
         image = fitted(run, *state, rival.fit.result, rounds=1, weights=weights)
-        weights = {"tv": weight or min(image.estimate.weights["tv"], _STIFFEST)}
-    likelihood, start = recipe.lifted(image.likelihood), unknowns.control_of(image.result)
+        weights = {"tv": weight or min(image.estimate.weights["tv"], _MOST_WEIGHT)}
+    likelihood, start = recipe.on_fine_mesh(image.likelihood), unknowns.control_of(image.result)
     mesh, draws = likelihood.model.mesh, _drawn(rival) if wins else []
     tv: Any = total_variation(likelihood, weights["tv"])
     tv = replace(tv, emphasis=tv.emphasis * (1 - _ON_OUTLINES * _outlines(mesh, draws)))
@@ -152,7 +152,7 @@ def _is_known(found: Any, background: Any) -> bool:
 
 
 def _drawn(found: Hypothesis) -> list[list[Inclusion]]:
-    """Draws of the inclusions within their errors. The data fix only size times contrast.
+    """Draw inclusions within their errors. The data fix only their size times their contrast.
 
     The second half are larger and fainter than the fitted ones. The image shows those, since too
     high a contrast is a far greater error than too low a one.

@@ -11,7 +11,7 @@ from eitopt.geometry import regions
 from eitopt.geometry.phantom import Inclusion
 from eitopt.imaging import moves
 from eitopt.imaging.hypothesis import IRREGULARITY, Hypothesis
-from eitopt.imaging.recipe import lifted
+from eitopt.imaging.recipe import on_fine_mesh
 from eitopt.inference.fitting import Fit, fitted
 from eitopt.inference.likelihood import Likelihood
 from eitopt.inference.prior import prior
@@ -24,9 +24,9 @@ CLEARLY = 30
 
 _TOUCH, _NEAR = 1.1, 1.6  # distances, over the sum of the two radii
 _NONLINEAR_GAIN = 8  # what a fit may gain beyond its first order, with the errors estimated anew
-_LOPSIDED = 0.1  # a more irregular outline may be that of two inclusions
-_OUT_OF_REACH = 15  # a fit that scores this much worse than its rival is not pursued
-_CLEAR, _BEYOND_DOUBT = 5, 25  # standard deviations
+_IRREGULAR = 0.1  # a more irregular outline may be that of two inclusions
+_SCORE_MARGIN = 15  # a fit that scores this much worse than its rival is not pursued
+_CLEAR_Z, _CERTAIN_Z = 5, 25  # standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Search:
     _last_addition: list[Hypothesis] = field(default_factory=list)
 
     def explanations(self, image: Fit) -> Iterator[Hypothesis]:
-        """Ever likelier hypotheses, from the objects of an `image` and from a smooth background."""
+        """Give ever likelier hypotheses, from an `image`'s objects and a smooth background."""
         likelihood, mesh = image.likelihood, image.result.mesh
         level, uneven = likelihood.plain_start.conductivity, likelihood.with_uneven_background()
         # Its spectrum is estimated before anything is fitted, or the contacts would bend to it.
@@ -63,7 +63,7 @@ class Search:
         labels, materials = regions.objects(mesh, values, self._contrasts)
         found = moves.inclusions_of(mesh, labels, materials, self.most)
         found = [each for each in found if each.radius >= self.least_radius]
-        bar = smooth.score + _OUT_OF_REACH if smooth.score < image.score else np.inf
+        bar = smooth.score + _SCORE_MARGIN if smooth.score < image.score else np.inf
         objects = self._apart(self.fit(likelihood, image.result, materials[0], found, bar), bar)
         if found and (found[0].hole or self.rank(objects) > min(smooth.score, image.score)):
             # An image rings around a large object, and runs a ring of small ones together.
@@ -75,14 +75,14 @@ class Search:
         every += [self._split, self._merged, self._with_two_more, self._as_a_hole]
         best = np.inf
         for start in sorted([objects, smooth], key=self.rank):
-            if self.rank(start) < best + _OUT_OF_REACH:
+            if self.rank(start) < best + _SCORE_MARGIN:
                 for each in select(start, every, self.rank):
                     if self.rank(each) < best:
                         best = self.rank(each)
                         yield each
 
     def rank(self, hypothesis: Hypothesis) -> float:
-        """-2 log of its probability, with the prior odds against each inclusion."""
+        """Give -2 ln of a hypothesis's probability, with the prior odds against each inclusion."""
         return hypothesis.score + self.price * len(hypothesis.inclusions)
 
     @property
@@ -91,20 +91,20 @@ class Search:
         return 0.5 * self.significance**2
 
     def pruned(self, best: Hypothesis) -> Hypothesis:
-        """Without the inclusions that the evidence does not ask for."""
+        """Remove the inclusions that the evidence does not support."""
         best = last(select(best, [self._without_weakest], self.rank))
         return best
 
-    def lifted(self, best: Hypothesis) -> Hypothesis:
-        """`best` on the mesh that was given."""
-        if (likelihood := lifted(best.fit.likelihood)) is best.fit.likelihood:
+    def on_fine_mesh(self, best: Hypothesis) -> Hypothesis:
+        """Fit a hypothesis again on the mesh that the user gave."""
+        if (likelihood := on_fine_mesh(best.fit.likelihood)) is best.fit.likelihood:
             return best
         return replace(self, rounds=1).fit(
             likelihood, best.fit.result, best.background, best.inclusions
         )
 
     def settled(self, best: Hypothesis) -> Hypothesis:
-        """`best` fitted closely, with no two inclusions overlapping and each significant."""
+        """Fit a hypothesis closely, merge any overlap, and drop what is not significant."""
         inclusions: Sequence[Inclusion] = best.inclusions
         while True:
             state = best.fit.likelihood, best.fit.result, best.background, inclusions
@@ -153,7 +153,7 @@ class Search:
         return Hypothesis(fit, tuple(found))
 
     def _with_one_more(self, old: Hypothesis) -> Iterator[Hypothesis]:
-        """With an inclusion where the matched filter best explains what is left."""
+        """Try a further inclusion where the matched filter best explains the misfit."""
         if len(old.inclusions) < self.most:
             new, gain = old.filter.candidate(
                 old.inclusions, old.background, self._contrasts, self.least_radius
@@ -164,24 +164,24 @@ class Search:
                     yield trial
 
     def _with_two_more(self, old: Hypothesis) -> Iterator[Hypothesis]:
-        """With two more, as one may hide another."""
+        """Try two further inclusions, since one may hide another."""
         if self._last_addition and self._last_addition[0] is old:
             trial = self._last_addition[1]
             if (
                 len(trial.inclusions) > len(old.inclusions)
-                and trial.score < old.score + _OUT_OF_REACH
+                and trial.score < old.score + _SCORE_MARGIN
             ):
                 yield from self._with_one_more(trial)
 
     def _without_weakest(self, old: Hypothesis) -> Iterator[Hypothesis]:
-        """Weak inclusions may be significant only jointly, so all of them are left out first."""
+        """Try without the weak inclusions: first all, as they may count only jointly."""
         z = np.array([each.significance for each in old.ranked])
-        if len(z) and z[-1] < _BEYOND_DOUBT:
-            for count in sorted({min(max(int(np.sum(z > _CLEAR)), 1), len(z) - 1), len(z) - 1}):
+        if len(z) and z[-1] < _CERTAIN_Z:
+            for count in sorted({min(max(int(np.sum(z > _CLEAR_Z)), 1), len(z) - 1), len(z) - 1}):
                 yield from self._trial(old, old.ranked[:count])
 
     def _other_background(self, old: Hypothesis) -> Iterator[Hypothesis]:
-        """The same inclusions on a smooth background in place of an even one, or the reverse."""
+        """Try the same inclusions on the other kind of background, smooth or uniform."""
         likelihood = old.fit.likelihood
         likelihood = likelihood.with_background(uneven=not likelihood.background_prior.uneven)
         if self._is_new(likelihood, old.inclusions):
@@ -192,33 +192,33 @@ class Search:
                 yield self.pruned(self._refit(trial, trial.inclusions))
 
     def _as_a_hole(self, old: Hypothesis) -> Iterator[Hypothesis]:
-        """A ring on an even background, for an inclusion in a dip of a smooth one."""
+        """Try a ring on a uniform background, in place of an inclusion in a dip of a smooth one."""
         if old.inclusions and old.fit.likelihood.background_prior.uneven:
             mesh, even = old.fit.result.mesh, old.fit.likelihood.with_background(uneven=False)
             inner = max(old.inclusions, key=lambda each: mesh.clearance(each.center[None])[0])
             ring = moves.moat(mesh, inner, old.background)
             others = moves.replaced(old.inclusions, [inner], ring)
             if ring and self._is_new(even, others):
-                yield self.fit(even, None, old.background, others, old.score + _OUT_OF_REACH)
+                yield self.fit(even, None, old.background, others, old.score + _SCORE_MARGIN)
 
     def _split(self, old: Hypothesis) -> Iterator[Hypothesis]:
-        """With a lopsided inclusion cut in two."""
+        """Try cutting each irregular inclusion in two."""
         for whole in sorted(old.inclusions, key=lambda each: -(each.irregularity or 0)):
-            if len(old.inclusions) < self.most and (whole.irregularity or 0) > _LOPSIDED:
+            if len(old.inclusions) < self.most and (whole.irregularity or 0) > _IRREGULAR:
                 halves = moves.halves(old.fit.result.mesh, whole)
                 yield from self._trial(old, moves.replaced(old.inclusions, [whole], halves))
 
     def _merged(self, old: Hypothesis) -> Iterator[Hypothesis]:
-        """With two close inclusions of one sign as one."""
+        """Try merging each two close inclusions of the same sign."""
         for pair in combinations(old.ranked, 2):
-            faint = (pair[1].significance or 0) < _BEYOND_DOUBT
+            faint = (pair[1].significance or 0) < _CERTAIN_Z
             close = moves.separation(pair) < (_NEAR if faint else _TOUCH)
             if close and moves.alike(pair, old.background):
                 union = moves.merged(pair, old.background)
                 yield from self._trial(old, moves.replaced(old.inclusions, pair, [union]))
 
     def _trial(self, old: Hypothesis, inclusions: Sequence[Inclusion]) -> Iterator[Hypothesis]:
-        """The fit of other `inclusions` in the place of `old`'s, unless it was made before."""
+        """Fit other `inclusions` in the place of those of `old`, unless that was tried before."""
         if self._is_new(old.fit.likelihood, inclusions):
             yield self._apart(self._refit(old, inclusions, old.score), old.score + self.price)
 
@@ -233,11 +233,11 @@ class Search:
     ) -> Hypothesis:
         fit = old.fit
         return self.fit(
-            fit.likelihood, fit.result, old.background, inclusions, rival + _OUT_OF_REACH
+            fit.likelihood, fit.result, old.background, inclusions, rival + _SCORE_MARGIN
         )
 
     def _apart(self, best: Hypothesis, bar: float = np.inf) -> Hypothesis:
-        """The hypothesis with any two that overlap as one, unless its score is over the `bar`."""
+        """Merge any two inclusions that overlap, unless the score is over the `bar` anyway."""
         while best.score < bar:
             pairs = [
                 each
@@ -256,6 +256,6 @@ class Search:
 
 
 def inclusions_for(likelihood: Likelihood, contrasts: Any = None) -> Any:
-    """The recipes' own parameterization of inclusions."""
+    """Build the parameterization of inclusions that the recipes use."""
     degree = moves.DEGREES[likelihood.model.mesh.dimension]
     return parts.parameterization("inclusions", start=0, contrasts=contrasts, degree=degree)

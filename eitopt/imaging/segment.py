@@ -84,7 +84,7 @@ def segment(
         priors: On the parameters, as in `infer`, in place of the prior on the outlines' length.
         progress: Called with each line of the history as it is made.
     """
-    run, needed = Run(progress, optimizer), positive(significance, "significance")
+    run, least_z = Run(progress, optimizer), positive(significance, "significance")
     known = None if contrasts is None else finite(contrasts, "contrasts", (2,))
     if known is not None and not 0 < known[0] < 1 < known[1]:
         raise EitError(f"contrasts must be one below 1 and one above it, not {contrasts}")
@@ -96,12 +96,12 @@ def segment(
         mesh, measurements, given, FOR_OBJECTS if draws_outlines else None, anatomy, LESION
     )
     if draws_outlines:
-        emphasis = np.sqrt(recipe.lifted(likelihood).sensitivity())
-        outliner = Outliner(run, part, [*named_priors(priors or []).values()], emphasis, needed)
+        emphasis = np.sqrt(recipe.on_fine_mesh(likelihood).sensitivity())
+        outliner = Outliner(run, part, [*named_priors(priors or []).values()], emphasis, least_z)
         stages = _outlined(outliner, likelihood, known)
     else:
         stages = _imaged(
-            recipe.own_images(run, likelihood, parameterization, priors), needed, known
+            recipe.own_images(run, likelihood, parameterization, priors), least_z, known
         )
     return recipe.on_given_mesh(*recipe.outcome("segment", run, stages), anatomy)
 
@@ -122,7 +122,7 @@ def _outlined(outliner: Outliner, likelihood: Likelihood, contrasts: Any) -> Ite
         found = search.pruned(
             search.fit(found.fit.likelihood, found.fit.result, found.background, inner)
         )
-    found = search.lifted(found)
+    found = search.on_fine_mesh(found)
 
     def stage(fit: Fit) -> Fit:
         drawn = regions.components(fit.result.mesh, fit.result.on_cells("segmentation"))
@@ -136,7 +136,7 @@ def _outlined(outliner: Outliner, likelihood: Likelihood, contrasts: Any) -> Ite
     yield stage(best)
     # A ring or a horseshoe is no inclusion, and only a level set that starts from the image has it.
     if image.bound < found.score + CLEARLY:
-        likelihood = recipe.lifted(image.likelihood).with_background(
+        likelihood = recipe.on_fine_mesh(image.likelihood).with_background(
             uneven=found.fit.likelihood.background_prior.uneven
         )
         labels, materials = regions.objects(

@@ -17,7 +17,7 @@ from eitopt.threads import one_thread
 def posterior(
     result: Result, *, method: str = "laplace", draws: int = DRAWS, seed: int = 0
 ) -> Posterior:
-    """Intervals, standard deviations and draws, under the priors and the errors of that very fit.
+    """Give an image's intervals, standard deviations and draws, under the model that fitted it.
 
     A result that holds no prior is first imaged anew by `reconstruct`, with a warning. That is so
     for `solve` without a regularizer, for a sweep, and for files that keep no `linearization`.

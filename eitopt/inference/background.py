@@ -98,14 +98,14 @@ class Background:
         return self.profile * np.exp(logs - logs.real + np.clip(logs.real, -9, 9))
 
     def under(self, control: Control) -> Control:
-        """The control with its image on this background, at a phase that still conducts."""
+        """Multiply a control's image by this background, and keep its phase that of a conductor."""
         body = (on_cells(self.mesh, control.conductivity).T * self.factor(control)).T
         if np.iscomplexobj(body):
             body = np.abs(body) * np.exp(1j * np.clip(np.angle(body), -MAX_PHASE, MAX_PHASE))
         return filled(Control(body), control)
 
     def variances(self, estimates: Mapping[str, Any]) -> Array:
-        """(n,) those of ξ, given the `estimates` so far of the parts' variances."""
+        """Give the (n,) variances of ξ, from the `estimates` so far of the parts' variances."""
         total = np.zeros(self.parts[0].shape[1])
         for name, (spectrum, limits) in self.parts[1].items():
             total += estimates.get(name, limits[1]) * spectrum

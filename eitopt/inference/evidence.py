@@ -40,7 +40,7 @@ class Component:
         return np.clip(start if theta is None else theta, least, most)
 
     def restarted(self, theta: Any) -> Any:
-        """θ to start a new estimate from: not so small that it would take long to grow."""
+        """Give a θ to start a new estimate from, which is large enough to grow quickly."""
         return np.maximum(self.within_limits(theta), 1e-3 * self.limits[1])
 
     def add_to(self, K: Array, theta: Any) -> None:
@@ -177,7 +177,7 @@ def evidence_at(
 
 
 def _inverted(K: Array) -> tuple[Array, Array]:
-    """K⁻¹ and K's root. Round-off in a K of vast range is made up for on its diagonal."""
+    """Give K⁻¹ and the Cholesky factor of K. A tiny shift of its diagonal absorbs round-off."""
     K[np.diag_indices_from(K)] += 1e-14 * K.trace()
     root, failed = linalg.lapack.dpotrf(K.T, lower=True, overwrite_a=True)
     if failed:

@@ -41,7 +41,7 @@ class Fit:
 
     @property
     def likelihood(self) -> Likelihood:
-        """With the variances of the estimate."""
+        """The likelihood, with the variances that were estimated about this fit."""
         return self.estimate.likelihood
 
     @property
@@ -51,7 +51,7 @@ class Fit:
 
     @property
     def bound(self) -> float:
-        """The `score` without the price of any local variances: the least that it could be."""
+        """The least that the `score` could be: it leaves out the price of any local variances."""
         return self.score - self.estimate.adaptation
 
     @cached_property
@@ -112,7 +112,9 @@ def fits(
         terms = [weighted(each, weights[name]) for name, each in named.items()]
         result = run.solve(likelihood.body_problem, part, steps, regularizer=terms, initial=initial)
         part = Resumed(original, result.composition.mapping)
-        fit = Fit(result, part, named, likelihood.estimate(result.composition, named, weights))
+        estimate = likelihood.estimate(result.composition, named, weights)
+        result = replace(result, composition=None)  # which holds a large copy of the data's rows
+        fit = Fit(result, part, named, estimate)
         before, after = result.history[0].objective, result.history[-1].objective
         idle = after >= before - 1e-9 * abs(before) and result.status is not Status.CONVERGED
         if idle and run.optimizer and steps.max_iterations and fit.gain > _STUCK:
@@ -126,5 +128,5 @@ def fits(
 
 
 def fitted(*arguments: Any, **options: Any) -> Fit:
-    """The last of the `fits`."""
+    """Fit and estimate in turn as `fits` does, and give the last fit."""
     return last(fits(*arguments, **options))

@@ -22,7 +22,7 @@ class Gaussian:
         return self._factor.solve(columns)
 
     def seen_through(self, jacobian: Array) -> Array:
-        """The covariance J Γ Jᵀ that it gives to data with this (rows, n) `jacobian`."""
+        """Give the covariance J Γ Jᵀ that this prior causes in data with this `jacobian`."""
         return self._factor.gram(jacobian)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:

@@ -15,7 +15,10 @@ _SMOOTHING = 0.03  # ε of the total variation, which keeps its Hessian finite w
 
 
 def total_variation(likelihood: Likelihood, weight: float | None = None) -> Regularizer:
-    """The recipes' prior. It is raised where the data see best, or the image would gather there."""
+    """Build the recipes' prior, which is stronger where the data are most sensitive.
+
+    Without that, the image would gather near the electrodes.
+    """
     emphasis, phase = (
         np.sqrt(likelihood.sensitivity()),
         1 / (likelihood.background_prior.phase or 1),
@@ -24,7 +27,7 @@ def total_variation(likelihood: Likelihood, weight: float | None = None) -> Regu
 
 
 def images(run: Run, likelihood: Likelihood, weight: float | None = None) -> Iterator[Fit]:
-    """Ever better images, from the uniform one on. A `weight` that is given is kept."""
+    """Give ever better images, starting from the uniform one. A given `weight` is kept."""
     priors = [total_variation(likelihood, weight)]
     yield fitted(run, likelihood, Multiple(), [], gauss_newton(0), rounds=1)
     yield from fits(run, likelihood, "p0", priors, gauss_newton(5), rounds=3)

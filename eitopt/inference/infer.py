@@ -65,7 +65,7 @@ def infer(
 
 
 def stopped(fit: Fit, cause: BaseException) -> Fit:
-    """A `fit`, with the status of a run that Ctrl-C or an idle optimizer ended after it."""
+    """Mark a `fit` as the last before Ctrl-C or an idle optimizer ended the run."""
     if not isinstance(cause, Stuck):
         return replace(fit, result=replace(fit.result, status=Status.INTERRUPTED))
     why = cause.fit.result.message or "it reached its limit of iterations"
@@ -75,7 +75,7 @@ def stopped(fit: Fit, cause: BaseException) -> Fit:
 
 
 def finished(run: Run, fit: Fit) -> Result:
-    """The result that a user gets of a fit, whose new warnings are issued."""
+    """Turn a fit into the result that the user gets, and issue its new warnings."""
     likelihood, result, mesh = fit.likelihood, fit.result, fit.result.mesh
     factor = likelihood.background_prior.factor(unknowns.control_of(result))
     inclusions = []
@@ -118,7 +118,7 @@ def finished(run: Run, fit: Fit) -> Result:
 
 
 def _image_of(likelihood: Likelihood, initial: Any) -> Control:
-    """What `initial` gives of the whole body, as the start of an image on the background."""
+    """Turn `initial`, which is the whole body, into the start of an image on the background."""
     if not isinstance(initial, Result):
         initial = filled(unknowns.given_control(likelihood.model.mesh, initial), likelihood.start)
     start = unknowns.starting_control(likelihood.problem, initial)

@@ -108,23 +108,23 @@ class Likelihood:
 
     @property
     def measurements(self) -> Measurements:
-        """The data as they are fitted."""
+        """The data as they are fitted, after any correction."""
         return self.raw.measurements
 
     @property
     def start(self) -> Control:
-        """The body without objects that fits best, for `solve`'s `initial`."""
+        """The body without objects that fits best. Pass it to `solve` as `initial`."""
         return self.whole(self.plain_start)
 
     @cached_property
     def problem(self) -> Problem:
-        """The fit to the data, with the errors counted."""
+        """The least-squares fit to the data, weighted by their noise and the model's errors."""
         rows = len(self.raw.residuals(self.raw.completed(self.start)))
         return Whitened(self.raw, covariance(rows, self.errors, self.variances))
 
     @cached_property
     def body_problem(self) -> Problem:
-        """`problem` for an image that multiplies the background, which is an unknown too."""
+        """The fit of an image that multiplies the background, which is an unknown too."""
         variances = self.background_prior.variances(self.variances)
         if not len(variances):
             return self.problem
@@ -132,21 +132,21 @@ class Likelihood:
 
     @property
     def log_evidence(self) -> float:
-        """The natural log of the data's density, once it is `refined`."""
+        """The natural log of the data's probability density. It is known after `refined`."""
         return -(self.score + self._normalization()) / 2
 
     def whole(self, control: Control) -> Control:
-        """A control of `body_problem` as one of `problem`."""
+        """Turn a control of `body_problem` into one of `problem`, with its background."""
         if not self.background_prior.parts[1]:
             return control
         return self.background_prior.under(control)
 
     def conductivity(self, result: Result) -> Array:
-        """The whole conductivity of a result of `body_problem`, in S/m."""
+        """Give the conductivity in S/m of a result of `body_problem`, with its background."""
         return self.whole(unknowns.control_of(result)).conductivity
 
     def sensitivity(self) -> Array:
-        """(c,) the norm of each cell's weighted Jacobian per volume, over the body's median."""
+        """Give how sensitive the data are to each cell, per volume and relative to the median."""
         problem: Any = self.problem
         mesh, start = self.model.mesh, unknowns.starting_control(problem, self.start)
         J = product(problem.jacobian(start).conductivity, by_cell_factors(start.conductivity)).real
@@ -154,11 +154,11 @@ class Likelihood:
         return np.maximum(norms / mesh.quantile(norms, 0.5), 1e-4)
 
     def with_background(self, **changes: Any) -> Self:
-        """With other attributes of its `background_prior`."""
+        """Give a copy whose `background_prior` has other attributes."""
         return replace(self, background_prior=replace(self.background_prior, **changes))
 
     def with_profile(self, profile: Any) -> Self:
-        """With a background of this (c,) shape, whose edges may lie a little elsewhere."""
+        """Give a copy whose background has this (c,) shape, with edges that may be a little off."""
         if not np.ndim(profile):
             return self
         pairs, jumps = self.model.mesh.interfaces[0], np.zeros(len(profile))
@@ -166,11 +166,11 @@ class Likelihood:
         return self.with_background(profile=profile).with_detail("background edges", jumps)
 
     def with_uneven_background(self) -> Self:
-        """With a smooth random field as background, whose spectrum `refined` then estimates."""
+        """Give a copy whose background is a smooth random field of unknown variance."""
         return self.with_background(uneven=True)
 
     def with_detail(self, name: str, sizes: Any = 1.0) -> Self:
-        """With the effect of fine detail in ln σ, which the image lacks, as one more error.
+        """Give a copy with one more error: the effect of fine detail that the image cannot show.
 
         `sizes` say where such detail is expected: a number, or one for each cell.
         """
@@ -182,7 +182,7 @@ class Likelihood:
         )
 
     def with_component(self, name: str, component: Component) -> Self:
-        """With one more error, given as a covariance component of the rows."""
+        """Give a copy with one more error, which is a covariance component of the rows."""
         if name in self.variances:
             raise EitError(f"there is an error named {name!r} already")
         variances = {**self.variances, name: component.within_limits(None)}
@@ -190,7 +190,7 @@ class Likelihood:
 
     @one_thread()
     def refined(self, image: Result, regularizer: Regularizer | None = None) -> "Likelihood":
-        """With the variances estimated anew about `image`, a result of `body_problem`.
+        """Give a copy with the variances estimated anew about `image`, a result of `body_problem`.
 
         This is the step that `infer` makes after each fit. With the `regularizer` of an image on
         the cells, its likeliest weight is then `1 / variances["image"]`. Without one, the image
@@ -233,11 +233,11 @@ class Likelihood:
         return Estimate(likelihood, dict(weights), evidence, at, J, groups, adaptation)
 
     def reported(self, result: Result) -> Result:
-        """A result in terms of the data as the user gave them."""
+        """Express a result in terms of the data as the user gave them."""
         return result
 
     def relinearized(self, estimate: Estimate) -> "Likelihood | None":
-        """The likelihood about a better point, if its errors are too large to be linear."""
+        """Give the likelihood about a better point if its errors are not linear, and else None."""
         return None
 
     def _other_components(self, at: Linearized) -> dict[str, Component]:
@@ -264,7 +264,10 @@ class Likelihood:
 
 
 def likelihood_of(setup: Any) -> Likelihood:
-    """What `calibrate` gave as it is, and a least-squares problem with only its noise as error."""
+    """Turn a least-squares problem into a likelihood whose only error is its noise.
+
+    A likelihood is returned as it is.
+    """
     if isinstance(setup, Likelihood):
         return setup
     if not isinstance(setup, Problem):

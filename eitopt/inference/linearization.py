@@ -26,7 +26,10 @@ from eitopt.problems.fit import RowFit
 
 
 def linearization_of(model: Composition) -> dict[str, Array]:
-    """The arrays; or none, unless a scalar body was fitted to calibrated data."""
+    """Give the arrays that describe a fit to first order, for storing.
+
+    There are none unless a scalar body was fitted to calibrated data.
+    """
     problem: Any = model.problem
     x, fit = (
         model.stacked("start"),

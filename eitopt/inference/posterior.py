@@ -20,7 +20,7 @@ DRAWS = 1600
 """How many draws give the intervals by default. Standard deviations are then good to 2.5 %."""
 
 _BATCH = 200
-_WATCHED = 500  # cells at most, whose chains are tested for convergence
+_MOST_TESTED = 500  # cells at most, whose chains are tested for convergence
 _EFFECTIVE, _MOST_THINNING = 0.05, 10  # the fraction of the draws that should be independent
 _CONVERGED = 1.1  # the R̂ above which the chains disagree
 
@@ -64,7 +64,10 @@ class Posterior:
         return f"Posterior({spread}{figures}, {self.result.mesh!r})"
 
     def interval(self, points: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
-        """(low, high) in S/m at (..., d) points in m, with the probability `level`. NaN outside."""
+        """Give the interval (low, high) in S/m of the probability `level`, at (..., d) points.
+
+        The points are in m. Outside the body the interval is NaN.
+        """
         cells = self.result.mesh.locate(points)
         used, places = np.unique(cells, return_inverse=True)
         ends = np.exp(_ends(self._logs[:, used], level))[:, places.reshape(cells.shape)]
@@ -72,13 +75,13 @@ class Posterior:
         return low, high
 
     def parameter_interval(self, level: float = 0.95) -> tuple[Array, Array]:
-        """(low, high) of each of the n parameters, with the probability `level`."""
+        """Give each parameter's interval (low, high) that has the probability `level`."""
         low, high = _ends(self.parameters, level)
         return low, high
 
     @one_thread()
     def draw(self, count: int, seed: int = 0) -> Array:
-        """(count, c) conductivities in S/m, each as likely to be the body as any other.
+        """Draw (count, c) conductivities in S/m, each as likely to be the true body as any other.
 
         Those of a complex result are admittivities. MCMC gives states of its chains.
         """
@@ -89,7 +92,7 @@ class Posterior:
         return np.array([self._body(x) for x in rng.choice(chains, count, count > len(chains))])
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw the image beside `std`, or into `ax` `std` alone, as `Result.plot` does."""
+        """Draw the image beside its standard deviation. With `ax`, draw only the latter."""
         return self.result.plot(ax, **({} if ax is None else {"field": "std"}) | options)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
@@ -105,12 +108,12 @@ class Posterior:
         return np.atleast_2d(self._laplace.body(x))[0]
 
     def _from_chains(self, rng: np.random.Generator, count: int) -> Array:
-        """States of the chains. If too few are independent, they run once more, and for longer."""
+        """Run the chains for their states. If too few are independent, run them for longer."""
         thinning = 1
         for _ in range(2):
             chains = sample(self._laplace, -(-count // CHAINS), thinning, rng)
             states = np.concatenate(chains.states)
-            every = len(self._body(states[0])) // _WATCHED + 1
+            every = len(self._body(states[0])) // _MOST_TESTED + 1
             watched = np.log([self._body(x)[::every].real for x in states])
             r_hat, effective = convergence(watched.reshape(CHAINS, -1, watched.shape[1]))
             if effective.min() > _EFFECTIVE * count:

@@ -54,7 +54,7 @@ def prior(name: str, **options: Any) -> Regularizer:
 
 
 def named_priors(priors: Any) -> dict[str, Regularizer]:
-    """One prior or several, each a name or an object, under the names that `variances` has."""
+    """Give one prior or several as a dict, under the names that `variances` uses."""
     named: dict[str, Regularizer] = {}
     for each in priors if isinstance(priors, list | tuple) else [priors]:
         built = prior(each) if isinstance(each, str) else each
@@ -81,7 +81,7 @@ def field_of(part: Regularizer, mesh: Mesh, image: Any = 1.0) -> Gaussian:
 
 
 def proper(precision: Matrix, scale: Any) -> Gaussian:
-    """The Gaussian of a semi-definite `precision`, made wide along the directions that it lacks."""
+    """Make a Gaussian of a semi-definite `precision`, and wide along its null directions."""
     precision = sparse.csr_array(precision)
     diagonal = precision.diagonal()
     coupled = abs(precision).sum(axis=1) > diagonal
@@ -169,7 +169,7 @@ class LocalPriors:
         weights: Mapping[str, float],
         evidence: Evidence,
     ) -> dict[str, float]:
-        """The weights that the `evidence` suggests.
+        """Give the priors' weights that the `evidence` suggests.
 
         Those of priors that share parameters get one update by Fellner and Schall's rule.
         """

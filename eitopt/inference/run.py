@@ -25,7 +25,7 @@ class Run:
     def solve(
         self, problem: Any, parameterization: Any, steps: Optimizer, **options: Any
     ) -> Result:
-        """`eitopt.solve` as a stretch of this run, by these `steps` unless the user chose."""
+        """Make one solve of this run, by these `steps` unless the user chose an optimizer."""
 
         def record(line: Iteration) -> None:
             if self._history and self._history[-1][:2] == line[:2]:  # it starts where one ended
@@ -42,7 +42,7 @@ class Run:
         return result
 
     def with_history(self, result: Result) -> Result:
-        """A result of this run, with the history of all its solves."""
+        """Give a result the history of all the solves of this run."""
         last = self._clock.line(result.cost, result.history[-1].objective)
         return replace(result, history=(*self._history[:-1], last))
 

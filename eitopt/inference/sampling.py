@@ -22,7 +22,7 @@ from eitopt.progress import progress_bar
 
 CHAINS = 4
 _ACCEPTANCE = 0.3  # the rate to which the warm-up tunes β
-_INFORMED = 10.0  # the signal over the noise, in variance, from which a mode of the data is bent
+_LEAST_SNR = 10.0  # the signal over the noise, in variance, from which a mode of the data is bent
 _BATCH = 50  # proposals that are drawn at one time
 
 
@@ -40,7 +40,7 @@ class _Target:
         self._laplace, self._model, x = laplace, laplace.model, laplace.center
         self._bounds = self._model.stacked("lower"), self._model.stacked("upper")
         self._residuals, seen = self._residuals_at(x), laplace.conditioning
-        informed = seen.strengths > _INFORMED
+        informed = seen.strengths > _LEAST_SNR
         self._modes, self._gains = seen.modes[:, informed], seen.gains()[informed]
         self._images, self._strengths = seen.images[informed], seen.strengths[informed]
         self._slope = (

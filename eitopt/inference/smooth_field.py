@@ -59,7 +59,7 @@ class SmoothField:
 
 
 def scale_name(length: float) -> str:
-    """Of the scale that is nearest this length, over the body's size."""
+    """Name the scale that is nearest to this length, which is a fraction of the body's size."""
     return f"background {min(_LENGTHS, key=lambda each: abs(each - length)):g}"
 
 

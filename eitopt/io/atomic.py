@@ -43,7 +43,7 @@ def check_writable(path: str | PathLike[str], overwrite: bool) -> Path:
 
 @contextmanager
 def finishing() -> Iterator[None]:
-    """Let the block finish at a first Ctrl-C, which is raised after it. A second one ends it."""
+    """Let the block finish after a first Ctrl-C, and raise that then. A second ends it at once."""
     if (
         current_thread() is not main_thread()
         or signal.getsignal(signal.SIGINT) is not signal.default_int_handler

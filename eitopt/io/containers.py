@@ -13,7 +13,7 @@ from eitopt.io import matlab, matlab_hdf5
 
 
 def variables(path: Path, head: bytes) -> dict[str, Any]:
-    """By name; empty if the file, which begins with `head`, is none of those."""
+    """Read a MATLAB, NumPy or HDF5 file's variables by name. Any other file has none."""
     try:
         if head.startswith(b"\x93NUMPY"):
             with path.open("rb") as file:
@@ -63,7 +63,7 @@ def datasets(file: Any, skipped: str = "") -> dict[str, Any]:
 
 
 def _array(file: IO[bytes]) -> Any:
-    """Its size is checked before it is made, and objects, which would be pickles, are refused."""
+    """Read one array, after checking its size. Objects, which would be pickles, are refused."""
     npy = np.lib.format
     old = npy.read_magic(file) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)

@@ -78,7 +78,7 @@ def write_result(result: Mapping[str, Any], path: str | PathLike[str], overwrite
 
 
 def read_result(path: str | PathLike[str], build: Callable[..., Loaded]) -> Loaded:
-    """`build` of the fields that `write_result` wrote, in any format version so far."""
+    """Read a result's fields, in any format version so far, and pass them to `build`."""
     with opened(path, FORMAT, VERSION) as file:
         stored = datasets(file)
         check_seal(file)
@@ -86,7 +86,7 @@ def read_result(path: str | PathLike[str], build: Callable[..., Loaded]) -> Load
 
 
 def mesh_arrays(mesh: Mesh) -> dict[str, Any]:
-    """Its datasets."""
+    """Give the datasets that store a mesh."""
     return {
         "mesh/points": mesh.points,
         "mesh/cells": mesh.cells,
@@ -97,7 +97,7 @@ def mesh_arrays(mesh: Mesh) -> dict[str, Any]:
 
 
 def stored_mesh(stored: Mapping[str, Any]) -> Mesh:
-    """The mesh of those."""
+    """Build the mesh from its stored datasets."""
     facets = np.split(stored["mesh/electrode_facets"], np.cumsum(stored["mesh/facet_counts"])[:-1])
     return Mesh(stored["mesh/points"], stored["mesh/cells"], facets, stored["mesh/depth"])
 

@@ -74,7 +74,10 @@ def read_measurements(
 
 
 def read_frame(path: str | PathLike[str], *, real: bool, **options: Any) -> Measurements:
-    """`read_measurements`; but unless `real`, values of a stated frequency stay complex."""
+    """Read as `read_measurements` does, but keep complex values of a stated frequency.
+
+    With `real`, only their real part is kept.
+    """
     request = _request(**options)
     with blamed_on(path) as location:
         frames = _frames(location, request, _Keep.REAL_PART if real else _Keep.ONE_FREQUENCY)
@@ -137,7 +140,7 @@ def _request(**options: Any) -> Request:
 
 
 def _frames(location: Path, request: Request, keep: _Keep) -> list[Measurements] | Recording:
-    """Those that are asked for. Those of one frequency are a list."""
+    """Read the frames that are asked for. Those of a single frequency come as a list."""
     with collected() as messages:  # each once, and not once a frame
         reader, frames = (read_folder if location.is_dir() else read_file)(location, request)
         if not isinstance(frames, Recording) and np.ptp(
@@ -159,7 +162,7 @@ def _frames(location: Path, request: Request, keep: _Keep) -> list[Measurements]
 
 
 def _part(recording: Recording, request: Request) -> Recording:
-    """With only the frame and the frequency that are asked for, if any."""
+    """Keep only the frame and the frequency that are asked for, if any are."""
     if request.frame is None and request.frequency is None:
         return recording
     recording.frame(request.frame or 0, request.frequency or 0)  # refuses what it lacks

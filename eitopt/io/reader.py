@@ -38,9 +38,9 @@ class Reader(Interface):
     """
 
     def recognizes(self, source: Source) -> bool:
-        """Whether the content is in this format."""
+        """Tell whether the file's content is in this format."""
         ...
 
     def read(self, source: Source, request: Request) -> Sequence[Measurements] | Recording:
-        """The file's frames, in SI units. A fault of the file is an `EitError`."""
+        """Read the file's frames, in SI units. Raise an `EitError` for any fault of the file."""
         ...

@@ -31,12 +31,12 @@ _UNCOMPUTED = re.compile(rb'<c r="(\w+)"[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>
 
 
 def has_table(source: Source, is_header: IsHeader) -> bool:
-    """Whether the file is a workbook, or text with such a header."""
+    """Tell whether the file is a workbook, or text with a row that `is_header` accepts."""
     return _is_workbook(source) or _delimiter(source.opening, is_header) is not None
 
 
 def table_rows(source: Source, is_header: IsHeader) -> Iterator[Row]:
-    """The header, then each row below it; nothing if there is no header."""
+    """Give the header and then each row below it, or nothing if there is no header."""
     if _is_workbook(source):
         return iter(_sheet_rows(source, is_header))
     delimiter = _delimiter(source.opening, is_header) or ","
@@ -142,7 +142,7 @@ def _check_archive(source: Source) -> None:
 
 
 def cell_number(word: str) -> Any:
-    """A float, a complex number, NaN for a missing value, or None for what is no number."""
+    """Parse a cell as a float or a complex number. A missing value is NaN, and other text None."""
     if word.lower() in _MISSING:
         return np.nan
     word = word.translate(_PLAIN)

@@ -41,7 +41,7 @@ def write_series(series: Mapping[str, Any], path: str | PathLike[str], overwrite
 
 
 def is_series(path: str | PathLike[str]) -> bool:
-    """Whether it is an HDF5 file that says so."""
+    """Tell whether a file is an HDF5 file that holds a series."""
     try:
         with h5py.File(path, "r") as file:
             return bool(file.attrs.get("format") == FORMAT)
@@ -50,7 +50,7 @@ def is_series(path: str | PathLike[str]) -> bool:
 
 
 def read_series(path: str | PathLike[str], build: Callable[..., Loaded]) -> Loaded:
-    """`build` of the fields that `write_series` wrote."""
+    """Read a series' fields, and pass them to `build`."""
     with opened(path, FORMAT, VERSION) as file:
         stored, rows = datasets(file, skipped="coefficients"), file["coefficients"]
         mesh, about = stored_mesh(stored), json.loads(stored["about"].tobytes())

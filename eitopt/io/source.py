@@ -19,7 +19,7 @@ _NOT_ASCII = bytes(range(128, 256))
 
 
 class Source:
-    """A file. Each view of its whole content is made once, on first use, within the size limit.
+    """A file that is being read. Each view of its content is made once, within the size limit.
 
     Attributes:
         path: Where it is.
@@ -65,7 +65,7 @@ class Source:
 
     @cached_property
     def variables(self) -> dict[str, Any]:
-        """Those of a MATLAB, NumPy or HDF5 file, with structs as dicts; empty for any other."""
+        """The variables of a MATLAB, NumPy or HDF5 file, with structs as dicts; or else none."""
         return containers.variables(self.path, self.head)
 
 

@@ -37,7 +37,7 @@ def _plain(cell: Any) -> Any:
 
 
 def _inert(cell: Any) -> Any:
-    """A spreadsheet takes a leading apostrophe to mean text."""
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
     risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{cell}" if risky else cell
 

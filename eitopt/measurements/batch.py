@@ -31,12 +31,12 @@ class Batch:
             raise EitError("conductivity must be of real floating-point numbers")
 
     def linearize(self, conductivity: Array) -> list[Linearization]:
-        """Of each body."""
+        """Linearize the model about each body of a batch."""
         bodies = np.reshape(conductivity, (-1, self.cells))
         return [linearize(self._model, each, self._blank) for each in bodies]
 
     def values(self, at: list[Linearization], leading: tuple[int, ...]) -> Array:
-        """(*leading, n)."""
+        """Give the measured values of each body, with the batch's leading axes."""
         return np.reshape([each.values for each in at], (*leading, self.count))
 
     def product(self, at: list[Linearization], vectors: Array, transposed: bool) -> Array:

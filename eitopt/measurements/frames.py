@@ -23,14 +23,14 @@ def average(frames: Sequence[Measurements]) -> Measurements:
 
 
 def stacked(frames: Sequence[Measurements], first: Measurements) -> Array:
-    """(frames, p, k) their values, at the amplitudes of the `first`."""
+    """Stack the frames' values as (frames, p, k), scaled to the amplitudes of the `first`."""
     return np.array(
         [amplitude_ratio(each, first, n) * each.measured for n, each in enumerate(frames, 1)]
     )
 
 
 def mean_frame(first: Measurements, frames: Array) -> Measurements:
-    """`average`, for the (frames, p, k) values of frames like the `first`."""
+    """Average the (frames, p, k) values of frames like the `first`, and estimate their noise."""
     mean, counts = mean_values(frames)
     middle = np.ma.median(np.ma.masked_invalid(some_rows(frames, 500)), axis=0).filled(np.nan)
     squares, distances = np.zeros(mean.shape), np.zeros(len(frames))

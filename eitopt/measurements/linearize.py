@@ -47,7 +47,7 @@ class Linearization:
 
     @one_thread()
     def jvp(self, step: ArrayLike) -> Array:
-        """(n,) the Jacobian-vector product: how `values` change with a `step` in S/m."""
+        """Multiply the Jacobian by a `step` in S/m, which gives the (n,) change of the `values`."""
         change = self._solution.conductance_change(
             finite(step, "step", self._shape, or_complex=True)
         )
@@ -55,7 +55,7 @@ class Linearization:
 
     @one_thread()
     def vjp(self, w: ArrayLike) -> Array:
-        """The vector-Jacobian product: the gradient of `w @ values`, for (n,) weights."""
+        """Multiply (n,) weights by the Jacobian, which gives the gradient of `w @ values`."""
         given = finite(w, "w", self.values.shape, or_complex=True)
         weights = np.zeros((self._patterns.shape[1], self._channels.shape[1]), given.dtype)
         weights[self._entries] = given
@@ -63,12 +63,12 @@ class Linearization:
         return self._solution.conductivity_gradient((C + C.T) / 2)
 
     def jacobian(self) -> Array:
-        """(n, c), or (n, c, d, d): the derivative of each value by each cell's conductivity."""
+        """Give each value's derivative by each cell's conductivity: (n, c), or (n, c, d, d)."""
         every = sparse.eye_array(self._solution.conductivity.size, format="csr")
         return self._chained(every).reshape(-1, *self._shape)
 
     def contact_jacobian(self) -> Array:
-        """(n, m) the derivative of each value by each contact impedance in Ω·m²."""
+        """Give the (n, m) derivative of each value by each contact impedance in Ω·m²."""
         return self._solution.contact_jacobian(self._patterns, self._channels, self._entries)
 
     @cached_property
@@ -98,7 +98,7 @@ def linearize(
     *,
     contact_impedance: ArrayLike | None = None,
 ) -> Linearization:
-    """What a device would measure, with `jvp`, `vjp` and the Jacobian, from one factorization.
+    """Compute what a device would measure, with its derivatives, from one factorization.
 
     A second call on the same model with the same values takes no factorization, so a problem's
     `cost` and `gradient` can each make their own.

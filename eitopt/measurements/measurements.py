@@ -30,7 +30,7 @@ UNSIGNED = "the values are magnitudes, and get the signs that the body's shape d
 REVERSED = "its channels are taken the other way round, as their signs demand on a ring"
 """The note of data whose polarity a reader has guessed."""
 
-_TELLING_PHASE = np.radians(15)  # a conductivity is then off by 7 %
+_LARGE_PHASE = np.radians(15)  # a conductivity is then off by 7 %
 _IMBALANCE = 0.02  # of a pattern's total current; real sources are not matched exactly
 
 
@@ -102,26 +102,26 @@ class Measurements:
 
     @property
     def electrodes(self) -> int:
-        """m."""
+        """The number of electrodes, m."""
         return self.currents.shape[1]
 
     @property
     def imposed(self) -> Array:
-        """(p, m) the quantity that the device drove."""
+        """The (p, m) currents or voltages that the device drove."""
         return self.currents if self.drive == "current" else self.voltages
 
     @property
     def measured(self) -> Array:
-        """(p, k) the quantity that the device measured."""
+        """The (p, k) voltages or currents that the device measured."""
         return self.voltages if self.drive == "current" else self.currents
 
     @property
     def channels(self) -> Array:
-        """(k, m) `sense`, or the identity where each channel is one electrode."""
+        """The (k, m) matrix `sense`, or the identity if each channel is one electrode."""
         return np.eye(self.electrodes) if self.sense is None else self.sense
 
     def replace(self, **changes: Any) -> "Measurements":
-        """A copy with other arguments; `measured` stands for the voltages or the currents."""
+        """Give a copy with other arguments. `measured` stands for what the device measured."""
         if "measured" in changes:
             changes["voltages" if self.drive == "current" else "currents"] = changes.pop("measured")
         return Measurements(**vars(self) | changes)
@@ -192,9 +192,9 @@ def axis_of(values: Array, axis: int | None = None) -> Array:
 
 
 def real_part_note(name: str, values: Array) -> str:
-    """What is lost with the imaginary part of the currents or voltages."""
+    """Say how much is lost if the imaginary part of the currents or voltages is dropped."""
     note, phase = f"the {name} are complex; their real part is used", abs(axis_of(values))
-    if phase > _TELLING_PHASE:
+    if phase > _LARGE_PHASE:
         note += (
             f". At a phase of {np.degrees(phase):.0f}° {MISLEADING}: give them a frequency, or "
             "read them with read_recording"

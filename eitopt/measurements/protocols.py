@@ -25,7 +25,7 @@ _PAPER_VOLTAGES = np.ravel(
 
 @dataclass(frozen=True, eq=False)
 class Protocol:
-    """Measurements without their values.
+    """The patterns that a device drives and the channels that it reads, without any values.
 
     Attributes:
         patterns: (p, m) imposed currents in A, or voltages in V.
@@ -49,7 +49,7 @@ class Protocol:
         return int(np.isfinite(self.blank().measured).sum()) if listed is None else len(listed)
 
     def blank(self) -> Measurements:
-        """Measurements of zero wherever a channel is read."""
+        """Make measurements that are zero wherever a channel is read, and NaN elsewhere."""
         patterns = np.atleast_2d(real(self.patterns, "patterns"))
         shape = len(patterns), patterns.shape[1] if self.sense is None else len(self.sense)
         if self.used is not None and np.shape(self.used) != shape:
@@ -61,7 +61,7 @@ class Protocol:
     def measurements(
         self, values: ArrayLike, order: str, frequency: float | None = None
     ) -> Measurements:
-        """Measurements from a bare list of `values` in V or A, pattern after pattern.
+        """Make measurements from a bare list of `values` in V or A, pattern after pattern.
 
         `order` says where each pattern's channels begin: "electrode" for electrode 1, or "drive"
         for the electrode at which the current enters. A protocol with a `sequence` follows
@@ -89,7 +89,7 @@ def protocol(
     skip: int | None = None,
     driven: bool = False,
 ) -> Protocol:
-    """One of the usual protocols.
+    """Build one of the usual protocols, such as adjacent pairs.
 
     Args:
         name: "adjacent", "skip-n" (or "skip", with `skip`) and "opposite" drive a current into

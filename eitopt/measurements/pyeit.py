@@ -11,7 +11,7 @@ from eitopt.measurements.measurements import Measurements
 
 
 def from_pyeit(protocol: Any, voltages: ArrayLike, *, current: float = 1.0) -> Measurements:
-    """Measurements from a `PyEITProtocol` and the vector that goes with it.
+    """Make measurements from a `PyEITProtocol` and its vector of voltages.
 
     Args:
         protocol: pyEIT's, with its `ex_mat` and `meas_mat`.

@@ -30,7 +30,7 @@ def contradiction(values: Values) -> tuple[Array, int]:
 
 
 def _leftover(values: Values, y: Array) -> Array:
-    """The least y - A h, by conjugate gradients.
+    """Give the residual y - A h of the best h, by conjugate gradients.
 
     The preconditioner is exact where no value is missing: it solves a H b + b H a = R, for the Gram
     matrices a and b of the patterns and the channels, in the basis where both are diagonal.

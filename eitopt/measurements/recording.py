@@ -119,11 +119,11 @@ class Recording(Timeline):
 
     @property
     def electrodes(self) -> int:
-        """m."""
+        """The number of electrodes, m."""
         return np.shape(self.protocol.patterns)[-1]
 
     def frame(self, index: int | None = None, frequency: int = 0) -> Measurements:
-        """One frame, or with None the mean of all, at the frequency with that index."""
+        """Give one frame, or for None the mean of all, at the frequency with this index."""
         column = _within(frequency, self.values.shape[1], "frequency")
         row = 0 if index is None else _within(index, len(self.values), "frame")
         blank = self.blank(column)
@@ -160,7 +160,7 @@ class Recording(Timeline):
         return self.replace(times=np.cumsum([0, *steps]) / positive(frame_rate, "frame_rate"))
 
     def replace(self, **changes: Any) -> "Recording":
-        """A copy with other arguments."""
+        """Give a copy with other arguments."""
         return Recording(**vars(self) | changes)
 
     def _part(self, rows: slice) -> "Recording":
@@ -260,7 +260,7 @@ def recording_of(listed: Sequence[Measurements]) -> Recording:
 
 
 def check_recording(recording: Any, user: str) -> Recording:
-    """`recording`, which `user` needs to be a `Recording`."""
+    """Refuse what is no `Recording`, in the name of the function `user`."""
     if not isinstance(recording, Recording):
         raise EitError(
             f"{user} needs a Recording, as from read_recording, not {type(recording).__name__}"
@@ -276,7 +276,7 @@ def _rising(given: ArrayLike | None, name: str, values: Array) -> Array | None:
 
 
 def _kept(values: Array, unread: Array) -> Array:
-    """A read-only copy with NaN where no channel is read. A long one of ours is not copied."""
+    """Make a read-only copy with NaN where no channel is read. Our own long arrays are shared."""
     ours = file_of(values) is not None
     if ours and not values.flags.writeable:
         return values

@@ -22,7 +22,7 @@ def simulate(
     seed: int = 0,
     frequency: float | None = None,
 ) -> Measurements:
-    """Noisy measurements of a body. To test a method, invert them on another, coarser mesh.
+    """Simulate noisy measurements of a body. To test a method, invert them on a coarser mesh.
 
     Args:
         model: The forward model.
@@ -51,7 +51,7 @@ def simulate(
 
 
 def checked_noise(noise: float) -> float:
-    """`noise` as a fraction of the values."""
+    """Check that `noise` is a fraction of the values."""
     if (noise := positive(noise, "noise", or_zero=True)) > 1:
         raise EitError(
             f"noise is a fraction of the values, as 0.01 for 1 %, and cannot be {noise:g}"

@@ -48,11 +48,11 @@ class Values:
 
     @classmethod
     def unweighted(cls, data: Measurements) -> "Values":
-        """With every measured value counting alike."""
+        """Weigh every measured value alike."""
         return cls(data, 1.0 * np.isfinite(data.measured))
 
     def weighted(self, values: Array) -> Array:
-        """(..., n) other (..., p, k) values, treated as the measured ones are."""
+        """Weigh other (..., p, k) values as the measured ones are, which gives (..., n)."""
         frames, used = values.reshape(-1, *self.used.shape), np.flatnonzero(self.used)
         result = np.empty((len(frames), len(used)), np.result_type(values, float))
         for at in range(0, len(frames), step := max(_BLOCK // self.used.size, 1)):
@@ -62,7 +62,7 @@ class Values:
         return result.reshape(*values.shape[:-2], -1)
 
     def on_grid(self, values: Array) -> Array:
-        """(..., p, k) of (..., n) `values`, with zeros for the rest."""
+        """Put (..., n) `values` in their (..., p, k) places, with zeros in the others."""
         if self.used.all():
             return values.reshape(*values.shape[:-1], *self.used.shape)
         grid = np.zeros((*values.shape[:-1], *self.used.shape), values.dtype)
@@ -71,7 +71,7 @@ class Values:
 
     @cached_property
     def A(self) -> Array:
-        """(n, pairs), as a matrix."""
+        """The (n, pairs) matrix A."""
         data, (rows, columns) = self.data, np.nonzero(self.used)
         limits.check_memory(4.0 * data.electrodes**2 * (3 * len(rows) + 4 * data.electrodes**2))
         A = transfer.differences(data.channels)[columns]
@@ -84,16 +84,16 @@ class Values:
 
     @property
     def operator(self) -> LinearOperator:
-        """A, without its entries."""
+        """The matrix A as an operator, whose entries are never formed."""
         shape = len(self.y), len(transfer.upper(self.data.electrodes)[0])
         return linear_operator(shape, self.times, lambda v: self.transposed(v[:, None])[:, 0])
 
     def times(self, columns: Array) -> Array:
-        """A `columns`, (n, q)."""
+        """Multiply A by (pairs, q) `columns`."""
         return self.weighted(values_of(self.data, columns)).T
 
     def transposed(self, columns: Array) -> Array:
-        """Aᵀ `columns`, (pairs, q)."""
+        """Multiply Aᵀ by (n, q) `columns`."""
         data, (first, second) = self.data, transfer.upper(self.data.electrodes)
         product = np.empty((columns.shape[1], len(first)), columns.dtype)
         for at in range(0, len(product), step := max(_BLOCK // self.used.size, 1)):
@@ -175,7 +175,7 @@ class System:
 
     @cached_property
     def gains(self) -> Array:
-        """(rows, len(g)) Qᵀ F."""
+        """The matrix Qᵀ F, which says how each gain changes the rows."""
         return self.orthonormal.T @ self._gain_columns()
 
     def with_data(self, data: Measurements, t: Array) -> "System":
@@ -194,7 +194,7 @@ class System:
         return values.on_grid(rows.T @ self.orthonormal.T / values.weights[values.used])
 
     def project(self, values: Array) -> tuple[Array, Array]:
-        """Of other (q, p, k) values: (q, rows) their `t`, and (q,) the squares that it leaves."""
+        """Give the (q, rows) `t` of other (q, p, k) values, and the squares that no row has."""
         y = self.values.weighted(values)
         t = y @ self.orthonormal
         return t, np.sum(np.abs(y - t @ self.orthonormal.T) ** 2, axis=1)

@@ -19,7 +19,7 @@ SIGNS = {"current": -1, "voltage": 1}
 
 
 def transfer_matrix(conductance: Array, drive: str) -> Array:
-    """H, (m, m)."""
+    """Give the (m, m) matrix H that takes the driven quantity to the measured one."""
     if drive == "voltage":
         return conductance
     shift = np.trace(conductance) / len(conductance) ** 2  # lifts the constants' zero eigenvalue
@@ -28,7 +28,7 @@ def transfer_matrix(conductance: Array, drive: str) -> Array:
 
 @cache
 def upper(m: int) -> tuple[Array, Array]:
-    """The k and the l of each pair."""
+    """Give the two electrodes k < l of each pair."""
     first, second = np.triu_indices(m, 1)
     return first, second
 

@@ -14,7 +14,7 @@ from eitopt.measurements.transfer import predict, without_ground
 def scaled(
     data: Measurements, typical: Array, values: Array | None = None, heaviest: float = np.inf
 ) -> tuple[float, Array]:
-    """The factor on the `typical` values that fits most of the data's, and what it leaves.
+    """Find the factor on the `typical` values that fits most of the data, and the misfit.
 
     A value counts by its typical size, up to the size `heaviest`.
     """
@@ -52,7 +52,7 @@ def uniform_conductivity(model: Model, data: Measurements) -> float:
 
 
 def uniform_admittivity(model: Model, data: Measurements) -> Any:
-    """The same; for complex data, with the phase that most of them show."""
+    """Give the uniform conductivity that fits; for complex data, with the phase that most show."""
     if not np.iscomplexobj(data.measured):
         return uniform_conductivity(model, data)
     phase, in_phase = dephased(data)

@@ -10,7 +10,9 @@ from eitopt.optimize.result import Result
 
 
 def image_error(result: Result, truth: Conductivity) -> float:
-    """N_σ = ‖σ - σ_true‖ / ‖σ_true‖ in L², with the Frobenius norm for tensors.
+    """Give an image's relative error N_σ = ‖σ - σ_true‖ / ‖σ_true‖, in the L² norm.
+
+    For tensors it takes the Frobenius norm in each cell.
 
     A phantom is compared within each cell, so the error includes what the cells cannot resolve. A
     complex one is compared with the admittivity.

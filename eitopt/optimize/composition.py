@@ -120,7 +120,7 @@ class Composition:
         return self._once("control", x, make)
 
     def derivative(self, name: str, x: Array) -> Operator:
-        """Of one unknown by its block of x."""
+        """Give the derivative of one unknown by its block of x."""
         return self._once(f"by {name}", x, lambda: self.maps[name].derivative(x[self.blocks[name]]))
 
     def problem_cost(self, x: Array) -> float:
@@ -153,7 +153,7 @@ class Composition:
         return bool(np.isclose(r @ r + problem.constant, self.problem_cost(x), 1e-9, 0))
 
     def residuals(self, x: Array) -> Array:
-        """Those of a least-squares problem."""
+        """Give the residuals of a least-squares problem at x."""
         if not self.is_least_squares(x):
             raise EitError(
                 f"the cost of {self.settings['problem']} is not a sum of squared residuals: use an "
@@ -168,11 +168,11 @@ class Composition:
         return np.sum(changes, axis=0).real
 
     def adjoint(self, x: Array, v: Array) -> Array:
-        """Jᵀ v, likewise."""
+        """Give Jᵀ v, without forming the Jacobian J of the residuals."""
         return self._pulled_back({name: J.T @ v for name, J in self._jacobians(x).items()}, x)
 
     def jacobian(self, x: Array) -> Array:
-        """J, (residuals, len(x))."""
+        """Give the Jacobian J of the residuals by x."""
         mesh = self.problem.model.mesh
         check_fits(mesh, 8 * len(x) * 3 * (len(self.residuals(x)) + len(mesh.electrodes) ** 2 / 2))
         parts = self._jacobians(x).items()

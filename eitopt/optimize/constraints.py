@@ -19,7 +19,9 @@ from eitopt.problems.control import Control, blocks_of
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """lower ≤ value(control) ≤ upper, linear or not, for `solve`. Equal bounds make an equality.
+    """The condition lower ≤ value(control) ≤ upper, for `solve`. It need not be linear.
+
+    Equal bounds make an equality.
 
     Attributes:
         value: From a `Control` to a number, or to (q,).
@@ -71,7 +73,7 @@ class Constraints:
         self.upper = np.concatenate([self.linear.ub, *self._bounds("upper")])
 
     def values(self, x: Array) -> Array:
-        """(q,) at x."""
+        """Give the (q,) values of all constraints at x."""
         return np.concatenate([self.linear.A @ x, *self._values(x)])
 
     def jacobian(self, x: Array) -> Array:

@@ -16,7 +16,7 @@ from eitopt.threads import one_thread
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KappaTest:
-    """κ(ε), a difference quotient of the cost over what the gradient predicts: 1 if that is right.
+    """The outcome of a κ-test. κ is a difference quotient over the gradient, and should be 1.
 
     Attributes:
         steps: (s,) ε.
@@ -33,7 +33,7 @@ class KappaTest:
 
     @property
     def error(self) -> float:
-        """|κ - 1| of the central differences, at the two neighbouring steps where it is least."""
+        """The least |κ - 1| of the central differences, over two neighbouring steps."""
         errors = np.nan_to_num(np.abs(self.central - 1), nan=np.inf)
         return float(np.maximum(errors[1:], errors[:-1]).min() if len(errors) > 1 else errors[0])
 

@@ -45,21 +45,21 @@ class Space:
 
     @property
     def scalar_start(self) -> Array:
-        """(c,) `start`; of a tensor, its mean eigenvalue."""
+        """The (c,) starting conductivity. For a tensor it is the mean eigenvalue."""
         return mean_eigenvalue(self.start)
 
     @property
     def level(self) -> float:
-        """The start's geometric mean over the body, in S/m."""
+        """The geometric mean of the starting conductivity over the body, in S/m."""
         return float(np.exp(np.average(np.log(self.scalar_start), weights=self.mesh.volumes)))
 
     @property
     def median(self) -> float:
-        """The start's median over the body, in S/m: its background."""
+        """The median of the starting conductivity over the body in S/m, which is its background."""
         return self.mesh.quantile(self.scalar_start, 0.5)
 
     def confine(self, values: Array) -> tuple[Array, Array]:
-        """`values` bent smoothly into (μ, R) where they come near or past it, and the slope."""
+        """Bend `values` smoothly into the bounds where they come near, and give the slope too."""
         margin = np.minimum([self.lower, self.upper], (self.upper - self.lower) / 50)
         inner = np.clip(values, self.lower + margin[0], self.upper - margin[1])
         excess = values - inner
@@ -135,7 +135,7 @@ class Map:
 
 
 def as_block(mapping: Map) -> Block:
-    """The map as one block of a run's vector."""
+    """Turn a map into one block of a run's vector."""
     shared = {name: getattr(mapping, name) for name in _SHARED}
     return spelled_out(
         Block(value=mapping.conductivity, derivative=mapping.derivative, rank=_RANK, **shared)
@@ -143,7 +143,7 @@ def as_block(mapping: Map) -> Block:
 
 
 def spelled_out(mapping: Either) -> Either:
-    """With every vector at its full length, and the start admissible."""
+    """Give every vector of a map its full length, and make its start admissible."""
     start = np.atleast_1d(real(mapping.start, "a map's start"))
     names = "lower", "upper", "scale", "reach", "spread"
     vectors: dict[str, Any] = {name: getattr(mapping, name) for name in names}
@@ -160,10 +160,10 @@ def spelled_out(mapping: Either) -> Either:
 
 @runtime_checkable
 class Parameterization(Protocol):
-    """Options that become a `Map` once the mesh is known."""
+    """A choice of which images are possible. It becomes a `Map` once the mesh is known."""
 
     def bind(self, space: Space) -> Map:
-        """The map into `space`."""
+        """Build the map from the parameters into this `space`."""
         ...
 
 

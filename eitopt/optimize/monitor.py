@@ -16,7 +16,7 @@ _ROUND_OFF = 1e-20  # a sum of squares this far below the variance of one value 
 
 
 class Stop(Exception):
-    """Ends an optimizer's loop; with no status, to restart it."""
+    """The exception that ends an optimizer's loop. Without a status, it asks for a restart."""
 
     def __init__(self, status: Status | None) -> None:
         self.status = status

@@ -52,34 +52,34 @@ class Objective:
 
     @property
     def start(self) -> Array:
-        """(n,) where to begin: the best point so far, as after a restart."""
+        """The (n,) point to begin at. After a restart it is the best point so far."""
         return self._monitor.best.scaled.copy()
 
     def cost(self, x: Array) -> float:
-        """The value at x."""
+        """Give the value of the function at x."""
         return self._point(x).objective / self._unit
 
     def penalty(self, x: Array) -> float:
-        """The regularizers' part of `cost`, which takes no solve."""
+        """Give the regularizers' part of `cost`, which takes no solve."""
         return self._composition.penalty(self._natural(x)) / self._unit
 
     def gradient(self, x: Array) -> Array:
-        """(n,) the gradient of `cost`. It is cheap at the last point evaluated."""
+        """Give the (n,) gradient of `cost`. It is cheap at the point that was evaluated last."""
         gradient = self._composition.gradient(self._natural(x))
         return self._through_projection(x, gradient) * self._scale / self._unit
 
     def residuals(self, x: Array) -> Array:
-        """(r,) the residuals of a least-squares problem."""
+        """Give the (r,) residuals of a least-squares problem."""
         return self._composition.residuals(self._natural(x)) / np.sqrt(self._unit)
 
     def jacobian(self, x: Array) -> Array:
-        """(r, n) J, the derivative of `residuals`."""
+        """Give the (r, n) derivative J of the `residuals`."""
         jacobian = self._composition.jacobian(self._natural(x))
         jacobian *= self._scale / np.sqrt(self._unit)
         return jacobian
 
     def operator(self, x: Array) -> LinearOperator:
-        """J as a SciPy `LinearOperator`, whose products do not form it."""
+        """Give J as a SciPy `LinearOperator`, whose products do not form it."""
         composition, at = self._composition, self._natural(x)
         scale = self._scale / np.sqrt(self._unit)
         return LinearOperator(
@@ -90,12 +90,12 @@ class Objective:
         )
 
     def curvature(self, x: Array) -> Matrix:
-        """(n, n) the penalty's sparse Hessian C, such that 2 JᵀJ + C is that of Gauss-Newton."""
+        """Give the penalty's sparse Hessian C. The Gauss-Newton Hessian is 2 JᵀJ + C."""
         scale = sparse.diags_array(self._scale / np.sqrt(self._unit))
         return scale @ self._composition.penalty_hessian(self._natural(x)) @ scale
 
     def project(self, x: Array) -> Array:
-        """The nearest admissible point, leaving the constraints aside."""
+        """Give the nearest point within the bounds and the map's `project`, if it has one."""
         if self._projections:
             x = self._scaled(self._projected(self._origin + self._scale * x))
         return np.clip(x, self.lower, self.upper)
@@ -150,7 +150,7 @@ class Objective:
         return gradient
 
     def _scaled_constraints(self) -> tuple[LinearConstraint | None, NonlinearConstraint]:
-        """Each with a unit gradient, or a smaller one if its bound is more than a step away."""
+        """Scale each constraint to a unit gradient, or less if its bound is over a step away."""
         given, count = self._constraints, len(self._constraints.linear.A)
         offset, rows = given.values(self._origin), given.jacobian(self._origin) * self._scale
         gaps = np.minimum(np.abs(given.lower - offset), np.abs(given.upper - offset))

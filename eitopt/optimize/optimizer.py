@@ -11,7 +11,7 @@ from eitopt.optimize.objective import Objective
 
 @dataclass(frozen=True, kw_only=True)
 class Optimizer(ABC):
-    """A minimizer that knows no EIT. The objective applies the three options for it.
+    """A minimizer, which knows nothing of EIT. The objective applies its three options.
 
     It declares what it can handle, and a run that does not suit is refused before it starts.
 
@@ -47,11 +47,11 @@ class Optimizer(ABC):
 
     @classmethod
     def unavailable(cls) -> str | None:
-        """What it lacks on this machine, as in "needs cyipopt"; None if it can run."""
+        """Say what the optimizer lacks on this machine, as in "needs cyipopt", or give None."""
         return None
 
     def back_end(self) -> str:
-        """The library that runs it, for a result's settings. By default its own package."""
+        """Name the library that runs it, for a result's settings. By default its package."""
         return type(self).__module__.partition(".")[0]
 
     @abstractmethod

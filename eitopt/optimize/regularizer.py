@@ -11,7 +11,7 @@ from eitopt.optimize.maps import Map, Space
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Penalty:
-    """A regularizer on one map, as functions of its x, without the weight.
+    """A regularizer's value and derivatives, as functions of a map's x and without the weight.
 
     Attributes:
         value: x ↦ a number without a unit, which does not grow as the mesh is refined.
@@ -46,4 +46,4 @@ class Regularizer(ABC):
 
     @abstractmethod
     def bind(self, space: Space, mapping: Map) -> Penalty:
-        """The penalty on the parameters of `mapping`."""
+        """Build the penalty on the parameters of this `mapping`."""

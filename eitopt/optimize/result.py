@@ -64,7 +64,7 @@ class Iteration(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """An image, and how it came about.
+    """An image, with the data, the settings and the history of the run that made it.
 
     Attributes:
         mesh: The body.
@@ -203,22 +203,22 @@ class Result:
 
     @property
     def iterations(self) -> int:
-        """How many the optimizer made."""
+        """The number of iterations that the optimizer made."""
         return len(self.history) - 1
 
     @property
     def admittivity(self) -> Array:
-        """σ + iωε in S/m, complex."""
+        """The complex admittivity σ + iωε of each cell, in S/m."""
         return self.conductivity + 1j * (0 if self.susceptivity is None else self.susceptivity)
 
     @property
     def phase(self) -> Array:
-        """Of the admittivity, in radians: positive where the body is capacitive."""
+        """The phase of the admittivity in radians. It is positive where the body is capacitive."""
         return np.angle(self.admittivity)
 
     @property
     def permittivity(self) -> Array:
-        """ε over that of the vacuum."""
+        """The relative permittivity: ε over that of the vacuum."""
         if self.susceptivity is None or self.frequencies is None:
             raise EitError("a permittivity needs complex data that state their frequency")
         return self.susceptivity / (2 * np.pi * self.frequencies[0] * VACUUM_PERMITTIVITY)
@@ -233,7 +233,7 @@ class Result:
         return (*names, *self.images)
 
     def at(self, frequency: int) -> "Result":
-        """The image at one of its `frequencies`, by its index. The data stay those of the first."""
+        """Give the image at one of the `frequencies`, by index. The data stay the first one's."""
         if self.spectrum is None or self.frequencies is None:
             raise EitError("this result has no spectrum")
         if whole(frequency, "frequency", least=0) >= len(self.frequencies):
@@ -242,7 +242,7 @@ class Result:
         return replace(self, composition=None, **body)
 
     def sample(self, points: ArrayLike, field: str = "conductivity") -> Array:
-        """The conductivity, or another field on the cells, at (..., d) points in m.
+        """Give the conductivity, or another field, at (..., d) points in m.
 
         It is NaN outside the body.
         """
@@ -252,7 +252,7 @@ class Result:
         return values
 
     def on_cells(self, field: str) -> Array:
-        """One of `fields`, with a value for each cell."""
+        """Give one of the `fields` by its name, with a value for each cell."""
         if field in self.images:
             return self.images[field]
         if field not in (*self.fields, "admittivity", "permittivity"):
@@ -260,7 +260,7 @@ class Result:
         return getattr(self, field)
 
     def grid(self, pixels: int = 256, field: str = "conductivity") -> Array:
-        """A field on `pixels` squares a side, over the square or cube around the body.
+        """Give a field on a grid of `pixels` a side, which covers a square or cube around the body.
 
         The axes are (y, x) with the top row first, or (z, y, x). It is NaN outside the body.
         """
@@ -342,7 +342,7 @@ class Result:
         return self.anatomy.voxels
 
     def _for_matlab(self, field: str) -> dict[str, Any]:
-        """With EIDORS's names for the mesh, whose indices count from 1."""
+        """Give the variables of a MATLAB file. The mesh has EIDORS's names, and counts from 1."""
         pixels = pixel_centers(self.mesh, 256 if self.mesh.dimension == 2 else 64)
         others = "contact_impedance", "voltages", "frequencies", "spectrum", "log_odds"
         return {

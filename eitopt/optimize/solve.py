@@ -65,7 +65,7 @@ def solution_of(
     progress: Callable[[Iteration], None] | None = None,
     probed: bool = False,
 ) -> Result:
-    """`solve`. Only if `probed` does it spend further solves to see that it ends at a minimum."""
+    """Do what `solve` does. The end is checked to be a minimum only if it is `probed`."""
     optimizer = registry.resolve(Optimizer, optimizer)
     check_problem(problem)
     clock = Clock()

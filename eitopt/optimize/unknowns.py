@@ -23,7 +23,7 @@ _DESCRIBED = "inclusions", "segmentation", "materials", "images"
 
 
 class Multiple:
-    """The parameterization of the start's conductivity times e^x."""
+    """A parameterization with one unknown x, which multiplies the start by e^x."""
 
     def bind(self, space: Space) -> Map:
         return Map(

@@ -9,7 +9,7 @@ from eitopt.geometry.phantom import Inclusion
 
 
 class Drawable(Protocol):
-    """The members of `Result` of the same names."""
+    """What the plots need of a `Result`, under the same names."""
 
     @property
     def mesh(self) -> Mesh: ...

@@ -202,7 +202,7 @@ def _draw_ellipses(
 def _draw_outlines(
     ax: Any, outlines: Sequence[Inclusion], plane: tuple[int, int], point: Array | None
 ) -> None:
-    """Each one's cut with the plane, as the zero contour of the distance beyond its outline."""
+    """Draw where each inclusion's outline cuts the plane."""
     for each in outlines:
         steps = np.linspace(-3, 3, 121) * each.radius
         points = np.tile(each.center if point is None else point, (121, 121, 1)).astype(float)

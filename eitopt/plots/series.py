@@ -60,7 +60,7 @@ def draw_image(ax: Any, series: Any, mesh: Mesh, values: Array, end: float, **op
 
 
 def time_axis(series: Any) -> tuple[Array, str]:
-    """Each frame's place on it, and its label."""
+    """Give each frame's place on the time axis, and the axis's label."""
     if series.times is None:
         return 1 + np.arange(len(series.coefficients)), "frame"
     return series.times, "time (s)"

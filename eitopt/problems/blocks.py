@@ -48,7 +48,7 @@ class Block:
 
 
 def default_block(name: str, start: Control, mesh: Mesh) -> Block:
-    """Voltages of zero mean, contact impedances by their logs, and anything else as it is."""
+    """Build an unknown's usual block: zero-mean voltages, contacts by logs, or as it is."""
     value, m = vars(start).get(name), len(mesh.electrodes)
     if value is None:
         raise EitError(
@@ -73,7 +73,7 @@ def _as_it_is(start: Array) -> Block:
 
 
 def _zero_mean(start: Array) -> Block:
-    """In an orthonormal basis, so that no optimizer needs a constraint for the mean."""
+    """Vary the voltages in a basis of zero mean, so that the optimizer needs no constraint."""
     return _linear(start, linalg.helmert(len(start)).T, 1.0)
 
 
@@ -91,7 +91,7 @@ def _linear(start: Array, basis: Matrix, scale: float) -> Block:
 
 
 def _log_contacts(Z: Array, start: Control, mesh: Mesh) -> Block:
-    """log Z, between a contact that the data cannot tell from none and an open circuit."""
+    """Vary ln Z, between a contact too good for the data to see and an open circuit."""
     logs = _as_it_is(np.log(Z))
     natural = np.log(
         electrode_widths(mesh) / np.median(np.abs(mean_eigenvalue(start.conductivity)))

@@ -54,5 +54,5 @@ def further_blocks(control: Control) -> Mapping[str, Any]:
 
 
 def filled(control: Control, defaults: Control) -> Control:
-    """`control`, with `defaults` for what it leaves out."""
+    """Complete a `control` with the `defaults` for what it leaves out."""
     return Control(**blocks_of(defaults) | blocks_of(control))

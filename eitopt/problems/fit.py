@@ -81,7 +81,7 @@ class ProblemFit(PairProblem):
         freedom: float,
         contact_spread: float,
     ) -> None:
-        """The residuals are `rows` @ h - `target`. With a spread of 0 the contacts are known."""
+        """Make the residuals `rows` @ h - `target`. With a spread of 0, the contacts are known."""
         self.model, self.measurements, m = model, data, data.electrodes
         self.unknowns = ("conductivity", "contact_impedance")[: 1 + bool(contact_spread)]
         self.target, self.constant, self.contact_spread = target, constant, contact_spread

@@ -14,7 +14,7 @@ from eitopt.problems.problem import Problem
 
 
 class LeastSquares(Problem):
-    """The cost |r|² + `constant`. A subclass defines `residuals` and `jacobian`.
+    """A problem whose cost is |r|² + `constant`. A subclass defines `residuals` and `jacobian`.
 
     A subclass that changes `cost` is solved with that cost, and no longer by Gauss-Newton. The
     residuals are real; by a complex unknown z, the Jacobian B is such that they change by Re(B dz).
@@ -28,19 +28,22 @@ class LeastSquares(Problem):
 
     @abstractmethod
     def residuals(self, control: Control) -> Array:
-        """(r,) the residuals at `control`."""
+        """Give the (r,) residuals at `control`."""
 
     @abstractmethod
     def jacobian(self, control: Control) -> Control:
-        """For each unknown, (r, its size) ∂r/∂unknown: dense, sparse or a `LinearOperator`."""
+        """Give the residuals' derivative by each unknown: dense, sparse or a `LinearOperator`.
+
+        Each has a row for every residual, and a column for every entry of its unknown.
+        """
 
     def cost(self, control: Control) -> float:
-        """|r|² + `constant`."""
+        """Give the cost, |r|² + `constant`."""
         residuals = self.residuals(self.completed(control))
         return float(residuals @ residuals + self.constant)
 
     def gradient(self, control: Control) -> Control:
-        """2 Jᵀ r, in the shapes of the unknowns."""
+        """Give the gradient 2 Jᵀ r, in the shapes of the unknowns."""
         control = self.completed(control)
         r, by = self.residuals(control), vars(self.jacobian(control))
         parts = {name: by[name].T @ (2 * r) for name in self.unknowns if by.get(name) is not None}

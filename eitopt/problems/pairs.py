@@ -89,7 +89,7 @@ class PairProblem(LeastSquares):
         return self._misfit(solution, control.voltages)
 
     def residuals(self, control: Control) -> Array:
-        """(r,) the residuals at `control`."""
+        """Give the (r,) residuals at `control`."""
         return real_rows(self.misfit(control).residuals)
 
     def jacobian(self, control: Control) -> Control:
@@ -112,7 +112,7 @@ class PairProblem(LeastSquares):
 
     @one_thread()
     def cost(self, control: Control) -> float:
-        """The functional at `control`, unscaled."""
+        """Give the cost at `control`, in the problem's own units."""
         return self.misfit(control).cost
 
     @one_thread()

@@ -44,7 +44,7 @@ class _CurrentMismatch(PairProblem):
             self.noise_cost = real_rows(currents).size * self.variance
 
     def warm_start(self, start: Control) -> Control | None:
-        """The best voltages for the starting body, if those of `start` are far worse than U*.
+        """Fit the voltages to the starting body, if those of `start` are far worse than U*.
 
         Against wrong voltages the steepest way down is to let no current flow, and a run that
         takes it drives the conductivity to its bound.

@@ -21,7 +21,7 @@ from eitopt.problems.control import Control, blocks_of, filled
 
 
 class Problem(ABC):
-    """A cost with its gradient. A subclass sets `model` and `measurements`, and defines those two.
+    """A cost with its gradient. A subclass sets `model` and `measurements`, and defines both.
 
     Problems on one mesh add, and take positive factors: `fit + 0.5 * other` is a problem.
 
@@ -48,33 +48,33 @@ class Problem(ABC):
 
     @abstractmethod
     def cost(self, control: Control) -> float:
-        """The functional at `control`, unscaled."""
+        """Give the cost at `control`, in the problem's own units."""
 
     @abstractmethod
     def gradient(self, control: Control) -> Control:
-        """The cost's partial derivatives with respect to the unknowns, in their shapes."""
+        """Give the cost's partial derivatives by the unknowns, in the unknowns' shapes."""
 
     def block_of(self, name: str, start: Control) -> Block:
-        """How a run varies an unknown other than the conductivity. Override it to give bounds."""
+        """Say how a run varies an unknown other than the conductivity, and within what bounds."""
         return default_block(name, start, self.model.mesh)
 
     def completed(self, control: Control) -> Control:
-        """`control`, with `given` and the model's contact impedances for what it leaves out."""
+        """Complete a `control` with `given` and with the model's contact impedances."""
         if not isinstance(control, Control):
             raise EitError(f"a problem takes a Control, not {type(control).__name__}")
         contacts = Control(contact_impedance=self.model.contact_impedance)
         return filled(filled(control, self.given), contacts)
 
     def best_constant(self) -> Any:
-        """The uniform conductivity, in S/m, that fits most of the data: where a run starts."""
+        """Give the uniform conductivity in S/m that fits most of the data. A run starts from it."""
         return uniform_admittivity(self.model, self.measurements)
 
     def warm_start(self, start: Control) -> Control | None:
-        """Better values to start from, for unknowns that follow from the starting conductivity."""
+        """Give better starting values for unknowns that follow from the starting conductivity."""
         return None
 
     def voltages_at(self, control: Control) -> Array:
-        """The voltages in V that a result reports: the unknown, or else (p, k) the model's."""
+        """Give the voltages in V that a result reports: the unknown ones, or else the model's."""
         control, data = self.completed(control), self.measurements
         if control.voltages is not None:
             return np.array(control.voltages)
@@ -142,7 +142,7 @@ def terms_of(problem: Problem) -> Sequence[tuple[float, Problem]]:
 
 
 def frequencies_of(problem: Problem) -> Array:
-    """(F,) in Hz, ascending: those that the data of a problem, or of a sum's terms, state."""
+    """Give the (F,) frequencies in Hz that a problem's data state, in ascending order."""
     frames = (getattr(term, "measurements", None) for _, term in terms_of(problem))
     return np.unique([each.frequency for each in frames if each and (each.frequency or 0) > 0])
 
@@ -190,7 +190,7 @@ class Sum(Problem):
 
     @property
     def constant(self) -> float:
-        """Of least-squares terms: the cost less the residuals' squares."""
+        """The part of the terms' costs that is not the squares of their residuals."""
         return sum(weight * getattr(term, "constant", 0.0) for weight, term in self.terms)
 
     def cost(self, control: Control) -> float:
@@ -206,7 +206,7 @@ class Sum(Problem):
         return Control(**total)
 
     def residuals(self, control: Control) -> Array:
-        """Those of least-squares terms, one after the other."""
+        """Give the residuals of all the least-squares terms, one term after another."""
         return np.concatenate(
             [w**0.5 * term.residuals(own) for w, term, own in self._each(control)]
         )
@@ -252,7 +252,7 @@ class Sum(Problem):
         return next(term for _, term in self.terms if unknown in term.unknowns)
 
     def _own(self, term: Problem, control: Control) -> Control:
-        """What a term sees: not the unknowns of other terms, by which it has no derivative."""
+        """Give a term only its own unknowns, since it has no derivative by the others."""
         hidden = set(self.unknowns) - set(term.unknowns)
         seen = {
             name: value[self._row(term)] if self._spectral_shape(name, control) else value
@@ -261,7 +261,7 @@ class Sum(Problem):
         return term.completed(Control(**{n: v for n, v in seen.items() if n not in hidden}))
 
     def _row(self, term: Problem) -> int:
-        """Of the term's frequency; the first if it has none."""
+        """Give the index of a term's frequency, or 0 if it has none."""
         return int(np.searchsorted(self.frequencies, (*frequencies_of(term), 0)[0]))
 
     def _spectral_shape(self, name: str, control: Control) -> tuple[int, ...]:

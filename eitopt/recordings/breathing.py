@@ -14,15 +14,17 @@ from eitopt.recordings.chest import Chest
 LUNG = 0.2
 """The lungs are where the tidal image exceeds this part of its maximum."""
 
-_ARRIVED = 0.4  # of a cell's tidal change: its delay is the time that it takes to get so much
-_STILL = 0.01  # of a breath: a change that is so small does not count as breathing in
+_DELAY_THRESHOLD = (
+    0.4  # of a cell's tidal change: its delay is the time that it takes to get so much
+)
+_LEAST_INFLOW = 0.01  # of a breath: a change that is so small does not count as breathing in
 _PHASES, _AVERAGED = 41, 100  # moments of an inspiration, and how many breaths are averaged
 _SLOW_BREATH = 15.0  # s
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Breathing:
-    """What `breathing` found. Where it sees none, the figures are NaN.
+    """The breaths of a series and their indices. If there are no breaths, the figures are NaN.
 
     Attributes:
         rate: Breaths a minute, without pauses and holds.
@@ -144,14 +146,14 @@ def _delay(chest: Chest, frames: Array, lungs: Array) -> Array:
     for start, fullest, _ in frames[:: len(frames) // _AVERAGED + 1]:
         rows = chest.heart.taken_out(chest.frames(slice(start, fullest + 1)))
         wave = (rows[0] - rows) @ whole  # the inspiration has no pause before it or after it
-        last = int(np.argmax(wave >= (1 - _STILL) * wave.max()))
-        first = np.flatnonzero(wave[: last + 1] <= _STILL * wave.max())[-1]
+        last = int(np.argmax(wave >= (1 - _LEAST_INFLOW) * wave.max()))
+        first = np.flatnonzero(wave[: last + 1] <= _LEAST_INFLOW * wave.max())[-1]
         places = np.linspace(first, last, _PHASES)
         weights = np.maximum(1 - np.abs(places[:, None] - np.arange(len(rows))), 0)
         total += weights @ (rows[0] - rows)
         release(chest.series.coefficients)
     air, cells = total @ chest.series.basis[:, lungs], np.arange(lungs.sum())
-    after = np.argmax(air >= (level := _ARRIVED * air.max(axis=0)), axis=0).clip(1)
+    after = np.argmax(air >= (level := _DELAY_THRESHOLD * air.max(axis=0)), axis=0).clip(1)
     low, high = air[after - 1, cells], air[after, cells]
     delay[lungs] = 100 * (after - (high - level) / (high - low + 1e-300)).clip(0) / (_PHASES - 1)
     return delay

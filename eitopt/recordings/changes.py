@@ -119,7 +119,7 @@ class Changes:
 
     @cached_property
     def nuisances(self) -> Array:
-        """(n, n) what comes with such a change, as the electrodes move and their contacts vary."""
+        """The (n, n) covariance from electrodes that move and contacts that vary with a change."""
         mesh, at = self._mesh, self._at
         moves = np.concatenate([deformation.slides(mesh), small_bends(mesh)], axis=2)
         F = self._A @ np.hstack([_MOVEMENT * at.by_moves(moves), at.by_contacts])
@@ -163,12 +163,12 @@ class Changes:
 
     @cached_property
     def sizes(self) -> Array:
-        """(n,) of the modelled values, but not near zero."""
+        """The (n,) sizes of the modelled values, with a floor for those near zero."""
         return np.hypot(self.modelled, np.median(np.abs(self.modelled)) / 2)
 
 
 def _used(frame: Measurements, planned: Any) -> tuple[Array, Array]:
-    """Give `used` and `touches`."""
+    """Find which values are in use, and which electrodes each of them touches."""
     present, driven = np.isfinite(frame.measured), (frame.imposed != 0) @ (frame.channels != 0).T
     # Contacts drift, and amplifiers clip there: those values count only if they are the most.
     wanted = ~driven | ((driven & present).sum() >= present.sum() / 2)
@@ -207,7 +207,10 @@ def _body(mesh: Mesh, data: Measurements, profile: Any) -> tuple[uniform.Body, A
 
 
 def _gains(measured: Array, modelled: Array) -> tuple[Any, Array, Array]:
-    """The common ratio; each value's own, unless it is near zero or wild; and which are wild."""
+    """Give the common ratio of data to model, each value's own, and which ratios are wild.
+
+    A value that is near zero or wild gets the common one.
+    """
     ratios, sizes = measured / np.where(modelled, modelled, 1), np.abs(modelled)
     large = ratios[(sizes >= np.median(sizes)) & (measured != 0)]
     common = np.median(large.real) + (1j * np.median(large.imag) if np.iscomplexobj(large) else 0)

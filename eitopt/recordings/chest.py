@@ -31,7 +31,7 @@ _LEFT = 0.003  # of the heart's variance: how much is allowed to any image that 
 
 
 class Heart(NamedTuple):
-    """The heart's part of a frame's coefficients x is `x @ filters @ patterns`.
+    """The heart's signal. Its part of a frame's coefficients x is `x @ filters @ patterns`.
 
     Attributes:
         filters: (r, q).

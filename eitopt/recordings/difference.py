@@ -39,7 +39,7 @@ def difference(
     bad_electrodes: Sequence[int] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Series:
-    """The change of ln σ in every frame of a recording. A long one is worked through in pieces.
+    """Image the change of ln σ in every frame of a recording. A long one is read in pieces.
 
     Bad values are replaced only in the frames where they are bad, and a frame of junk gets an image
     of NaN. The series lists both as its `bad_spans`.
@@ -117,7 +117,7 @@ def _own_frames(recording: Recording, reference: Any) -> slice | None:
 
 
 def _reference(mesh: Mesh, recording: Recording, given: Any) -> Measurements:
-    """Give it on the recording's patterns and channels, and only where that has values."""
+    """Put the reference on the recording's patterns and channels, where those have values."""
     mean = mean_frame(recording)
     check_match(mesh, mean, "recording")
     if isinstance(given, slice):

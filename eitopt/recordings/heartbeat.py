@@ -23,7 +23,7 @@ _UNEVEN = 0.15  # the most by which a usual interval differs from the one before
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Heartbeat:
-    """What `heartbeat` found.
+    """The heart's rate, beats and image, as `heartbeat` found them.
 
     Attributes:
         rate: Beats a minute.

@@ -33,7 +33,9 @@ _TARGET = 0.113  # of the body's size: GREIT's desired image is a disk of 0.2 ra
 
 
 class DifferenceImager:
-    """Images the change of ln σ since a reference: one matrix product a frame, for a live loop.
+    """An imager of the change of ln σ since a reference, fast enough for a live loop.
+
+    A frame takes one matrix product.
 
     By default the image is the posterior mean under a smooth prior, with the electrodes' movement,
     the outline's and the contacts' as nuisances. The values' unit does not matter.
@@ -127,15 +129,15 @@ class DifferenceImager:
                 warn(f"in the reference, {message}")
 
     def __call__(self, values: ArrayLike | Measurements) -> Array:
-        """(..., c) the change of ln σ, for (..., p, k) values; of complex ones, that of ln |γ|."""
+        """Image (..., p, k) values as the (..., c) change of ln σ, or if complex of ln |γ|."""
         return self._expanded(self.coefficients(values).real)
 
     def phase(self, values: ArrayLike | Measurements) -> Array:
-        """(..., c) the change of the phase in radians, for complex values."""
+        """Image complex values as the (..., c) change of the phase, in radians."""
         return self._expanded(self.coefficients(values).imag)
 
     def coefficients(self, values: ArrayLike | Measurements) -> Array:
-        """(..., r) the images as multiples of the (r, c) `basis`."""
+        """Give the images as (..., r) weights of the (r, c) `basis`."""
         given: Any = np.asarray(values.measured if isinstance(values, Measurements) else values)
         if given.dtype.kind in "iufc" and np.iscomplexobj(given) != np.iscomplexobj(
             self._model.base

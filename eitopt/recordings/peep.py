@@ -21,7 +21,7 @@ from eitopt.recordings.series import Series, check_series
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PeepTrial:
-    """What `peep_trial` found, for s steps in the order in which they were given.
+    """The outcome of `peep_trial`, for s steps in the order in which they were given.
 
     Attributes:
         series: The one that was analysed.

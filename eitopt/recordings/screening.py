@@ -27,8 +27,8 @@ _IN_A_CHEST, _ANYWHERE = 2.0, 100.0  # the greatest factor by which a value can 
 _MOST = 0.75  # of an electrode's values: if more are impossible, it is bad
 _MANY = 0.2  # of the values of the other electrodes: if more are impossible, the frame is bad
 _RECIPROCITY = 0.03  # of each value: how far a sound device may break it
-_MODELLED = 0.1  # in a prediction, the weight of the body's model against plain smoothness
-_UNSEEN = 0.01  # and that of both against the frames that were seen
+_MODEL_WEIGHT = 0.1  # in a prediction, the weight of the body's model against plain smoothness
+_PRIOR_WEIGHT = 0.01  # and that of both against the frames that were seen
 _COMMON = 0.1  # of the frames: a pattern of change that fewer have may be a fault
 _FREE = 1e4  # the variance of what is unknown, over that of the signal
 
@@ -71,7 +71,7 @@ class Screen:
         self._unknown = np.isnan(model.base)
         smooth, variances = model.smooth, model.signal.diagonal()
         smooth /= np.median(smooth.diagonal() / variances)
-        self._prior = smooth + _MODELLED * model.signal + np.diag(0.05**2 * variances)
+        self._prior = smooth + _MODEL_WEIGHT * model.signal + np.diag(0.05**2 * variances)
         self._predictor = self._precision(self._prior)
         self._size, self._asymmetry = float(np.median(noise**2 / variances)), _RECIPROCITY / 3
         self._least_size = self._size / _FREE
@@ -133,7 +133,7 @@ class Screen:
         if len(rows) >= 2 * PATTERNS:
             away = self._model.ungrounded(rows - self._middle)
             seen = away.T @ away.conj() / len(rows) + np.diag(self._noise**2)
-            self._predictor = self._precision(seen + _UNSEEN * self._size * self._prior)
+            self._predictor = self._precision(seen + _PRIOR_WEIGHT * self._size * self._prior)
         return self._model.ungrounded(rows)
 
     def _learn_from(self, rows: Array) -> None:

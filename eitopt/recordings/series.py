@@ -29,7 +29,7 @@ _WHOLE = 2**28  # bytes: longer series are images only when they are asked for
 
 
 class Images:
-    """(frames, c) images that are made when they are indexed. `numpy.asarray` makes them all."""
+    """A stack of (frames, c) images, each made when it is indexed. `numpy.asarray` makes all."""
 
     ndim, dtype = 2, np.dtype(float)
 
@@ -97,19 +97,19 @@ class Series(Timeline):
 
     @cached_property
     def change(self) -> Any:
-        """(frames, c) of ln σ. Past 256 MB, an object that makes the frames that are indexed."""
+        """The (frames, c) change of ln σ. Past 256 MB, frames are made only when you index them."""
         return self._images(self.coefficients.real)
 
     @cached_property
     def phase_change(self) -> Any:
-        """(frames, c) in radians, likewise, from complex data."""
+        """The (frames, c) change of the phase in radians, for complex data. See `change`."""
         if not np.iscomplexobj(self.coefficients):
             raise EitError("these data are real, and have no phase")
         return self._images(self.coefficients.imag)
 
     @cached_property
     def upright(self) -> Array:
-        """(d, d) the rotation that turns a chest's sternum to +y, unless it is about there."""
+        """The (d, d) rotation that turns a chest's sternum to +y, unless it is nearly there."""
         mesh, turn = self.mesh, np.eye(self.mesh.dimension)
         x, y = (mesh.electrode_centers[0] - np.average(mesh.centers, axis=0, weights=mesh.volumes))[
             :2
@@ -119,14 +119,14 @@ class Series(Timeline):
         return turn
 
     def sample(self, points: ArrayLike) -> Array:
-        """(frames, ...) the change at (..., d) points in m. It is NaN outside the body."""
+        """Give the change in every frame at (..., d) points in m. It is NaN outside the body."""
         cells = self.mesh.locate(points)
         limits.check_memory(8.0 * len(self.coefficients) * cells.size)
         columns = np.where(cells.ravel() < 0, np.nan, self.basis[:, cells.ravel()])
         return self._product(columns).reshape(-1, *cells.shape)
 
     def mean(self, weights: ArrayLike) -> Array:
-        """(frames, ...) the mean change over regions, given as (..., c) masks or weights."""
+        """Give each frame's mean change over some regions, as (..., c) masks or weights."""
         masses = np.asarray(weights) * self.mesh.volumes
         flat = (masses / masses.sum(axis=-1, keepdims=True)).reshape(-1, masses.shape[-1])
         return self._product(self.basis @ flat.T).reshape(-1, *masses.shape[:-1])

@@ -91,7 +91,7 @@ class _Picture:
 
 
 def _ktc2023(folder: Folder, levels: int | Sequence[int] = 1) -> list[Case]:
-    """Each level takes two more electrodes' injections and channels away."""
+    """Read the challenge's tanks. Each level leaves out two more electrodes."""
     mesh, found = disk(_KTC_RADIUS, 32, _KTC_RADIUS * np.pi / 32, first_angle=np.pi / 2), []
     files, water = _numbered(folder, "data", "[0-9]*"), read_measurements(Path(folder, "ref.mat"))
     for level in np.ravel(levels).tolist():

@@ -29,17 +29,17 @@ class Row:
 
     @property
     def conductivity_error(self) -> float | None:
-        """N_σ, where the truth is known."""
+        """The image's error N_σ, or None if the truth is not known."""
         return self.figures.get("N_sigma")
 
     @property
     def voltage_error(self) -> float | None:
-        """N_U, where the true voltages are known."""
+        """The voltages' error N_U, or None if the true voltages are not known."""
         return self.figures.get("N_U")
 
     @property
     def cells(self) -> dict[str, Any]:
-        """Its line of the table, by column."""
+        """The row's values, by the columns' titles."""
         result = self.result
         return {
             **self.labels,
@@ -77,7 +77,7 @@ class Comparison:
         return framed(self._page())
 
     def column(self, name: str) -> list[Any]:
-        """The values under one title, such as "cost", "N_sigma" or "optimizer"."""
+        """Give the values of one column, such as "cost", "N_sigma" or "optimizer"."""
         if name not in self.rows[0].cells:
             raise EitError(f"there is no column {name!r}; known: {', '.join(self.rows[0].cells)}")
         return [row.cells[name] for row in self.rows]

@@ -35,7 +35,7 @@ def design_patterns(
     prior: Any = 0.2,
     length: float | None = None,
 ) -> Protocol:
-    """The current patterns that are expected to tell the most, with every electrode read.
+    """Choose the most informative current patterns, for a device that reads every electrode.
 
     They are D-optimal: they maximize ½ ln det(I + J Γ Jᵀ / noise²), the information on ln σ about
     the given body. Each pattern in turn is exchanged for the best one that the limits allow.
@@ -101,7 +101,7 @@ def design_frequencies(
     current: ArrayLike = 1.0,
     precision: float = 0.01,
 ) -> Array:
-    """(count,) the candidate frequencies that best tell a tissue from the library's others.
+    """Choose the `count` frequencies that best tell one tissue from the library's others.
 
     They minimize the Bhattacharyya bound on confusing them, by the shape of the spectrum alone.
 

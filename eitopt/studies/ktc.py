@@ -10,7 +10,7 @@ _C1, _C2 = 1e-4, 9e-4
 
 
 def ktc_score(reconstruction: ArrayLike, truth: ArrayLike) -> float:
-    """The Kuopio Tomography Challenge's score: at most 1, for equal images.
+    """Score a segmentation as the Kuopio Tomography Challenge does. Equal images score 1.
 
     Both are (256, 256), with 0 for water, 1 for resistive and 2 for conductive. The score is the
     mean over those two classes of the structural similarity of the class's 0/1 images.

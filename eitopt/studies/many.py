@@ -18,7 +18,9 @@ def side_by_side(
     executor: Any = None,
     **options: Any,
 ) -> list[Any]:
-    """`recipe(mesh, each, *arguments, **options)` for each of the `data`, in their order.
+    """Run `recipe(mesh, each, *arguments, **options)` for each of the `data`, on all cores.
+
+    The results come in the order of the data.
 
     One that fails stops no other: its place holds the exception, and a warning names it.
 

@@ -143,7 +143,7 @@ def factorizations(result: Result, case: Case) -> int:
 
 
 def labels_of(result: Result) -> Array:
-    """(c,) the objects in an image: 0 for the background, 1 if resistive and 2 if conductive.
+    """Label an image's cells: 0 for the background, 1 if resistive and 2 if conductive.
 
     They are the result's own segmentation, inclusions or likely lesion, if its method gives those.
     In any other image an object is what has at least half of the greatest contrast.

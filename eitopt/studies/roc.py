@@ -15,7 +15,7 @@ _RESAMPLES = 1000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Roc:
-    """How well scores part two groups. `roc` makes it.
+    """A ROC curve, which shows how well some scores separate two groups. `roc` makes it.
 
     Attributes:
         auc: The area under the curve: the probability that a positive outscores a negative.
@@ -37,7 +37,7 @@ class Roc:
         return "Roc(AUC {:.3f}, from {:.3f} to {:.3f})".format(self.auc, *self.auc_interval)
 
     def sensitivity(self, specificity: float) -> float:
-        """The greatest true positive rate at no less than this specificity."""
+        """Give the greatest true positive rate that has at least this specificity."""
         return float(
             self.true_positive_rate[self.false_positive_rate <= 1 - specificity + 1e-12].max(
                 initial=0
@@ -65,7 +65,7 @@ class Roc:
 
 
 def roc(scores: ArrayLike, positives: ArrayLike, *, level: float = 0.95) -> Roc:
-    """The ROC curve of (n,) scores, such as `log_odds`, that should be higher for the `positives`.
+    """Compute the ROC curve of scores, such as `log_odds`, that should be high for `positives`.
 
     Args:
         scores: One for each case.

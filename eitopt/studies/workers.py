@@ -65,7 +65,7 @@ def outcomes(
 
 
 def _locally(jobs: Mapping[Key, Callable[[], Any]], count: int) -> Iterator[tuple[Key, Any]]:
-    """A pool of one process for each place, so that a process that dies takes only its own job."""
+    """Run each job in a pool of one process, so that a process that dies loses only its job."""
     waiting, pools = iter(jobs.items()), list[Any]()
     running: dict[futures.Future[Any], tuple[Key, Any]] = {}
 
@@ -121,5 +121,5 @@ def _value(future: futures.Future[Any]) -> Any:
 
 
 def _ignore_interrupts() -> None:
-    """Ctrl-C is the parent's to handle."""
+    """Make a worker ignore Ctrl-C, which its parent handles."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)

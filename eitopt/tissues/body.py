@@ -49,11 +49,13 @@ USUAL_SKIN = 0.0015
 _PATCH = 0.25, 0.08
 _ACROSS = {2: 20.0, 3: 7.0}  # by dimension, the body's size over that of its inner cells
 _TURN = 0.6  # radians
-_FELT = 0.45  # of that spacing: how far around it the mesh gives way to an electrode that slides
+_SLIDE_RADIUS = (
+    0.45  # of that spacing: how far around it the mesh gives way to an electrode that slides
+)
 
 
 class Body:
-    """What stays the same while the unknowns change.
+    """The parts of a sweep's model that stay the same while the unknowns change.
 
     Attributes:
         mesh: The body without its skin.
@@ -70,7 +72,7 @@ class Body:
         self.mesh, self.anatomy = mesh, anatomy
         electrodes = KDTree(mesh.electrode_centers)
         self.spacing = float(np.median(electrodes.query(mesh.electrode_centers, 2)[0][:, 1]))
-        self.layer = Layer(mesh, min(USUAL_SKIN, mesh.size / 40), _FELT * self.spacing)
+        self.layer = Layer(mesh, min(USUAL_SKIN, mesh.size / 40), _SLIDE_RADIUS * self.spacing)
         widths = _PATCH[0] * self.spacing + _PATCH[1] * electrodes.query(mesh.centers)[0]
         self.patch = KDTree(mesh.centers[spread(mesh.centers, widths)]).query(mesh.centers)[1]
         if self.lesion is not None:  # whose cells must not share a patch with their surroundings
@@ -221,7 +223,7 @@ class State:
         }
 
     def geometry_jacobians(self, rows: Array) -> Unknowns:
-        """The same for the families of the geometry."""
+        """Give the (F, rows, count) derivatives of `rows @ h` by each family of the geometry."""
         velocities, points = self.body.velocities, np.arange(len(self.mesh.points))
         whole = self._in_rows(rows, (each.by_moves(velocities, points) for each in self.solved))
         whole[..., -1] *= self.thickness

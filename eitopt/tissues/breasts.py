@@ -62,7 +62,7 @@ class Breast:
         return f"Breast({'with a lesion' if self.lesion else 'healthy'}, {self.mesh!r})"
 
     def tissue(self, points: ArrayLike) -> Array:
-        """At (..., d) points in m: 0 for fat, 1 for gland, 2 for skin and 3 for the lesion.
+        """Give the tissue at (..., d) points in m: 0 fat, 1 gland, 2 skin and 3 the lesion.
 
         An anatomy's other tissues follow from 4, in the order of `samples`.
         """
@@ -70,7 +70,7 @@ class Breast:
         return np.where(self.mesh.clearance(points) < self.skin, 2, self._labels(points))
 
     def phantom(self, frequency: float) -> Field:
-        """The admittivity in S/m at that frequency in Hz, as a function of (..., d) points."""
+        """Give the admittivity in S/m at a frequency in Hz, as a function of (..., d) points."""
         hertz = positive(frequency, "frequency")
 
         def admittivity(points: Array) -> Array:
@@ -89,7 +89,7 @@ class Breast:
         misshapen: float = 0.01,
         seed: int = 0,
     ) -> Recording:
-        """One sweep, through uneven, capacitive contacts. Invert it on another, coarser mesh.
+        """Simulate a sweep through uneven, capacitive contacts. Invert it on a coarser mesh.
 
         Args:
             frequencies: (F,) in Hz.
@@ -149,7 +149,7 @@ def breast(
     tissues: Any = None,
     anatomy: Anatomy | None = None,
 ) -> Breast:
-    """A random breast in a 2D or 3D mesh, with its own sample of each tissue.
+    """Make a random breast in a 2D or 3D mesh, with its own sample of each tissue.
 
     Without an anatomy, gland fills 15 to 50 % of the inside, in patches. Within a tissue the
     magnitude at 100 kHz varies smoothly by 10 %, and the dispersion by 15 %.
@@ -232,7 +232,7 @@ def _field(mesh: Mesh, length: float, rng: np.random.Generator) -> Field:
 
 
 def _misshapen(mesh: Mesh, fraction: float, rng: np.random.Generator) -> Mesh:
-    """With a bent outline and electrodes that slid, each by that fraction of the radius."""
+    """Bend a mesh's outline and slide its electrodes, each by this fraction of the radius."""
     if not fraction:
         return mesh
     shift = np.zeros(())

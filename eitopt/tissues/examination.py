@@ -65,7 +65,7 @@ class Examination:
 
     @property
     def frequencies(self) -> Array:
-        """(F,) in Hz."""
+        """The (F,) frequencies in Hz."""
         return self.fit.prior.expected.frequencies
 
     def result(

@@ -89,7 +89,7 @@ class Expected:
         return Normal(self.skin[0], self.variation).patterns[:, :count]
 
     def covariance(self, samples: Array) -> Array:
-        """(2F, 2F) that of some (samples, F) spectra."""
+        """Give the (2F, 2F) covariance of some (samples, F) spectra."""
         away = parts_of(samples - samples.mean(axis=0))
         return square(away.T) / max(len(away) - 1, 1) + _FLOOR**2 * np.eye(away.shape[1])
 

@@ -38,7 +38,7 @@ _UNKNOWN = 0.05, 0.2
 
 @dataclass(frozen=True, eq=False)
 class Lesions:
-    """What the test found.
+    """The outcome of the test for a lesion.
 
     Attributes:
         log_odds: ln of the Bayes factor, against a healthy body or a lesion of another tissue.

@@ -67,12 +67,12 @@ class Tissue:
         return f"Tissue({len(self.samples)} samples)"
 
     def admittivity(self, frequencies: ArrayLike) -> Array:
-        """(s, F) of each sample in S/m, at (F,) frequencies in Hz."""
+        """Give the (s, F) admittivity in S/m of each sample, at (F,) frequencies in Hz."""
         return cole(self.samples, np.ravel(real(frequencies, "frequencies")))
 
 
 def read_tissues(path: str | PathLike[str] | None = None) -> dict[str, Tissue]:
-    """Tissues by name: the built-in ones of the breast, or those of a CSV or xlsx table.
+    """Read a library of tissues by name: the built-in one of the breast, or a CSV or xlsx table.
 
     The table has a row for each sample, and the columns tissue, resistivity, share, corner and
     alpha. The built-in ones are carcinoma, fibroadenoma, mastopathy, gland, connective, fat, skin
@@ -97,7 +97,7 @@ def read_tissues(path: str | PathLike[str] | None = None) -> dict[str, Tissue]:
 
 
 def library_of(tissues: Any) -> dict[str, Tissue]:
-    """From None for the built-in one, a table's path, or tissues or their samples by name."""
+    """Give the library that the user means: by None, a table's path, or a dict by name."""
     if not isinstance(tissues, Mapping):
         return read_tissues(tissues)
     samples = dict[str, list[Array]]()

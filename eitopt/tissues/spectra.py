@@ -222,7 +222,7 @@ class _Rows:
 
 
 def _start(body: Body, data: _Rows, calibration: Calibration, expected: Expected) -> State:
-    """A body with skin or one without, whichever explains better how the data vary with frequency.
+    """Choose a start with skin or without, whichever better explains the change with frequency.
 
     Its level and its contacts are fitted to first order, at each frequency.
     """

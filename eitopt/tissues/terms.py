@@ -30,7 +30,7 @@ _REGISTER = 0.002  # m: how far an anatomy may be out of register
 _IMAGE = 1e-3, 0.3, 4.0
 _CLUTTER = 0.02**2, 0.1**2, 100.0  # over the variation among the library's tissues
 _INSTRUMENT = 1e-6, 1e-2, 4.0  # of its gain and its phase at each frequency
-_UNLESS_TISSUE = 1e-3, 1.0, 2.0  # over the sizes above, in a body that may be no tissue at all
+_SIZE_FACTORS = 1e-3, 1.0, 2.0  # over the sizes above, in a body that may be no tissue at all
 _SKIN = 1e-3, 1e-2, 1.0
 _PLACES = 1e-6, 2e-3, 0.05  # over the square of the electrodes' spacing
 _ROUGHNESS = 1e-7, 1e-4, 1e-3  # of the outline, likewise
@@ -88,7 +88,7 @@ class BodyPrior:
         return mean, terms
 
     def grades(self, state: State) -> Array:
-        """(patches,) the grade of each."""
+        """Place each patch between fat, at 0, and gland, at 1, by how well it conducts."""
         mesh, levels = self.body.mesh, level_of(state.logs)
         low = mesh.quantile(levels, 0.15)
         contrast = max(mesh.quantile(levels, 0.9) - low, _LEAST_CONTRAST)
@@ -122,7 +122,7 @@ class BodyPrior:
         detail = (_ROUGH * body.mesh.size) ** body.mesh.dimension * body.mesh.depth
         strands = np.diag(np.minimum(detail / body.volumes, 4))
 
-        size = (1, 1, 1) if self.expected.library else _UNLESS_TISSUE
+        size = (1, 1, 1) if self.expected.library else _SIZE_FACTORS
 
         def field(covariance: Array, weights: Array | float = 1.0) -> Array:
             return covariance * square((weights * outside)[:, None])

@@ -11,7 +11,7 @@ def assert_shows_the_tumour(result):
 
 
 @pytest.mark.parametrize(
-    ("noise", "seeds", "target"), [(0, 1, 0.145), (1e-3, 5, 0.15), (1e-2, 5, 0.22)]
+    ("noise", "seeds", "target"), [(0, 1, 0.09), (1e-3, 5, 0.125), (1e-2, 5, 0.205)]
 )
 @pytest.mark.slow
 def test_the_phantom(phantom_data, noise, seeds, target):

@@ -60,10 +60,14 @@ def test_a_tumour_in_it_is_found_alone(mesh, measure, given):
 
 
 def test_the_backgrounds_fit_keeps_the_contract(mesh, measure):
-    setup = eit.calibrate(mesh, measure(diseased), background=smooth)
-    testing.check_problem(
-        replace(setup, variances={**setup.variances, "background 0.35": 0.01}).body_problem
+    setup = eit.calibrate(mesh, measure(diseased), background=smooth).with_uneven_background()
+    usual, wider = (
+        replace(setup, variances={**setup.variances, "background 0.35": each}).body_problem
+        for each in (0.01, 1.0)
     )
+    moved = [each.block_of("background", each.given).derivative(0).max() for each in (usual, wider)]
+    assert moved[1] > 3 * moved[0]
+    testing.check_problem(usual)
 
 
 @pytest.mark.parametrize(("background", "cause"), [(np.ones(3), "shape"), (np.eye(2), "tensor")])

@@ -50,7 +50,7 @@ def geometry_of(model: dict[str, Any]) -> tuple[Array, Array, list[Array]]:
 
 
 def contacts_of(model: dict[str, Any]) -> Array | None:
-    """(m,) in Ω·m for a 2D model, and in Ω·m² for a 3D one; None unless every electrode has one."""
+    """Read the (m,) contact impedances, in Ω·m for 2D and Ω·m² for 3D, or None if any lacks one."""
     given = [each.get("z_contact", ()) for each in _on_body(model)]
     return (
         scalars(given, "z_contact").ravel() if all(np.size(each) == 1 for each in given) else None

@@ -63,7 +63,7 @@ class _Section:
         return int(self._data[: self._at])
 
     def take(self, count: int, *kinds: str) -> Array:
-        """(count, len(kinds)) numbers."""
+        """Read the next (count, len(kinds)) numbers."""
         record = np.dtype([("", each) for each in kinds] if self._binary else float)
         end = self._at + count * (record.itemsize if self._binary else len(kinds))
         if not self._at <= end <= len(self._data):
@@ -75,11 +75,11 @@ class _Section:
         return np.column_stack([rows[name].astype(float) for name in record.names or ()])
 
     def whole(self, *kinds: str) -> list[int]:
-        """One of each kind."""
+        """Read one whole number of each of these kinds."""
         return [int(each) for each in self.take(1, *kinds)[0]]
 
     def tags(self) -> set[int]:
-        """As many as are said to follow."""
+        """Read a count, and then that many tags."""
         return {abs(int(each)) for each in self.take(self.whole(_SIZE)[0], _INT)[:, 0]}
 
 

@@ -41,7 +41,7 @@ def read_eidors(
     depth: float = 1,
     variable: str | None = None,
 ) -> tuple[Mesh, Array | None, Protocol | None]:
-    """An EIDORS model's mesh, its contact impedances in Ω·m², and its stimulation as a protocol.
+    """Read an EIDORS model's mesh, its contact impedances in Ω·m², and its protocol.
 
     The last two are None if it has none. Its `z_contact` is taken in Ω·m² in 3D; and in 2D in Ω·m,
     which is multiplied by the `depth`. The arguments are those of `read_mesh`.

@@ -52,7 +52,7 @@ class Tank:
         return self._projected(self._problem.jacobian(control).conductivity @ by_cells)
 
     def first_best(self, images: Iterable[tuple[Any, Array]]) -> tuple[Any, Array]:
-        """Go through some (choice, x) for as long as the full model fits the data better."""
+        """Go through some (choice, x) while the full model's fit improves, and keep the best."""
         least, best = np.inf, (None, np.zeros(len(self.mesh.cells)))
         for each in images:
             if not (cost := np.sum(self.residuals(each[1]) ** 2)) < least:
@@ -106,7 +106,7 @@ class Tikhonov:
         self.likeliest = float(weights[scores.argmin()])
 
     def image(self, weight: float) -> Array:
-        """(c,) x."""
+        """Give the (c,) image x for this weight."""
         return self._images @ (self._data / (self._values + weight))
 
 
@@ -117,6 +117,6 @@ def laplacian(mesh: Mesh) -> Matrix:
 
 
 def _real(data: Any) -> Any:
-    """Give the real part of complex data, with a warning. The baselines are for real data."""
+    """Mark complex data as having no frequency, so that only their real part is used."""
     is_complex = isinstance(data, Measurements) and np.iscomplexobj(data.measured)
     return data.replace(frequency=None) if is_complex else data

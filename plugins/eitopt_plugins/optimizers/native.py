@@ -14,7 +14,7 @@ from eitopt.plugin import Array, Objective
 
 
 def missing(package: str) -> str | None:
-    """How to get an optimizer's library, if it is not installed."""
+    """Say how to get an optimizer's library, if it is not installed."""
     if find_spec(package) is not None:
         return None
     return (
@@ -30,7 +30,7 @@ class Guard:
         self.error: BaseException | None = None
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """The function's value; or None, from the first exception on."""
+        """Call a function, and give its value, or None from the first exception on."""
         if self.error is None:
             try:
                 return function(*arguments)
@@ -79,7 +79,7 @@ class Callbacks:
         return self._or(np.eye(len(self._limits.lb), len(x)), self._limits.jac, x)
 
     def gauss_newton(self, x: Array) -> Array:
-        """That Hessian, dense."""
+        """Give the Gauss-Newton Hessian as a dense matrix."""
 
         def hessian(x: Array) -> Array:
             J = self._objective.jacobian(x)

@@ -21,7 +21,7 @@ from eitopt_plugins.optimizers.native import (
 
 @dataclass(frozen=True, kw_only=True)
 class Pyoptsparse(Optimizer):
-    """One of its optimizers, which a subclass names."""
+    """One of pyoptsparse's optimizers, which a subclass names."""
 
     options: Mapping[str, Any] = field(default_factory=dict)
     handles_constraints = handles_nonlinear_constraints = True
@@ -130,7 +130,7 @@ class Iterates:
 
 
 def _finite(bounds: Array) -> list[float | None]:
-    """SLSQP returns NaN for an infinite bound."""
+    """Replace an infinite bound by None, since SLSQP would return NaN."""
     return [float(bound) if np.isfinite(bound) else None for bound in bounds]
 
 

@@ -14,7 +14,7 @@ NAMES = "resistivity", "share", "corner", "alpha"
 
 @dataclass(frozen=True)
 class Cole:
-    """The impedivity resistivity · (1 - share + share / (1 + (i f / corner)^alpha)).
+    """A Cole curve in each cell: resistivity · (1 - share + share / (1 + (i f / corner)^alpha)).
 
     It is for a sum of problems at several frequencies, and gives the result's `spectrum` and the
     four parameters as fields. They are fitted as the logs of the resistivity and the corner, and

@@ -36,7 +36,7 @@ def usual_contrast(ratios: Array) -> Array:
 
 
 def contrast(x: Array, place: int) -> tuple[float, int, float]:
-    """The last three fields of a `Layer` whose contrast is the parameter at `place`."""
+    """Give the last three fields of a `Layer`, whose contrast is the parameter at `place`."""
     return float(log_contrast(x[place])), place, _FAINT * float(np.cosh(x[place]))
 
 

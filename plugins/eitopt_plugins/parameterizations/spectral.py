@@ -23,7 +23,7 @@ def basis(d: int) -> Array:
 
 
 def matrices(x: Array, basis: Array) -> Array:
-    """(r, d, d) from their coefficients, matrix after matrix."""
+    """Build (r, d, d) symmetric matrices from their coefficients, matrix after matrix."""
     return np.tensordot(x.reshape(-1, len(basis)), basis, 1)
 
 

@@ -8,7 +8,10 @@ from eitopt_plugins.priors.jumps import jump_penalty
 
 @dataclass(frozen=True)
 class Smoothness(Prior):
-    """∫ |∇ log σ|², with lengths in units of the body's size. It stands in for the H^ε bound."""
+    """The penalty ∫ |∇ ln σ|², with lengths in units of the body's size.
+
+    It stands in for the paper's H^ε bound.
+    """
 
     prior_weight = 5.0
 

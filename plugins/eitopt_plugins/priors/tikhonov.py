@@ -11,7 +11,7 @@ from eitopt.plugin import Map, Penalty, Prior, Space
 
 @dataclass(frozen=True, eq=False)
 class Tikhonov(Prior):
-    """|(x - mean) / spread|², the parameterization's own Gaussian prior.
+    """The parameterization's own Gaussian prior, with the penalty |(x - mean) / spread|².
 
     For `pca` that is |ξ|²; for `p0`, the mean over the body of (log σ - log σ_start)².
 

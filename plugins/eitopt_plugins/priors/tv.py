@@ -12,7 +12,7 @@ from eitopt_plugins.priors.jumps import jump_penalty
 
 @dataclass(frozen=True, eq=False)
 class TotalVariation(Prior):
-    """∫ |∇ log σ|, with lengths in units of the body's size.
+    """Total variation: the penalty ∫ |∇ ln σ|, with lengths in units of the body's size.
 
     Attributes:
         smoothing: The slope of log σ below which the penalty turns quadratic, to be differentiable.

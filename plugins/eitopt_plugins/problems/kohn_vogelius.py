@@ -56,7 +56,7 @@ class KohnVogelius(Problem):
         return self._energy(self._at(control)[1])[0]
 
     def gradient(self, control: Control) -> Control:
-        """Its derivatives by the conductivity on each cell, and by any fitted contacts."""
+        """Give the power's derivatives by each cell's conductivity, and by any fitted contacts."""
         at, H = self._at(control)
         by_H = self._energy(H)[1].ravel()
         fitted = "contact_impedance" in self.unknowns

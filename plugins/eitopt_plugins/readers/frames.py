@@ -14,7 +14,7 @@ UNSCALED = f"the voltages' scale is not known, so {NO_SCALE}"
 def read_frames(
     source: Source, start: int, record: np.dtype[Any], convert: Callable[[Array], Array]
 ) -> Array:
-    """What `convert` makes of the file's whole records from the byte `start` on."""
+    """Read the file's whole records from the byte `start` on, through `convert`."""
     count, rest = divmod(max(source.size - start, 0), record.itemsize)
     if not count:
         raise EitError("it is truncated, and has no whole frame")
@@ -45,12 +45,12 @@ def ring_values(plan: Protocol) -> Array:
 
 
 def signs(plan: Protocol) -> Array:
-    """(p, k) those of `ring_values`."""
+    """Give the (p, k) signs that the values have on any ring."""
     return np.where(ring_values(plan) < 0, -1, 1).astype(np.float32)
 
 
 def polarized(recording: Recording) -> Recording:
-    """With the channels the other way round, if the values' signs demand that."""
+    """Reverse the channels, if the values' signs show that they run the other way."""
     plan = recording.protocol
     if plan.sense is None or np.nansum(signs(plan) * np.sign(recording.values[0, 0].real)) >= 0:
         return recording
@@ -59,7 +59,7 @@ def polarized(recording: Recording) -> Recording:
 
 
 def even_times(count: int, rate: float | None) -> Array | None:
-    """In s, for a `rate` that a file states."""
+    """Give the frames' times in s, for a `rate` that a file states."""
     return np.arange(count) / rate if rate and 1e-3 < rate < 1e5 else None
 
 

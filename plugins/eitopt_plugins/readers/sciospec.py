@@ -78,7 +78,7 @@ def _time(line: str) -> list[float] | None:
 
 
 def _sense(header: list[tuple[str, int]], count: int) -> Array | None:
-    """None against ground; else each channel less the one that the measure mode skips to."""
+    """Give None for voltages against ground, or else the pairs that the measure mode reads."""
     stated = len(header) > 13 and ":" not in header[13][0]
     mode = _single(*header[13]) if stated else 1
     if mode not in (1, 2, 3, 4):

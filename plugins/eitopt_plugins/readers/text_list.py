@@ -53,7 +53,7 @@ def _has_order(given: str | Protocol) -> bool:
 
 
 def _lines(text: str) -> list[tuple[int, str]]:
-    """Those with values, and their numbers: without comments, a title, or a word before each."""
+    """Give the lines that have values, with their numbers, and without comments or labels."""
     bare = (COMMENT.split(line)[0].strip() for line in text.replace("\u2212", "-").split("\n"))
     lines = [(number, line) for number, line in enumerate(bare, start=1) if line.strip(',;"')]
     lines = _unlabelled(lines)
@@ -88,7 +88,7 @@ def _unlabelled(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
 
 
 def _has_values(line: str) -> bool:
-    """Whether it is numbers; or half decimals, and so a line with a bad value and no title."""
+    """Tell whether a line has values. One that is half numbers has a bad value."""
     if _NUMBERS.fullmatch(line):
         return True
     words = re.split(r"[,;\s]+", line)
@@ -97,7 +97,7 @@ def _has_values(line: str) -> bool:
 
 
 def _two_columns(lines: list[tuple[int, str]]) -> list[Array]:
-    """Lines like 925,1004 as two whole numbers, if those go together as a number's parts do not."""
+    """Read lines like 925,1004 as two whole numbers, if they go together as decimals would not."""
     if len(lines) < 9 or not all(re.fullmatch(r"-?\d{1,15},-?\d{1,15}", line) for _, line in lines):
         return []
     pairs = np.array([line.split(",") for _, line in lines], dtype=float)

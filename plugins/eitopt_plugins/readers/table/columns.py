@@ -86,7 +86,7 @@ class Columns:
         )
 
     def _values(self, rows: list[Row], first: bool) -> Iterator[Row]:
-        """Those that are no comments or units, filled up to the last known column."""
+        """Keep the rows that are no comments or units, and pad each up to the last known column."""
         needed, width = max(self._places.values(), default=0) + 1, self._width
         for number, cells in rows:
             start = _text(cells[0])
@@ -234,7 +234,7 @@ class Columns:
         return scale
 
     def _row_units(self, unit: str, symbol: str, name: str) -> list[str]:
-        """Each row's: from a column of units for that quantity. Or else the header's, once."""
+        """Give each row's unit from a column of units, or else the header's unit once."""
         quantity = _QUANTITIES.get(symbol)
         column = next((each for each in (f"{quantity} unit", "unit") if each in self), None)
         if quantity is None or column is None:
@@ -283,7 +283,7 @@ class Columns:
         return bool(self._units["phase"]) or any(each > 2 * np.pi + 1e-6 for each in sizes)
 
     def _phases(self) -> Array:
-        """In radians."""
+        """Give the phases in radians."""
         if self._units["phase"]:
             return self.numbers("phase", "rad")
         if not self._is_angle():
@@ -302,7 +302,7 @@ def in_pieces(function: Callable[..., Array], *columns: Array) -> Array:
 
 
 def _filled(rows: list[Row], titles: Sequence[Any]) -> list[Row]:
-    """Those that are neither blank nor the header again."""
+    """Keep the rows that are neither blank nor the header again."""
     return [row for row in rows if any(map(_is_filled, row[1])) and list(row[1]) != list(titles)]
 
 

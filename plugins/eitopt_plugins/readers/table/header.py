@@ -98,5 +98,5 @@ def is_header(cells: Sequence[Any]) -> bool:
 
 
 def plain(cell: Any) -> str:
-    """Its text in lower case, with single spaces."""
+    """Give a cell's text in lower case, with single spaces."""
     return " ".join(normalize("NFKC", str(cell)[:200]).replace("\ufeff", "").lower().split())
