@@ -1,13 +1,18 @@
-"""The same work in FreeFem++ and in pyEIT, on eitopt's meshes."""
+"""The same work in FreeFem++, pyEIT and pyGIMLi, on eitopt's meshes.
+
+`speed.py` runs the first two. For pyGIMLi, install it and eitopt with pip, and run this file.
+"""
 
 import os
 import shutil
 import subprocess
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import eitopt as eit
 
@@ -61,7 +66,7 @@ def pyeit(mesh: eit.Mesh, conductivity: np.ndarray) -> float:
     return perf_counter() - began
 
 
-def pygimli(mesh: eit.Mesh, data: eit.Measurements, weight: float = 20.0) -> np.ndarray:
+def pygimli(mesh: eit.Mesh, data: eit.Measurements, *, weight: float) -> np.ndarray:
     """Its image in S/m of a closed 3D tank, from pairs of point electrodes, at 0.1 % noise.
 
     It has quadratic elements, as eitopt has. The geometric factors come from its own response to a
@@ -95,10 +100,43 @@ def pygimli(mesh: eit.Mesh, data: eit.Measurements, weight: float = 20.0) -> np.
     scheme["k"] = scheme["valid"] = np.ones(len(patterns))
     resistances = data.voltages[patterns, channels] / drives.max(axis=1)
 
-    forward = ert.ERTModelling(sr=False, verbose=False)
-    forward.setThreadCount(1)
-    forward.setData(scheme)
-    forward.setMesh(theirs)
-    forward.setRefinement = None
-    forward._refineP2, forward._refineH2 = True, False  # noqa: SLF001, as it has no other switch
-    return forward, scheme, resistances
+    def modelling():
+        forward = ert.ERTModelling(sr=False, verbose=False)
+        forward._core.setThreadCount(1)  # noqa: SLF001, or its Jacobian is zero here
+        forward.setData(scheme)
+        forward.setMesh(theirs)
+        forward._refineP2, forward._refineH2 = True, False  # noqa: SLF001, for lack of a switch
+        return forward
+
+    unit = np.array(modelling().response(np.ones(len(mesh.cells))))  # which has no signs
+    noise, apparent = 0.001 * np.sqrt(np.mean(resistances**2)), np.abs(resistances) / unit
+    # A value that is near zero, here or in a uniform body, has no apparent resistivity.
+    usable = np.minimum(np.abs(resistances), unit * np.median(apparent)) > 10 * noise
+    scheme["k"], scheme["valid"] = np.sign(resistances) / unit, 1.0 * usable
+    scheme.removeInvalid()
+    errors = 0.003 + noise / np.abs(resistances)
+    inversion = pg.Inversion(fop=modelling(), verbose=False)
+    inversion.dataTrans = inversion.modelTrans = pg.trans.TransLog()
+    start = np.full(len(mesh.cells), np.median(apparent))
+    resistivity = inversion.run(apparent[usable], errors[usable], startModel=start, lam=weight)
+    return 1 / np.array(resistivity)
+
+
+def cylinder() -> None:
+    """Image a cylinder with two balls by `reconstruct`, and by pyGIMLi at several weights."""
+    fine, mesh = (
+        eit.cylinder(0.1, 0.2, 16, 0.006, rings=(-0.03, 0.03), cell_size=size)
+        for size in (0.013, None)
+    )
+    balls = [((0.045, 0.02, 0.01), 0.02, 0.5), ((-0.03, -0.04, -0.01), 0.025, 0.08)]
+    truth = eit.Phantom(0.2, [eit.Inclusion(*each) for each in balls])
+    data = eit.simulate(eit.Model(fine, 0.01), truth, "adjacent", noise=0.001).replace(noise=None)
+    methods = {"eitopt": "reconstruct"}
+    methods |= {f"pyGIMLi, λ = {each}": partial(pygimli, weight=each) for each in (2, 20, 200)}
+    with threadpool_limits(1):
+        case = eit.Case(mesh, data, truth=truth)
+        print(eit.benchmark(methods, case, metrics=["N_sigma", "seconds"], executor=1))
+
+
+if __name__ == "__main__":
+    cylinder()
