@@ -14,7 +14,7 @@ NOISE = 0.001
 
 def cases(name: str, count: int) -> list[eit.Case]:
     """Balls of twice the background's conductivity, at random places where they fit."""
-    device, rng = eit.device(name), np.random.default_rng(0)
+    device, rng = eit.device(name), np.random.default_rng(1)
     mesh, body = device.mesh, eit.Model(device.fine_mesh, 0.01)
     radii = eit.detectability(mesh, device.protocol, NOISE)
     chances = mesh.volumes * (radii < 0.75 * mesh.clearance(mesh.centers)) * (radii < 0.015)
@@ -24,7 +24,7 @@ def cases(name: str, count: int) -> list[eit.Case]:
         # Maxwell Garnett's rule gives the ball its true effect, though it is as small as the cells.
         share = (body.mesh.average(truth) / 0.2 - 1) / (1 + mesh.dimension)
         mixed = 0.2 * (1 + (mesh.dimension - 1) * share) / (1 - share)
-        data = eit.simulate(body, mixed, device.protocol, noise=NOISE, seed=seed + 1)
+        data = eit.simulate(body, mixed, device.protocol, noise=NOISE, seed=seed + 1000)
         about = {"device": name, "radius": radii[cell]}
         found.append(eit.Case(mesh, data.replace(noise=None), truth=truth, about=about))
     return found

@@ -1,8 +1,8 @@
 """The smallest inclusion that a search would report, at each place.
 
 A search reports an inclusion if its Bayes factor is large enough, and if its strength is known to
-enough standard errors. The Bayes factor pays for the inclusion's unknown place and size, which
-matters most where the data would fix those well.
+enough standard errors. The Bayes factor pays for the inclusion's unknown place and size. It is
+taken against a smooth background too, which can explain much of a deep inclusion.
 """
 
 from typing import Any
@@ -17,14 +17,15 @@ from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion
 from eitopt.imaging.moves import polarizability
 from eitopt.inference.evidence import Evidence
+from eitopt.inference.smooth_field import smooth_field
 
 _PLACES = 300  # at which whole balls are tried. The other cells are scaled from the nearest.
-_ROUNDS = 4
+_ROUNDS = 6
 # The prior of `inclusions`: the usual radius over the body's size, and the deviation of its log.
 _USUAL, _SPREAD = 0.08, 0.8
 # The share of an inclusion's effect that counts for it. Without the inclusion, a search estimates
 # the model's errors anew, and those explain the rest. `benchmarks/detectability.py` checks this.
-_LEFT = 0.6
+_LEFT = 0.62
 
 
 def detectable_radius(
@@ -41,11 +42,15 @@ def detectable_radius(
     seen = np.linalg.norm(white, axis=0) / mesh.volumes + 1e-300
     as_a_point = (significance / unit / seen) ** (1 / d)
 
+    field = smooth_field(mesh)
+    by_modes = white @ field.modes.astype(np.float32)
+    rivals = [np.linalg.eigh(by_modes * each @ by_modes.T) for each in field.spectra.values()]
+
     chosen = np.unique(np.linspace(0, len(seen) - 1, _PLACES).astype(int))
     chosen = np.lexsort(np.round(mesh.centers.T * 6 / mesh.size))[chosen]
     radii, most = np.minimum(as_a_point[chosen], mesh.size), mesh.size
     for _ in range(_ROUNDS):
-        margins = _margins(mesh, white, chosen, radii, significance)
+        margins = _margins(mesh, white, rivals, chosen, radii, significance)
         radii = np.minimum(radii * margins.clip(0.2, 5) ** (-1 / (d + 0.5)), most)
     distances, nearest = KDTree(mesh.centers[chosen]).query(mesh.centers, min(d + 2, len(chosen)))
     factors = np.log(radii / np.minimum(as_a_point[chosen], most))[nearest]
@@ -53,7 +58,14 @@ def detectable_radius(
     return np.minimum(np.minimum(as_a_point, most) * np.exp(factors), most)
 
 
-def _margins(mesh: Mesh, white: Array, cells: Array, radii: Array, significance: float) -> Array:
+def _margins(
+    mesh: Mesh,
+    white: Array,
+    rivals: list[Any],
+    cells: Array,
+    radii: Array,
+    significance: float,
+) -> Array:
     """Give how many times stronger each ball about these `cells` is than a search needs."""
     d, centers = mesh.dimension, mesh.centers[cells]
     distances, volumes = cdist(centers, mesh.centers), mesh.volumes
@@ -84,5 +96,19 @@ def _margins(mesh: Mesh, white: Array, cells: Array, radii: Array, significance:
     fitted_noise = d + 2 - np.trace(covariance, axis1=1, axis2=2)
     unusual = (d * np.log(radii / _USUAL / mesh.size) / deviations[0]) ** 2
     needed = np.maximum(significance**2 / 2 + 1 + occam + unusual - fitted_noise, 1)
-    gain = information[:, 0, 0] / deviations[0] ** 2
+    gain = information[:, 0, 0] / deviations[0] ** 2 - _as_background(effects[:, 0], rivals)
     return np.minimum(sureness / significance, np.sqrt(gain / needed))
+
+
+def _as_background(effects: Array, rivals: list[Any]) -> Array:
+    """Give 2 ln of the Bayes factor by which a smooth background could explain each effect.
+
+    Each of the `rivals` is the eigenvalues and the eigenvectors of one scale's covariance. Its prior
+    odds are taken as even, since what is left of the mesh's error often favours it anyway.
+    """
+    gains = [np.zeros((len(effects), 1))]
+    for values, vectors in rivals:
+        ratios = np.outer(values.clip(0) / values[-1], np.logspace(0, 5, 21))
+        explained = (effects @ vectors) ** 2 @ (ratios / (1 + ratios))
+        gains.append(explained - np.log1p(ratios).sum(axis=0))
+    return np.hstack(gains).max(axis=1)
