@@ -23,13 +23,22 @@ BALLS = eit.Phantom(
         eit.Inclusion((-0.02, 0.02, 0.025), 0.0125, 0.8),
     ],
 )
-PHANTOMS = {"disk": paper.PHANTOM, "hemisphere": BALLS}
+IN_A_CYLINDER = eit.Phantom(
+    0.2,
+    [
+        eit.Inclusion((0.045, 0.02, 0.01), 0.02, 0.5),
+        eit.Inclusion((-0.03, -0.04, -0.01), 0.025, 0.08),
+    ],
+)
+PHANTOMS = {"disk": paper.PHANTOM, "hemisphere": BALLS, "cylinder": IN_A_CYLINDER}
 
 
 def body(shape: str, electrodes: int, cell_size: float | None) -> eit.Mesh:
     """The electrodes cover as much of it, however many they are."""
     if shape == "disk":
         return eit.disk(0.1, electrodes, 0.024 * 16 / electrodes, cell_size=cell_size)
+    if shape == "cylinder":
+        return eit.cylinder(0.1, 0.2, 16, 0.006, rings=(-0.03, 0.03), cell_size=cell_size)
     return eit.hemisphere(0.07, electrodes, 0.012 * (32 / electrodes) ** 0.5, cell_size=cell_size)
 
 
@@ -50,7 +59,8 @@ if __name__ == "__main__":
         sweep = eit.Recording("trigonometric", stored["voltages"], frequencies=stored["hertz"])
         result = recipe(mesh, sweep, "carcinoma")
     else:
-        result = recipe(mesh, eit.Measurements(stored["currents"], stored["voltages"]))
+        data = eit.Measurements(stored["currents"], stored["voltages"], sense=stored.get("sense"))
+        result = recipe(mesh, data)
     figures = {"cells": len(mesh.cells), "seconds": perf_counter() - began, "MB": peak_megabytes()}
     if name == "find_tissue":
         figures |= {"log odds": result.log_odds}

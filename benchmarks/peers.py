@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 from time import perf_counter
 
 import numpy as np
+from one_run import PHANTOMS, body
 from threadpoolctl import threadpool_limits
 
 import eitopt as eit
@@ -124,12 +125,8 @@ def pygimli(mesh: eit.Mesh, data: eit.Measurements, *, weight: float) -> np.ndar
 
 def cylinder() -> None:
     """Image a cylinder with two balls by `reconstruct`, and by pyGIMLi at several weights."""
-    fine, mesh = (
-        eit.cylinder(0.1, 0.2, 16, 0.006, rings=(-0.03, 0.03), cell_size=size)
-        for size in (0.013, None)
-    )
-    balls = [((0.045, 0.02, 0.01), 0.02, 0.5), ((-0.03, -0.04, -0.01), 0.025, 0.08)]
-    truth = eit.Phantom(0.2, [eit.Inclusion(*each) for each in balls])
+    fine, mesh = (body("cylinder", 32, size) for size in (0.013, None))
+    truth = PHANTOMS["cylinder"]
     data = eit.simulate(eit.Model(fine, 0.01), truth, "adjacent", noise=0.001).replace(noise=None)
     methods = {"eitopt": "reconstruct"}
     methods |= {f"pyGIMLi, λ = {each}": partial(pygimli, weight=each) for each in (2, 20, 200)}

@@ -1,4 +1,9 @@
-"""Whole recipes at every size, for `speed.py`: here, and with pip alone."""
+"""Whole recipes at every size, for `speed.py`.
+
+    ./run python benchmarks/whole_runs.py COMMIT
+
+times `reconstruct` beside that of another commit, on the same data.
+"""
 
 import json
 import os
@@ -15,7 +20,8 @@ from one_run import PHANTOMS, body
 import eitopt as eit
 
 ROOT = Path(__file__).resolve().parent.parent
-_TRUE = {"disk": (0.0018, 0.1), "hemisphere": (0.005, 0.01)}  # the data's cell size and contacts
+# The cell size and the contact impedance that the data are simulated with.
+_TRUE = {"disk": (0.0018, 0.1), "hemisphere": (0.005, 0.01), "cylinder": (0.013, 0.01)}
 _FOLDER = TemporaryDirectory()
 
 
@@ -62,6 +68,16 @@ def pip_alone() -> None:
         _show(f"  pip install .{extra}", [_run(*case, python=f"{venv}/bin/python")])
 
 
+def beside(commit: str) -> None:
+    source = Path(_FOLDER.name)
+    archive = subprocess.check_output(["git", "archive", commit, "eitopt", "plugins"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
+    for shape, count, seeds in ("disk", 16, 5), ("cylinder", 32, 2), ("disk", 128, 1):
+        cases = [("reconstruct", shape, None, _data(shape, count, n)) for n in range(seeds)]
+        _show(f"{shape}, {count} electrodes", [_run(*each) for each in cases])
+        _show(f"  {commit}", [_run(*each, source=source) for each in cases])
+
+
 @cache
 def _model(shape: str, count: int) -> eit.Model:
     size, contacts = _TRUE[shape]
@@ -70,13 +86,17 @@ def _model(shape: str, count: int) -> eit.Model:
 
 def _data(shape: str, count: int, seed: int) -> Path:
     file, model = Path(_FOLDER.name) / f"{shape}-{count}-{seed}.npz", _model(shape, count)
-    data = eit.simulate(model, PHANTOMS[shape], "trigonometric", noise=1e-3, seed=seed)
-    np.savez(file, currents=data.currents, voltages=data.voltages)
+    protocol = "adjacent" if shape == "cylinder" else "trigonometric"
+    data = eit.simulate(model, PHANTOMS[shape], protocol, noise=1e-3, seed=seed)
+    channels = {} if data.sense is None else {"sense": data.sense}
+    np.savez(file, currents=data.currents, voltages=data.voltages, **channels)
     return file
 
 
-def _run(*case: object, python: str = sys.executable) -> dict[str, float]:
+def _run(*case: object, python: str = sys.executable, source: Path | None = None) -> dict:
     path = {} if python == sys.executable else {"PYTHONPATH": ""}
+    if source:
+        path = {"PYTHONPATH": os.pathsep.join([str(source), str(source / "plugins")])}
     line = [python, ROOT / "benchmarks" / "one_run.py", json.dumps(case, default=str)]
     done = subprocess.run(line, env=os.environ | path, check=True, stdout=subprocess.PIPE)
     return json.loads(done.stdout)
@@ -89,3 +109,7 @@ def _show(name: str, runs: list[dict[str, float]]) -> None:
         f"{list(runs[0])[-1]} {figure.mean():.3f}",
         flush=True,
     )
+
+
+if __name__ == "__main__":
+    beside(sys.argv[1])

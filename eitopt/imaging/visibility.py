@@ -103,8 +103,8 @@ def _margins(
 def _as_background(effects: Array, rivals: list[Any]) -> Array:
     """Give 2 ln of the Bayes factor by which a smooth background could explain each effect.
 
-    Each of the `rivals` is the eigenvalues and the eigenvectors of one scale's covariance. Its prior
-    odds are taken as even, since what is left of the mesh's error often favours it anyway.
+    Each of the `rivals` is the eigenvalues and the eigenvectors of one scale's covariance. Its
+    prior odds are taken as even, since what is left of the mesh's error often favours it anyway.
     """
     gains = [np.zeros((len(effects), 1))]
     for values, vectors in rivals:
