@@ -64,9 +64,9 @@ def test_compare_parameterizations(run):
     p0, pca, inclusions, level_set = column("N_sigma", run("compare_parameterizations")).reshape(
         4, 2
     )
-    assert max(p0) < 0.21
-    assert max(*pca, *inclusions) < 0.28
-    assert level_set[1] < 0.28
+    assert max(*p0, *inclusions) < 0.19
+    assert max(pca) < 0.26
+    assert level_set[1] < 0.22  # the one under total variation
 
 
 def test_custom_plugin(run):
