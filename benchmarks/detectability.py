@@ -14,7 +14,7 @@ NOISE = 0.001
 
 def cases(name: str, count: int) -> list[eit.Case]:
     """Balls of twice the background's conductivity, at random places where they fit."""
-    device, rng = eit.device(name), np.random.default_rng(1)
+    device, rng = eit.device(name), np.random.default_rng(2)
     mesh, body = device.mesh, eit.Model(device.fine_mesh, 0.01)
     radii = eit.detectability(mesh, device.protocol, NOISE)
     chances = mesh.volumes * (radii < 0.75 * mesh.clearance(mesh.centers)) * (radii < 0.015)

@@ -13,7 +13,7 @@ from eitopt.calibration.sensitivity import Sensitivity
 from eitopt.calibration.shape import small_bends
 from eitopt.forward.discretization import conductance_excess
 from eitopt.geometry import deformation
-from eitopt.geometry.mesh import electrode_widths
+from eitopt.geometry.mesh import Mesh, electrode_widths
 from eitopt.inference.evidence import Component, Evidence, Limits
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
@@ -97,20 +97,34 @@ def model_errors(at: Sensitivity, data: Measurements) -> dict[str, Error]:
     }
 
 
-def mesh_error(at: Sensitivity) -> Error:
-    """Describe the error of the mesh's finite cells, as an unknown multiple of an estimate.
+def mesh_errors(at: Sensitivity) -> dict[str, Error]:
+    """Describe the errors that the mesh's finite cells make.
 
-    Its part at each distance from the electrodes may be off too, and that around each electrode.
+    - "mesh" is an unknown multiple of an estimate of that error. Its part at each distance from the
+      electrodes may be off too, and so may its part around each electrode.
+    - "near_field" is a change of ln σ in the cells at the electrodes, where the current crowds. It
+      stands for what the estimate misses in 3D, which would otherwise pass for a layer of the body.
+      In 2D the data are corrected against a finer mesh, and it is not needed.
     """
     mesh = at.model.mesh
     rows, places = conductance_excess(mesh, at.solution)
-    rows, (distances, nearest) = rows @ at.basis, KDTree(mesh.electrode_centers).query(places)
-    zones = np.digitize(distances / electrode_widths(mesh)[nearest], _ZONES)
+    rows, (zones, nearest) = rows @ at.basis, _zones(mesh, places)
     by_zone, by_electrode = (
         np.array([transfer.pairs((R := rows[groups == n]).T @ R) for n in np.unique(groups)]).T
         for groups in (zones, nearest)
     )
-    return along(np.column_stack([by_zone.sum(axis=1), by_zone, by_electrode / 2]), (1e-8, 1, 10))
+    estimates = np.column_stack([by_zone.sum(axis=1), by_zone, by_electrode / 2])
+    errors, zones = {"mesh": along(estimates, (1e-8, 1, 10))}, _zones(mesh, mesh.centers)[0]
+    if mesh.dimension == 3:
+        changes = np.column_stack([at.along(1.0 * (zones == each)) for each in (0, 1)])
+        errors["near_field"] = along(changes, (1e-10, 1e-4, 0.1**2))
+    return errors
+
+
+def _zones(mesh: Mesh, points: Array) -> tuple[Array, Array]:
+    """Give each point's zone of distance from its nearest electrode, and that electrode."""
+    distances, nearest = KDTree(mesh.electrode_centers).query(points)
+    return np.digitize(distances / electrode_widths(mesh)[nearest], _ZONES), nearest
 
 
 def contact_components(by_logs: Array, logs: Array) -> dict[str, Component]:

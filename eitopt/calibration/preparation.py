@@ -151,7 +151,7 @@ class Preparation:
         control = Control(body.conductivity, None, body.model.contact_impedance)
         at = Sensitivity(model, control, data.drive)
         on_fine = Sensitivity(fine.model, Control(fine.conductivity), data.drive)
-        errors = model_errors.model_errors(at, data) | {"mesh": model_errors.mesh_error(on_fine)}
+        errors = model_errors.model_errors(at, data) | model_errors.mesh_errors(on_fine)
         span, values = span_of(at, data, errors), Values.unweighted(data)
         # A smooth image's effect is found in the span, which serves any weights on the values.
         J = at.by_cells(values.transposed(values.weighted(span.changes).T).T)

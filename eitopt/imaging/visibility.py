@@ -25,7 +25,7 @@ _ROUNDS = 6
 _USUAL, _SPREAD = 0.08, 0.8
 # The share of an inclusion's effect that counts for it. Without the inclusion, a search estimates
 # the model's errors anew, and those explain the rest. `benchmarks/detectability.py` checks this.
-_LEFT = 0.62
+_LEFT = 0.72
 
 
 def detectable_radius(

@@ -73,9 +73,12 @@ def detectability(
     )
     ratio = positive(contrast or 2.0, "contrast") if tissue is None else admittivity(tissue) / level
     # A real body differs from the model by the mesh's own error too, which a search allows for.
-    body = Model(halved(Model(mesh, contact_impedance).mesh), contact_impedance)
-    value = complex(level) if tissue else abs(level)
-    data = simulate(body, value, protocol, noise=positive(noise, "noise"))
+    # Halving the cells takes away about half of that error (Richardson's extrapolation).
+    model, value = Model(mesh, contact_impedance), complex(level) if tissue else abs(level)
+    finer = Model(halved(model.mesh), contact_impedance)
+    data = simulate(finer, value, protocol, noise=positive(noise, "noise"))
+    half = simulate(finer, value, protocol).measured - simulate(model, value, protocol).measured
+    data = data.replace(measured=data.measured + half)
     with collected():
         likelihood = calibration_of(mesh, data, Given(fit_geometry=False), None)
         search = Search(Run(), inclusions_for(likelihood))
