@@ -26,6 +26,7 @@ _ZONES = 0.5, 1, 2, 4  # distances from an electrode's centre, over its width
 _NEIGHBOURS = 6  # of an electrode, at most, as in a hexagonal array
 _FEW_PAIRS = 500  # all those of 32 electrodes, which cost too little to be worth choosing from
 _MANY = 2**21  # entries of an error's directions, which are then kept in single precision
+_MOST_NEAR = 0.25  # of the body: a greater part is no near field of the electrodes
 _SPARSITY = 1.6  # a prior against faults: an electrode must err this much more than is expected
 _FAULTY = 1024  # entries of H, at most: those of all of 32 leads, or of 8 among 128
 _NEGLIGIBLE = 0.03  # the χ² that all the errors of a lead would add
@@ -104,7 +105,8 @@ def mesh_errors(at: Sensitivity) -> dict[str, Error]:
       electrodes may be off too, and so may its part around each electrode.
     - "near_field" is a change of ln σ in the cells at the electrodes, where the current crowds. It
       stands for what the estimate misses in 3D, which would otherwise pass for a layer of the body.
-      In 2D the data are corrected against a finer mesh, and it is not needed.
+      In 2D the data are corrected against a finer mesh, and it is not needed. With very large
+      electrodes those cells are much of the body, so a change there belongs in the image.
     """
     mesh = at.model.mesh
     rows, places = conductance_excess(mesh, at.solution)
@@ -115,7 +117,7 @@ def mesh_errors(at: Sensitivity) -> dict[str, Error]:
     )
     estimates = np.column_stack([by_zone.sum(axis=1), by_zone, by_electrode / 2])
     errors, zones = {"mesh": along(estimates, (1e-8, 1, 10))}, _zones(mesh, mesh.centers)[0]
-    if mesh.dimension == 3:
+    if mesh.dimension == 3 and np.average(zones < 2, weights=mesh.volumes) < _MOST_NEAR:
         changes = np.column_stack([at.along(1.0 * (zones == each)) for each in (0, 1)])
         errors["near_field"] = along(changes, (1e-10, 1e-4, 0.1**2))
     return errors
