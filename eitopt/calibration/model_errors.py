@@ -105,10 +105,15 @@ def mesh_errors(at: Sensitivity) -> dict[str, Error]:
       electrodes may be off too, and so may its part around each electrode.
     - "near_field" is a change of ln σ in the cells at the electrodes, where the current crowds. It
       stands for what the estimate misses in 3D, which would otherwise pass for a layer of the body.
-      In 2D the data are corrected against a finer mesh, and it is not needed. With very large
-      electrodes those cells are much of the body, so a change there belongs in the image.
+      In 2D the data are corrected against a finer mesh, and it is not needed.
+
+    A 3D body with very large electrodes gets neither. The cells near those are much of the body, so
+    these errors would take the place of the image or of the geometry.
     """
     mesh = at.model.mesh
+    is_near = _zones(mesh, mesh.centers)[0] < 2
+    if mesh.dimension == 3 and np.average(is_near, weights=mesh.volumes) >= _MOST_NEAR:
+        return {}
     rows, places = conductance_excess(mesh, at.solution)
     rows, (zones, nearest) = rows @ at.basis, _zones(mesh, places)
     by_zone, by_electrode = (
@@ -117,7 +122,7 @@ def mesh_errors(at: Sensitivity) -> dict[str, Error]:
     )
     estimates = np.column_stack([by_zone.sum(axis=1), by_zone, by_electrode / 2])
     errors, zones = {"mesh": along(estimates, (1e-8, 1, 10))}, _zones(mesh, mesh.centers)[0]
-    if mesh.dimension == 3 and np.average(zones < 2, weights=mesh.volumes) < _MOST_NEAR:
+    if mesh.dimension == 3:
         changes = np.column_stack([at.along(1.0 * (zones == each)) for each in (0, 1)])
         errors["near_field"] = along(changes, (1e-10, 1e-4, 0.1**2))
     return errors
