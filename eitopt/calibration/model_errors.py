@@ -111,8 +111,8 @@ def mesh_errors(at: Sensitivity) -> dict[str, Error]:
     these errors would take the place of the image or of the geometry.
     """
     mesh = at.model.mesh
-    is_near = _zones(mesh, mesh.centers)[0] < 2
-    if mesh.dimension == 3 and np.average(is_near, weights=mesh.volumes) >= _MOST_NEAR:
+    cell_zones = _zones(mesh, mesh.centers)[0]
+    if mesh.dimension == 3 and np.average(cell_zones < 2, weights=mesh.volumes) >= _MOST_NEAR:
         return {}
     rows, places = conductance_excess(mesh, at.solution)
     rows, (zones, nearest) = rows @ at.basis, _zones(mesh, places)
@@ -121,9 +121,9 @@ def mesh_errors(at: Sensitivity) -> dict[str, Error]:
         for groups in (zones, nearest)
     )
     estimates = np.column_stack([by_zone.sum(axis=1), by_zone, by_electrode / 2])
-    errors, zones = {"mesh": along(estimates, (1e-8, 1, 10))}, _zones(mesh, mesh.centers)[0]
+    errors = {"mesh": along(estimates, (1e-8, 1, 10))}
     if mesh.dimension == 3:
-        changes = np.column_stack([at.along(1.0 * (zones == each)) for each in (0, 1)])
+        changes = np.column_stack([at.along(1.0 * (cell_zones == each)) for each in (0, 1)])
         errors["near_field"] = along(changes, (1e-10, 1e-4, 0.1**2))
     return errors
 

@@ -92,8 +92,7 @@ class Search:
 
     def pruned(self, best: Hypothesis) -> Hypothesis:
         """Remove the inclusions that the evidence does not support."""
-        best = last(select(best, [self._without_weakest], self.rank))
-        return best
+        return last(select(best, [self._without_weakest], self.rank))
 
     def on_fine_mesh(self, best: Hypothesis) -> Hypothesis:
         """Fit a hypothesis again on the mesh that the user gave."""
