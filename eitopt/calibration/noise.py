@@ -16,6 +16,7 @@ from eitopt.inference.evidence import Component, Evidence, estimate_variances
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import ASSUMED_NOISE, Measurements
 from eitopt.measurements.system import Span, System, Values
+from eitopt.operators import without
 from eitopt.threads import threads_for
 
 FLOOR = 5e-6
@@ -65,7 +66,10 @@ def screen(
     present, size = np.isfinite(data.measured), transfer.level(data, predicted)
     change = transfer.without_ground(data, data.measured - predicted, 1.0 * present)[present]
     given = None if data.noise is None else np.maximum(data.noise[present], FLOOR * size) ** 2
-    variance = np.full(len(change), (ASSUMED_NOISE * size) ** 2) if given is None else given
+    variance = given
+    if variance is None:
+        first = _unexplained(change, span.changes[:, present]) or ASSUMED_NOISE * size
+        variance = np.full(len(change), max(first, FLOOR * size) ** 2)
     errors = np.where(np.abs(change) > 3 * (np.abs(predicted[present]) + size), change, 0)
     theta: dict[str, Any] = {}
 
@@ -133,6 +137,17 @@ def evidence_of(
     """Estimate the noise's level and the `components`' variances from what h leaves of a system."""
     leftover = system.constant, system.freedom - len(system.t)
     return estimate_variances(system.t - system.T @ h, components, start, least_noise, leftover)
+
+
+def _unexplained(change: Array, basis: Array) -> float | None:
+    """Give the deviation of the part of a `change` outside the orthonormal rows of a `basis`.
+
+    That is a first guess of the noise. There is none if too few values are redundant.
+    """
+    if (redundant := len(change) - len(basis)) < len(change) / 3:
+        return None
+    left = without(basis.T, change.astype(basis.dtype))
+    return float(np.linalg.norm(left) / np.sqrt(redundant))
 
 
 def _gains(system: System, evidence: Evidence) -> tuple[Array, Array]:

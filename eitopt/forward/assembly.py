@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 import skfem
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from eitopt.arrays import Array, Matrix, sums
 from eitopt.forward.factorization import fill_reducing_order
@@ -35,6 +36,7 @@ class Assembly:
         rank: Each unknown's place in the order of elimination.
         dofs: (c, local) the unknowns of each cell, numbered in the order of their elimination.
         at_points: (n,) the unknown at each of the mesh's points.
+        by_place: (c,) the cells in an order whose halves, quarters and so on are compact patches.
         gradients: (c, q, d, local) each cell's block of D.
         near: The unknowns of the cells that touch an electrode.
         on_electrodes: Which of `near` lie on an electrode, and on which.
@@ -52,6 +54,7 @@ class Assembly:
         rank: Array = like.rank if like else _ranks(basis.element_dofs.T, self.size, reused)
         self.rank: Array = rank
         self.dofs = np.ascontiguousarray(rank[basis.element_dofs.T])
+        self.by_place = KDTree(mesh.centers).indices
         self.at_points = rank[: len(mesh.points)]
         root = np.sqrt(basis.dx * mesh.depth)
         gradients = np.array([phi.grad * root for (phi,) in basis.basis])

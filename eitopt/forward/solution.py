@@ -16,6 +16,7 @@ from scipy import sparse
 
 from eitopt.arrays import Array, Matrix, is_complex, sums
 from eitopt.forward.assembly import Assembly
+from eitopt.forward.patches import RowsOnPatches
 from eitopt.operators import ROUGH_FROM, single
 from eitopt.threads import in_parallel, threads_for
 
@@ -26,6 +27,7 @@ Change: TypeAlias = tuple[Array, Array]
 
 _BLOCK_BYTES = 2**19  # cells are taken in blocks whose temporaries stay in the cache
 _FEWEST_CELLS = 256  # for a product with a large matrix to run at its full speed
+_PATCHES_FROM = {2: 56, 3: 200}  # patterns, by dimension: with fewer, a patch sees nearly all
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +86,14 @@ class Solution:
         and forms no matrix of all entries and cells; a large one is then good to six digits.
         `padding` rows of zeros follow.
         """
-        count, entries = len(self.conductivity), entries or np.triu_indices(left.shape[1], 1)
-        width, size = derivative.shape[0] // count, derivative.shape[1]
+        count, size = len(self.conductivity), derivative.shape[1]
+        width = derivative.shape[0] // count
+        is_plain = right is None and not entries and width == 1 and isinstance(rows, np.ndarray)
+        is_wide = size > (count / 2 if sparse.issparse(derivative) else left.shape[1] / 8)
+        is_many = left.shape[1] >= _PATCHES_FROM[self.assembly.dimension]
+        if is_plain and is_wide and is_many and not is_complex(self.potentials):
+            return np.pad(self._by_patches(left, rows) @ derivative, ((0, padding), (0, 0)))
+        entries = entries or np.triu_indices(left.shape[1], 1)
         early = isinstance(rows, np.ndarray) and size > count * width / 2
         dtype = np.result_type(self.potentials, left, derivative.dtype)
         # With `full`, it pages in only once.
@@ -148,17 +156,17 @@ class Solution:
         unit, large = np.abs(potentials).max(), 100 * len(cells) * len(upper[0]) > ROUGH_FROM
         kind = _single(potentials) if large else potentials.dtype
         fields = np.concatenate(list(self._fields(potentials / unit, cells)), dtype=kind)
+        _, _, d, k = fields.shape
+        fields = fields.swapaxes(1, 2).reshape(len(cells), d, -1)
 
         def column(change: Change) -> Array:
             own, tensors = change
-            F, size = (
-                fields if len(own) == len(cells) else fields[own],
-                np.abs(tensors).max(initial=0) or 1,
-            )
-            moved = ((tensors / size).astype(kind)[:, None] @ F).reshape(-1, F.shape[-1])
-            return (F.reshape(moved.shape).T @ moved)[upper] * np.float64(size * unit**2)
+            F = fields if len(own) == len(cells) else fields[own]
+            size = np.abs(tensors).max(initial=0) or 1
+            moved = ((tensors / size).astype(kind) @ F).reshape(-1, k)
+            return (F.reshape(-1, k).T @ moved)[upper] * np.float64(size * unit**2)
 
-        with threads_for(fields.size * fields.shape[-1]):
+        with threads_for(fields.size * k):
             return np.transpose([column(each) for each in changes])
 
     def energies(self, voltages: Array) -> Array:
@@ -183,6 +191,23 @@ class Solution:
         """(c, d) each cell's mean ∇u, times the root of its volume, for the (m,) voltages."""
         blocks = [F[..., 0] for F in self._fields(self.potentials @ voltages[:, None])]
         return np.concatenate(blocks).sum(axis=1) / np.sqrt(blocks[0].shape[1])
+
+    def _by_patches(self, patterns: Array, rows: Array) -> Array:
+        """Give (r, c) the `rows` times the derivatives of the entries k < l of Bᵀ G B by σ."""
+        count, k = len(self.conductivity), patterns.shape[1]
+        potentials, local = self.potentials @ patterns, RowsOnPatches(rows, k)
+
+        def part(cells: Array) -> Array:
+            fields = np.concatenate(list(self._fields(potentials, cells)))
+            return local.times_products(fields.reshape(len(cells), -1, k))
+
+        # A patch costs less for each cell the smaller it is, but its basis costs the same.
+        patches = np.array_split(self.assembly.by_place, 2 ** int(np.log2(count / 32 + 1) / 2))
+        jacobian = np.empty((count, len(rows)))
+        parts = in_parallel(part, patches, jacobian.size * k**2)
+        for cells, values in zip(patches, parts, strict=True):
+            jacobian[cells] = values
+        return jacobian.T
 
     def _products(
         self,

@@ -23,7 +23,7 @@ from eitopt.operators import linear_operator, product
 from eitopt.optimize.polar import MAX_PHASE
 from eitopt.problems.blocks import Block
 from eitopt.problems.control import Control, filled
-from eitopt.problems.least_squares import Wrapper
+from eitopt.problems.least_squares import Wrapper, shaped
 
 _SMOOTH = 1e-12, 1e-3, 9.0  # the limits of the variance in ln σ of each scale of a smooth field
 _VALUES = 1e-8, 0.2**2, 1.0  # those of a profile's values: tables of tissues differ by a fifth
@@ -156,6 +156,14 @@ class OnBackground(Wrapper):
     def inner(self, control: Control) -> Control:
         """The control with the whole conductivity."""
         return self.background.under(self.completed(control))
+
+    def gradient(self, control: Control) -> Control:
+        control, whole = self.completed(control), self.inner(control)
+        by = self.problem.gradient(whole)
+        by_image = (by.conductivity.T * self.background.factor(control)).T
+        by_logs = by.conductivity.ravel() @ by_cell_factors(whole.conductivity)
+        by_modes = by_logs @ self.background.parts[0]
+        return filled(Control(shaped(by_image, control.conductivity), background=by_modes), by)
 
     def jacobian(self, control: Control) -> Control:
         whole, modes = self.inner(control), self.background.parts[0]
