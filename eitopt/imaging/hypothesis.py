@@ -76,6 +76,8 @@ class Hypothesis:
         The errors allow for the cells' size, and for one more inclusion too faint to be found.
         Radius and conductivity are skewed: ±1.96 of the error covers the longer side of each.
         """
+        if not self.inclusions:
+            return ()
         mapping, mesh = self.fit.parameterization.mapping, self.fit.result.mesh
         (covariance, response), x = self._posterior, mapping.start
         usual = (0.2 * mesh.size) ** mesh.dimension * mesh.depth
@@ -110,7 +112,10 @@ class Hypothesis:
         """For each inclusion, the χ² by which a round outline would fit worse, to first order."""
         mapping, covariance = self.fit.parameterization.mapping, self._posterior[0]
         return [
-            float(mapping.start[own] @ np.linalg.solve(covariance[np.ix_(own, own)], mapping.start[own]))
+            float(
+                mapping.start[own]
+                @ np.linalg.solve(covariance[np.ix_(own, own)], mapping.start[own])
+            )
             for own in (mapping.entries or {}).get("shape", [[]] * len(self.inclusions))
         ]
 

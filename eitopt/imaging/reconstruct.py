@@ -112,9 +112,8 @@ def _stages(run: Run, likelihood: Likelihood, weight: float | None) -> Iterator[
     for image in images(run, likelihood, weight):
         yield image
     search, mesh = Search(run, inclusions_for(likelihood)), likelihood.model.mesh
-    if mesh.size < _FOR_OUTLINES * inner_size(mesh):
-        search = replace(search, most=0)
-    rival = last(search.explanations(image))
+    has_outlines = mesh.size >= _FOR_OUTLINES * inner_size(mesh)
+    rival = last(search.explanations(image)) if has_outlines else search.smooth(image)
     # The evidence of total variation is only known to lie between its score and its bound.
     wins, weights = rival.score < (image.score + image.bound) / 2, image.estimate.weights
     is_clear = search.rank(rival) < image.bound - CLEARLY

@@ -18,6 +18,7 @@ from eitopt.inference.prior import prior
 from eitopt.inference.run import Run, gauss_newton
 from eitopt.inference.selection import last, select
 from eitopt.optimize import parts, unknowns
+from eitopt.problems.control import filled
 
 CLEARLY = 30
 """2 ln of a Bayes factor by which an image or some inclusions refute the other."""
@@ -56,9 +57,7 @@ class Search:
     def explanations(self, image: Fit) -> Iterator[Hypothesis]:
         """Give ever likelier hypotheses, from an `image`'s objects and a smooth background."""
         likelihood, mesh = image.likelihood, image.result.mesh
-        level, uneven = likelihood.plain_start.conductivity, likelihood.with_uneven_background()
-        # Its spectrum is estimated before anything is fitted, or the contacts would bend to it.
-        smooth = self._refit(self.fit(uneven, None, level, [], iterations=0), [], image.score)
+        smooth = self.smooth(image)
         values = unknowns.control_of(image.result).conductivity
         labels, materials = regions.objects(mesh, values, self._contrasts)
         found = moves.inclusions_of(mesh, labels, materials, self.most)
@@ -76,10 +75,22 @@ class Search:
         best = np.inf
         for start in sorted([objects, smooth], key=self.rank):
             if self.rank(start) < best + _SCORE_MARGIN:
-                for each in select(start, every, self.rank):
+                fitted_start = self._refit(smooth, [], image.score) if start is smooth else start
+                for each in select(fitted_start, every, self.rank):
                     if self.rank(each) < best:
                         best = self.rank(each)
                         yield each
+
+    def smooth(self, image: Fit) -> Hypothesis:
+        """Assess a smooth background in the place of an `image`, without fitting it.
+
+        The evidence is linearized about the smooth body that is nearest to the image. Its score is
+        then within a few units of what a fit would reach.
+        """
+        likelihood, result = image.likelihood.with_uneven_background(), image.result
+        near = likelihood.background_prior.nearest(image.likelihood.conductivity(result))
+        start = filled(near, unknowns.given_control(result.mesh, result))
+        return self.fit(likelihood, start, near.conductivity, [], iterations=0)
 
     def rank(self, hypothesis: Hypothesis) -> float:
         """Give -2 ln of a hypothesis's probability, with the prior odds against each inclusion."""

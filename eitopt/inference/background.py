@@ -27,6 +27,7 @@ from eitopt.problems.least_squares import Wrapper, shaped
 
 _SMOOTH = 1e-12, 1e-3, 9.0  # the limits of the variance in ln σ of each scale of a smooth field
 _VALUES = 1e-8, 0.2**2, 1.0  # those of a profile's values: tables of tissues differ by a fifth
+_NEARLY = 0.003  # how closely in ln σ, as a mean over the body, the modes follow a given body
 _KNOTS = 12  # over the range of a profile's values, each with an error of its own
 _NEGLIGIBLE = 1e-10  # the variance of a mode that is left out: far below any device's noise
 # The prior of an uneven background: -2 log of its odds, with the choice among its scales; and the
@@ -90,6 +91,16 @@ class Background:
         """The ξ of a control, which may come from a fit with fewer or more parts."""
         given, size = vars(control).get("background", np.empty(0)), self.parts[0].shape[1]
         return np.pad(given[:size], (0, max(size - len(given), 0)))
+
+    def nearest(self, body: Array) -> Control:
+        """Give the uniform image and the ξ that come nearest to the (c,) conductivity of a body."""
+        logs, shares = np.log(body / self.profile), self.mesh.volumes / self.mesh.volumes.sum()
+        level, deviations = shares @ logs, np.sqrt(self.variances({}))
+        modes = self.parts[0] * deviations
+        weighted = modes.conj().T * (shares / _NEARLY**2)
+        normal = (weighted @ modes).real + np.eye(len(deviations))
+        white = np.linalg.solve(normal, (weighted @ (logs - level)).real)
+        return Control(np.exp(level), background=white * deviations)
 
     def factor(self, control: Control) -> Array:
         """(c,) the background over its level, within the range that the model can solve."""

@@ -22,20 +22,25 @@ class Run:
         self._progress, self._clock = progress, Clock()
         self._history: list[Iteration] = []
 
+    @property
+    def history(self) -> tuple[Iteration, ...]:
+        """The lines so far, whose seconds and factorizations count from the start of the run."""
+        return tuple(self._history)
+
+    def record(self, cost: float, objective: float) -> None:
+        """Add a line to the history, and show it to the user."""
+        if self._history and self._history[-1][:2] == (cost, objective):
+            self._history.pop()  # a solve starts where the last one ended
+        self._history.append(self._clock.line(cost, objective))
+        if self._progress:
+            self._progress(self._history[-1])
+
     def solve(
         self, problem: Any, parameterization: Any, steps: Optimizer, **options: Any
     ) -> Result:
         """Make one solve of this run, by these `steps` unless the user chose an optimizer."""
-
-        def record(line: Iteration) -> None:
-            if self._history and self._history[-1][:2] == line[:2]:  # it starts where one ended
-                self._history.pop()
-            self._history.append(self._clock.line(*line[:2]))
-            if self._progress:
-                self._progress(self._history[-1])
-
         own = self.optimizer if steps.max_iterations else None
-        options |= {"progress": record, "probed": own is not None}
+        options |= {"progress": lambda line: self.record(*line[:2]), "probed": own is not None}
         result = solution_of(problem, parameterization, own or steps, **options)
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt

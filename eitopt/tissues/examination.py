@@ -19,7 +19,7 @@ from eitopt.calibration.units import CONJUGATED
 from eitopt.errors import EitError, EitWarning, IfNearUniform, warn
 from eitopt.geometry.anatomy import SKIN, Anatomy, check_anatomy
 from eitopt.geometry.mesh import Mesh
-from eitopt.inference.run import Progress
+from eitopt.inference.run import Progress, Run
 from eitopt.measurements import transfer
 from eitopt.measurements.recording import Recording
 from eitopt.measurements.system import values_of
@@ -129,7 +129,7 @@ def examined(
         raise EitError(f"the body must be a Mesh, not {type(mesh).__name__}")
     if anatomy is not None:  # the skin is thinner than most images resolve, so it is fitted
         anatomy = check_anatomy(anatomy, mesh).without(SKIN)
-    order = np.argsort(np.asarray(recording.frequencies))
+    run, order = Run(progress), np.argsort(np.asarray(recording.frequencies))
     sweep = sweep_of([recording.frame(None, int(each)) for each in order])
     messages: tuple[str, ...] = ()
     if sweep.is_conjugated:
@@ -144,5 +144,5 @@ def examined(
     messages += tuple(each for each in calibration.warnings if not isinstance(each, IfNearUniform))
     for message in messages:
         warn(message)
-    fit = fitted_sweep(sweep, calibration, Body(own, anatomy), expected, progress)
+    fit = fitted_sweep(sweep, calibration, Body(own, anatomy), expected, run)
     return Examination(mesh, sweep, replace(calibration, warnings=messages), fit)

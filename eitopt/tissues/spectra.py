@@ -6,7 +6,6 @@ from the coarse to the fine (the iteratively regularized Gauss-Newton method).
 """
 
 from dataclasses import dataclass, replace
-from time import perf_counter
 
 import numpy as np
 from scipy import linalg
@@ -16,7 +15,7 @@ from eitopt.calibration.calibration import Calibration
 from eitopt.calibration.sweep import Sweep
 from eitopt.geometry.mesh import electrode_widths
 from eitopt.inference.evidence import Evidence, covariance
-from eitopt.inference.run import Progress
+from eitopt.inference.run import Run
 from eitopt.measurements.transfer import SIGNS
 from eitopt.optimize.polar import MAX_PHASE
 from eitopt.optimize.result import Iteration
@@ -52,7 +51,7 @@ class Spectra:
         prior: Their prior.
         h: (F, pairs) the transfer matrices that it predicts.
         linear: The model, linearized about the state.
-        history: One line for the start and for each step.
+        history: One line for each step.
         settled: Whether a further step would change little.
         excess: The variance of the residual over that of the noise.
     """
@@ -95,14 +94,14 @@ class Spectra:
 
 
 def fitted_sweep(
-    sweep: Sweep, calibration: Calibration, body: Body, expected: Expected, progress: Progress
+    sweep: Sweep, calibration: Calibration, body: Body, expected: Expected, run: Run
 ) -> Spectra:
     """Fit a `body` to a `sweep`, whose in-phase data have this `calibration`."""
-    began, data = perf_counter(), _Rows(sweep, calibration)
+    data = _Rows(sweep, calibration)
     state = _start(body, data, calibration, expected)
     prior = BodyPrior(body, expected, data.factors, state.x["contacts"][0])
     healthy, variances = body.averaging @ state.logs + data.factors, dict[str, float]()
-    history, solves, trust = list[Iteration](), 2 * len(data.t) + 1, 1.0
+    trust = 1.0
     residual, stalls = data.residual(state), 0
     excess = data.excess(residual)
     for step in range(_MOST_STEPS):
@@ -115,19 +114,14 @@ def fitted_sweep(
         if not (stalls or is_last):  # what is not yet linear would pass for large variances
             terms = {n: each._replace(limits=(each.limits[1],) * 3) for n, each in terms.items()}
         linear = Linear(jacobians, residual, state.x, (mean, terms), whitening, variances)
-        state, trust, count, is_reached = _descended(state, linear, data, trust)
+        state, trust, is_reached = _descended(state, linear, data, trust)
         residual, before = data.residual(state), excess
         linear, excess = linear.corrected(residual, state.x), data.excess(residual)
-        solves, cost = solves + count * len(data.t), excess * len(whitening) * data.t.shape[1]
-        history.append(Iteration(cost, cost, perf_counter() - began, solves))
-        if progress:
-            progress(history[-1])
+        run.record(cost := excess * len(whitening) * data.t.shape[1], cost)
         stalls += (is_stalled := excess > (1 - _SETTLED) * before)
         is_final = is_stalled and stalls > 1 and (is_reached or excess < _STALLED_LEVEL)
         settled = (is_reached and is_last) or is_final
-        fit = Spectra(
-            state, prior, data.with_series(state), linear, tuple(history), settled, excess
-        )
+        fit = Spectra(state, prior, data.with_series(state), linear, run.history, settled, excess)
         if settled:
             break
         variances, healthy = linear.evidence.variances, fit.healthy(linear.evidence)
@@ -140,11 +134,10 @@ def fitted_sweep(
 
 def _descended(
     state: State, linear: Linear, data: "_Rows", trust: float
-) -> tuple[State, float, int, bool]:
+) -> tuple[State, float, bool]:
     """Make a damped step, and correct it for what was not linear, with the same Jacobians.
 
-    Returns the best state, the next trust, the number of states that were tried, and whether the
-    best one fits as well as the linear model promises, or as the noise allows.
+    Returns the best state, the next trust, and whether that state fits as well as the linear model promises, or as the noise allows.
     """
     first, share, white = state, trust, linear.whitened(data.residual(state))
     best, last, values = (np.sum(white**2), state), np.inf, white.size
@@ -154,7 +147,7 @@ def _descended(
         state = replace(state, x={n: x + length * (target[n] - x) for n, x in state.x.items()})
         misfit = np.sum(linear.whitened(data.residual(state)) ** 2)
         if misfit < max((1 + _SETTLED) * promised, _NOISE_LEVEL * values):
-            return state, min(trust * (2 if count == 1 else 1), 1), count, True
+            return state, min(trust * (2 if count == 1 else 1), 1), True
         best = min(best, (misfit, state), key=lambda each: each[0])
         if count == 1:  # the corrections leave alone what the data hardly determine
             share, trust = share / 3, trust / (3 if state is not best[1] else 1)
@@ -163,7 +156,7 @@ def _descended(
                 break
             state, share, misfit = first, share / 3, np.inf
         last = misfit
-    return best[1], trust, count, False
+    return best[1], trust, False
 
 
 class _Rows:
