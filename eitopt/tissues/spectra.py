@@ -137,7 +137,8 @@ def _descended(
 ) -> tuple[State, float, bool]:
     """Make a damped step, and correct it for what was not linear, with the same Jacobians.
 
-    Returns the best state, the next trust, and whether that state fits as well as the linear model promises, or as the noise allows.
+    Returns the best state, the next trust, and whether that state fits as well as the linear model
+    promises, or as the noise allows.
     """
     first, share, white = state, trust, linear.whitened(data.residual(state))
     best, last, values = (np.sum(white**2), state), np.inf, white.size
