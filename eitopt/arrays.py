@@ -100,3 +100,8 @@ def sums(groups: Array, values: Array, count: int = 0) -> Array:
     """`numpy.bincount`, for complex `values` too."""
     total = np.bincount(groups, values.real, count)
     return total + 1j * np.bincount(groups, values.imag, count) if is_complex(values) else total
+
+
+def robust_deviation(errors: Array) -> float:
+    """Estimate the standard deviation of zero-mean Gaussian errors, among which some are wild."""
+    return float(np.median(np.abs(errors)) / 0.6745)

@@ -6,12 +6,14 @@ from eitopt.forward.conductivity import on_cells
 from eitopt.forward.factorization import Cholesky
 from eitopt.geometry.anatomy import check_anatomy
 from eitopt.geometry.harmonics import shape_modes
+from eitopt.geometry.phantom import INCLUSION_PRIOR
+from eitopt.inference.conditioning import Conditioning
 from eitopt.inference.prior import Prior
 from eitopt.io.reader import Reader, Request
 from eitopt.io.rows import Row, cell_number, has_table, table_rows
 from eitopt.io.source import Source
 from eitopt.limits import MAX_ELECTRODES, check_bytes, check_electrodes, check_memory
-from eitopt.measurements.measurements import NO_SCALE, REVERSED, UNSIGNED
+from eitopt.measurements.measurements import ASSUMED_NOISE, NO_SCALE, REVERSED, UNSIGNED
 from eitopt.measurements.recording import recording_of
 from eitopt.measurements.timeline import rising
 from eitopt.measurements.turns import frames_by_order
@@ -27,6 +29,8 @@ from eitopt.registry import hookimpl
 from eitopt.tissues.library import library_of, named
 
 __all__ = [
+    "ASSUMED_NOISE",
+    "INCLUSION_PRIOR",
     "MAX_ELECTRODES",
     "NO_SCALE",
     "REVERSED",
@@ -35,6 +39,7 @@ __all__ = [
     "Block",
     "Cholesky",
     "Clock",
+    "Conditioning",
     "Map",
     "Matrix",
     "Objective",

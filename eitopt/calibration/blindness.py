@@ -7,8 +7,8 @@ from eitopt.arrays import Array
 from eitopt.geometry.mesh import Mesh
 
 _PROBES = 24
-_APART = 0.4  # of the body's size: further than any blur near the boundary
-_ALIKE = 0.95  # the cosine between two cells' effects; a mirror image falls between cells
+_LEAST_DISTANCE = 0.4  # of the body's size: further than any blur near the boundary
+_MIRROR_COSINE = 0.95  # the cosine between two cells' effects; a mirror image falls between cells
 
 
 def mirror_warnings(mesh: Mesh, by_cells: Array) -> list[str]:
@@ -26,9 +26,9 @@ def mirror_warnings(mesh: Mesh, by_cells: Array) -> list[str]:
     seen = np.flatnonzero(strength >= np.quantile(strength, 0.3))
     probes = seen[:: max(len(seen) // _PROBES, 1)]
     points = mesh.centers[shell]
-    far = cdist(points[probes], points) > _APART * mesh.size
+    far = cdist(points[probes], points) > _LEAST_DISTANCE * mesh.size
     cosines = J[:, probes].T @ J * far * (strength > strength[probes, None] / 2)
-    if np.mean(cosines.max(axis=1) > _ALIKE) < 0.4:
+    if np.mean(cosines.max(axis=1) > _MIRROR_COSINE) < 0.4:
         return []
     probe, twin = np.unravel_index(cosines.argmax(), cosines.shape)
     a, b = (", ".join(f"{x:z.3f}" for x in points[each]) for each in (probes[probe], twin))

@@ -7,15 +7,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eitopt.arrays import Array, is_complex
-from eitopt.calibration import corrections, faults, model_errors, noise, phases, uniform, units
+from eitopt.calibration import (
+    corrections,
+    faults,
+    model_errors,
+    noise,
+    phases,
+    uniform,
+    units,
+    wiring,
+)
 from eitopt.calibration.blindness import mirror_warnings
 from eitopt.calibration.calibration import Calibration, raw_fit
-from eitopt.calibration.doubt import is_likelier, largest_move, seems_off
+from eitopt.calibration.geometry_choice import is_likelier, largest_move, seems_off
 from eitopt.calibration.given import Given, known_background
-from eitopt.calibration.levels import FOR_OBJECTS, Across, Finer, coarse_mesh
+from eitopt.calibration.levels import SEARCH_CELLS, CellsAcross, Finer, coarse_mesh
 from eitopt.calibration.preparation import Preparation
 from eitopt.calibration.span import above_noise
-from eitopt.calibration.uniform import Body, body_of
+from eitopt.calibration.uniform import EmptyBody, body_of
 from eitopt.errors import EitError, warn
 from eitopt.forward.conductivity import Conductivity
 from eitopt.forward.model import Model, check_fits
@@ -35,7 +44,7 @@ from eitopt.problems.control import Control
 from eitopt.threads import one_thread
 
 _FEWEST_VALUES = 16  # below that, a few inclusions have as many unknowns
-_NOTABLE = 0.01  # of the body's size: electrodes are seldom placed better than this
+_MOVE_TO_REPORT = 0.01  # of the body's size: electrodes are seldom placed better than this
 _USUAL_ROWS = 400  # that rise above the noise, of any number of electrodes
 
 
@@ -71,9 +80,9 @@ def calibrate(
 
 
 def calibration_of(
-    mesh: Mesh, measurements: Measurements, given: Given, across: Across | None = FOR_OBJECTS
+    mesh: Mesh, measurements: Measurements, given: Given, across: CellsAcross | None = SEARCH_CELLS
 ) -> Calibration:
-    """Calibrate on a coarse mesh with so many cells `across`. `lifted` returns to this mesh."""
+    """Calibrate on a coarse mesh with so many cells `across`, or with None on this mesh."""
     check_match(mesh, measurements)
     if is_complex(measurements.measured):
         split = phases.in_phase(mesh, measurements, given)
@@ -89,7 +98,7 @@ def calibration_of(
 
 
 def _with_likelier_geometry(
-    mesh: Mesh, data: Measurements, given: Given, across: Across | None
+    mesh: Mesh, data: Measurements, given: Given, across: CellsAcross | None
 ) -> Calibration:
     """Calibrate, and fit the geometry if the user asks or if that makes the data far likelier."""
     if not given.model_error and given.fit_geometry is None:
@@ -99,7 +108,7 @@ def _with_likelier_geometry(
         return stated
     is_off, is_referred = False, given.reference is not None
     if given.reference is not None and steps.suspect_reference:
-        # It hides a wrong geometry from the data's own test, though that displaces the objects.
+        # A reference hides a wrong geometry, which still displaces the objects. So test it alone.
         alone = _with_likelier_geometry(
             mesh, given.reference, given._replace(reference=None), across
         )
@@ -109,7 +118,7 @@ def _with_likelier_geometry(
     fitted = _calibrated(mesh, data, given._replace(fit_geometry=True), across)[0]
     if not (is_off or is_likelier(fitted, stated)):
         return stated
-    if (moved := largest_move(mesh, fitted.model.mesh)) < _NOTABLE * mesh.size:
+    if (moved := largest_move(mesh, fitted.model.mesh)) < _MOVE_TO_REPORT * mesh.size:
         return fitted
     message = (
         "the geometry seems off, as with another outline or a gap in the belt, and was fitted: the "
@@ -120,7 +129,7 @@ def _with_likelier_geometry(
 
 
 def _calibrated(
-    mesh: Mesh, measurements: Measurements, given: Given, across: Across | None
+    mesh: Mesh, measurements: Measurements, given: Given, across: CellsAcross | None
 ) -> tuple[Calibration, Preparation]:
     """Calibrate real data, and give the record of the steps too."""
     reference, contact_impedance, background, model_error, fit_geometry = given
@@ -129,9 +138,11 @@ def _calibrated(
     level, profile = known_background(mesh, background)
     coarse = coarse_mesh(mesh, across) if across and not fit_geometry else mesh
     steps = Preparation(contact_impedance, fit_geometry, carried(profile, mesh, coarse))
-    data, body, channels = steps.sound(coarse, measurements)
+    data, body, channels = steps.without_wiring_faults(coarse, measurements)
 
-    def as_given(body: Body) -> Body:
+    signs = wiring.signs_between(measurements.measured, data.measured[:, channels])
+
+    def as_given(body: EmptyBody) -> EmptyBody:
         """The same body on the mesh that was given."""
         if coarse is mesh:
             return body
@@ -140,18 +151,18 @@ def _calibrated(
 
     if reference is None:
         start = steps.fitted(data, body)
-        fine, model = as_given(start), steps.expected(start.model)
+        fine, model = as_given(start), steps.with_mean_contacts(start.model)
         correction = corrections.mesh_correction(data, fine, start)
         data = correction.applied(data, [data.noise])
     else:
-        blank, start, correction = steps.referred(data, body, reference, level)
+        blank, start, correction = steps.against_reference(data, body, reference, level)
         data = correction.applied(data, [data.noise, blank.noise])
         start = steps.reshaped(data, start)
         fine, model = as_given(start), start.model
 
     found, at, errors, change = steps.screened(data, start, model, fine)
     variances = {name: each for name, each in found.evidence.variances.items() if name != "noise"}
-    faulty = model_errors.shared_with_twins(found.system, variances["faulty_channels"])
+    faulty = model_errors.shared_with_confounded_gains(found.system, variances["faulty_channels"])
     variances["faulty_channels"] = faulty
     errors["crosstalk"] = model_errors.crosstalk(at.h if reference is None else change)
     errors["channels"] = model_errors.gains(variances["channels"])
@@ -187,7 +198,7 @@ def _calibrated(
         },
         warnings=tuple(dict.fromkeys(messages)),
         original=(measurements, reference),
-        correction=replace(correction, channels=channels),
+        correction=replace(correction, channels=channels, signs=signs),
         finer=finer,
     )
     return calibration.with_profile(start.profile) if np.ndim(profile) else calibration, steps
@@ -205,7 +216,7 @@ def _without_outliers(
     fraction = float(np.sqrt(np.mean(found.noise[np.isfinite(data.measured)] ** 2))) / size
     messages += units.noise_warnings(fraction, found.scatter / size, found.estimated)
     misfit = uniform.misfit(data, typical)
-    messages += units.fit_warnings(misfit, reciprocity_error(data))
+    messages += units.uniform_fit_warnings(misfit, reciprocity_error(data))
     return data, {
         "uniform_misfit": misfit,
         "noise": fraction,

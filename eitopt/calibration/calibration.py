@@ -79,7 +79,7 @@ class Calibration(Likelihood):
         system = self.system.with_data(data, t)
         return replace(self, system=system, raw=raw_fit(model, system), **changes)
 
-    def lifted(self) -> Self:
+    def on_fine_mesh(self) -> Self:
         """Move the calibration from the coarse mesh to the one that the user gave."""
         if (finer := self.finer) is None:
             return self

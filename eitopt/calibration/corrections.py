@@ -6,7 +6,7 @@ import numpy as np
 
 from eitopt import limits
 from eitopt.arrays import Array
-from eitopt.calibration.uniform import Body, body_of, close_fit
+from eitopt.calibration.uniform import EmptyBody, body_of, close_fit
 from eitopt.errors import EitError
 from eitopt.forward.model import Model, conductance_once
 from eitopt.geometry.refinement import halved
@@ -14,23 +14,25 @@ from eitopt.measurements import transfer
 from eitopt.measurements.measurements import CALIBRATED, Measurements
 
 _GAIN_SPREAD = 0.05  # of a channel's or a pattern's gain, before the reference is seen
-_FINE_ENOUGH = 15_000  # triangles
+_MOST_CELLS_TO_REFINE = 15_000  # triangles
 
 
 @dataclass(frozen=True, eq=False)
 class Correction:
     """The device's error: measured = gain · modelled + offset. Each is a number or (p, k).
 
-    `channels` says where each of the user's went, if swapped cables were put right.
+    `channels` says where each of the user's went, if swapped cables were put right. `signs` are the
+    factors that mended the signs which a reader had to guess.
     """
 
     gain: Array | float = 1.0
     offset: Array | float = 0.0
     channels: Array | slice = field(default_factory=lambda: slice(None))
+    signs: Array | float = 1.0
 
     def undone(self, modelled: Array) -> Array:
         """Turn the model's (p, k) values into those that the device would have measured."""
-        return (self.gain * modelled + self.offset)[:, self.channels]
+        return self.signs * (self.gain * modelled + self.offset)[:, self.channels]
 
     def applied(self, data: Measurements, noises: list[Array | None]) -> Measurements:
         """Take the device's error out of `data`, and combine the `noises` that are known."""
@@ -41,22 +43,26 @@ class Correction:
         )
 
 
-def mesh_correction(data: Measurements, body: Body, coarse: Body) -> Correction:
+def mesh_correction(data: Measurements, body: EmptyBody, coarse: EmptyBody) -> Correction:
     """Estimate the error of the mesh of `coarse`, by solving the same `body` on a finer mesh.
 
     In 2D that has triangles of half the size. In 3D it would cost more than the image, and the
     error that remains is left to the error model.
     """
     mesh, fine = body.model.mesh, body.predicted
-    if mesh.dimension == 2 and len(mesh.cells) <= _FINE_ENOUGH and CALIBRATED not in data.notes:
+    if (
+        mesh.dimension == 2
+        and len(mesh.cells) <= _MOST_CELLS_TO_REFINE
+        and CALIBRATED not in data.notes
+    ):
         Z, conductivity = body.model.contact_impedance, np.tile(body.conductivity, 4)
         fine = transfer.predict(data, conductance_once(halved(mesh), Z, conductivity))
     return Correction(offset=fine - coarse.predicted)
 
 
 def reference_correction(
-    reference: Measurements, body: Body, fit_contacts: bool
-) -> tuple[Correction, Body]:
+    reference: Measurements, body: EmptyBody, fit_contacts: bool
+) -> tuple[Correction, EmptyBody]:
     """Find the device's gains and offsets, and the body, that reproduce the reference exactly."""
     gain = _gains(reference, body.predicted)
     left = reference.measured / gain - body.predicted
@@ -70,10 +76,10 @@ def reference_correction(
 def rescaled(
     reference: Measurements,
     correction: Correction,
-    body: Body,
+    body: EmptyBody,
     factor: float,
     fit_contacts: bool,
-) -> tuple[Correction, Body]:
+) -> tuple[Correction, EmptyBody]:
     """Adjust a correction for a reference that is `factor` times as conductive as it seems."""
     model = Model(body.model.mesh, body.model.contact_impedance / factor**fit_contacts)
     known = body_of(model, factor * body.conductivity, reference)

@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from eitopt.arrays import Array
+from eitopt.arrays import Array, robust_deviation
 from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.transfer import level
 from eitopt.measurements.uniform import scaled
 
-_GROSS = 0.05  # of the data's RMS and the value: a smaller outlier is dropped without a word
-_DEAD = 0.01  # of the variation that a channel should show
+# An outlier is reported if it is off by this fraction of both its value and the data's RMS.
+_OUTLIER_TO_REPORT = 0.05
+_DEAD_VARIATION = 0.01  # of the variation that a channel should show
 _FEWEST_CLIPPED = 4
 # Smaller gains are corrected without a word: of channels, of patterns, whose current sags with the
 # load, and of driving leads.
-_SLIGHT = 0.008, 0.03, 0.008
+_GAINS_TO_REPORT = 0.008, 0.03, 0.008
 
 
 def alive(data: Measurements, typical: Array, messages: list[str]) -> Measurements:
@@ -22,7 +23,11 @@ def alive(data: Measurements, typical: Array, messages: list[str]) -> Measuremen
         expected = np.ma.array(typical, mask=values.mask).std(axis=axis).filled(0)
         telling = (values.count(axis=axis) >= 3) & (expected > 0.1 * np.median(expected))
         ratios = values.std(axis=axis).filled(0) / np.where(telling, expected, np.inf)
-        dead = telling & (ratios < _DEAD * np.median(ratios[telling])) if telling.any() else telling
+        dead = (
+            telling & (ratios < _DEAD_VARIATION * np.median(ratios[telling]))
+            if telling.any()
+            else telling
+        )
         for index in np.flatnonzero(dead):
             messages.append(f"{_name(data, axis, index)} is dead or clipped, and is left out")
         messages += _shared_electrode(data, axis, dead)
@@ -44,7 +49,7 @@ def bad_values(data: Measurements, outliers: Array, typical: Array, messages: li
     The gross ones are named in the messages.
     """
     present = np.isfinite(data.measured)
-    gross = np.abs(outliers) > _GROSS * (level(data, typical) + np.abs(typical))
+    gross = np.abs(outliers) > _OUTLIER_TO_REPORT * (level(data, typical) + np.abs(typical))
     counts = gross.sum(axis=0)
     blamed = counts >= max(2, 0.25 * counts.sum())
     for index in np.flatnonzero(blamed):
@@ -69,9 +74,9 @@ def gain_warnings(data: Measurements, gains: Array, errors: Array) -> list[str]:
     for family, (own, error) in enumerate(
         zip(np.split(gains, [k, k + p]), np.split(errors, [k, k + p]), strict=True)
     ):
-        usual = 1.48 * np.median(np.abs(own)) if len(own) else 0
+        usual = robust_deviation(own) if len(own) else 0
         for index in np.flatnonzero(
-            np.abs(own) > np.maximum(5 * np.hypot(error, usual), _SLIGHT[family])
+            np.abs(own) > np.maximum(5 * np.hypot(error, usual), _GAINS_TO_REPORT[family])
         ):
             name = (
                 _name(data, family, index) if family < 2 else f"the drive of electrode {index + 1}"

@@ -17,14 +17,14 @@ from eitopt.calibration.calibration import Calibration, raw_fit
 from eitopt.calibration.sensitivity import Sensitivity
 from eitopt.calibration.shape import Outline
 from eitopt.calibration.span import span_of
-from eitopt.calibration.uniform import Body, body_of, rough_noise
+from eitopt.calibration.uniform import EmptyBody, body_of, rough_noise
 from eitopt.forward.model import Model
 from eitopt.geometry import deformation
 from eitopt.geometry.mesh import Mesh
 from eitopt.inference.background import Background
 from eitopt.inference.evidence import Evidence
 from eitopt.inference.fitting import Fit, fitted
-from eitopt.inference.likelihood import Estimate, Likelihood
+from eitopt.inference.likelihood import Likelihood, VarianceEstimate
 from eitopt.inference.run import Run, gauss_newton
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import Measurements
@@ -34,7 +34,7 @@ from eitopt.problems.control import Control
 
 _MOST_ROUNDS = 12  # what is left then goes to the model's errors, and to the warning of a poor fit
 _MAX_STRAIN = 0.35  # of a cell in one step; at 1 it would fold
-_SETTLED = 0.01  # the strain of a step after which the mesh stays as it is
+_SETTLED_STRAIN = 0.01  # the strain of a step after which the mesh stays as it is
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +85,8 @@ class _Relinearized(Calibration):
 
     Attributes:
         shape: None if the mesh is known.
-        tolerance: Far from the fit, a value that is far off is far from linear, or wrong. With a
-            tolerance, each is weighted by that and by its misfit, in place of its noise.
+        tolerance: Early in the fit, a large residual means nonlinearity or an outlier. With a
+            tolerance, each value is weighted by that and by its misfit, in place of its noise.
         trust: The fraction of a step that is made. It halves whenever the evidence falls.
         before: The score of the round before.
     """
@@ -96,10 +96,10 @@ class _Relinearized(Calibration):
     trust: float = 1.0
     before: float = np.inf
 
-    def relinearized(self, estimate: Estimate) -> Calibration | None:
+    def relinearized(self, estimate: VarianceEstimate) -> Calibration | None:
         trust = self.trust / (2 if not self.tolerance and self.score > self.before + 1 else 1)
         shape, strain = self.shape.moved(estimate.evidence, trust) if self.shape else (None, 0)
-        if strain < _SETTLED * (3 if self.tolerance else 1):
+        if strain < _SETTLED_STRAIN * (3 if self.tolerance else 1):
             return None
         after = _about(estimate.at.control, self, self.original[0], shape, self.tolerance)
         return replace(after, trust=trust, before=self.score)
@@ -109,7 +109,7 @@ class _Relinearized(Calibration):
 class FreeBody:
     """A smooth background about the body `start`, on a mesh that moves if `fit_geometry`."""
 
-    start: Body
+    start: EmptyBody
     fit_contacts: bool
     fit_geometry: bool
 
@@ -127,7 +127,7 @@ class FreeBody:
         )
         return _fitted(_about(first.start, first, data, shape, tolerance), None)
 
-    def refine(self, rough: Fit, data: Measurements) -> Body:
+    def refine(self, rough: Fit, data: Measurements) -> EmptyBody:
         """Refine a rough fit with the estimated noise and model errors."""
         old: Any = rough.likelihood
         likelihood = _about(rough.estimate.at.control, old, data, old.shape, None)
@@ -138,7 +138,7 @@ class FreeBody:
         return body_of(Model(mesh, body.model.contact_impedance), body.conductivity, data)
 
     @staticmethod
-    def body(fit: Fit, data: Measurements) -> Body:
+    def body(fit: Fit, data: Measurements) -> EmptyBody:
         """The body of a fit."""
         control = fit.estimate.at.control
         return body_of(

@@ -4,16 +4,15 @@ import numpy as np
 
 from eitopt.arrays import Array
 from eitopt.calibration.sensitivity import Sensitivity
-from eitopt.calibration.uniform import Body, rough_noise
+from eitopt.calibration.uniform import EmptyBody, rough_noise
 from eitopt.errors import IfNearUniform
 from eitopt.geometry.deformation import slides
-from eitopt.geometry.mesh import Mesh
 from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.reciprocity import contradiction
 from eitopt.measurements.system import Values
 from eitopt.problems.control import Control
 
-_EXPLAINED = 0.25  # of the misfit may be left; most objects and uneven bodies leave over 0.7
+_MOST_MISFIT_LEFT = 0.25  # of the misfit may be left; most objects and uneven bodies leave over 0.7
 
 SEEMS_OFF = IfNearUniform(
     "the geometry seems off: the outline, or the electrodes' positions on it, as with a gap in the "
@@ -21,7 +20,7 @@ SEEMS_OFF = IfNearUniform(
 )
 
 
-def slides_explain(data: Measurements, body: Body) -> bool:
+def slides_explain(data: Measurements, body: EmptyBody) -> bool:
     """Whether sliding the electrodes along the boundary explains what `body` leaves of the data.
 
     In 2D any other outline is such a slide too, by a conformal map.
@@ -40,26 +39,5 @@ def slides_explain(data: Measurements, body: Body) -> bool:
         weights = np.linalg.lstsq(columns.T @ columns, residual @ columns, 1e-6)[0]
         return float(np.linalg.norm(residual - columns @ weights))
 
-    second_order = min(left(free) / float(np.linalg.norm(y)), _EXPLAINED)
-    return left(both) < (_EXPLAINED + second_order) * left(free)
-
-
-def layering(mesh: Mesh, conductivity: Array) -> float | None:
-    """Give the middle's conductivity over the rim's, if it varies much and mainly with depth."""
-    x, weights = np.log(np.abs(conductivity)), mesh.volumes / mesh.volumes.sum()
-    depth = mesh.clearance(mesh.centers)
-    layers = np.polyval(np.polyfit(depth / depth.max(), x, 4, w=weights**0.5), depth / depth.max())
-    rise = layers[depth.argmax()] - layers[depth < depth.max() / 5].mean()
-    is_layered = weights @ (x - layers) ** 2 < weights @ (x - weights @ x) ** 2 / 4
-    return float(np.exp(rise)) if is_layered and abs(rise) > np.log(1.3) else None
-
-
-def layer_warnings(mesh: Mesh, reference: Array) -> list[str]:
-    """Warn of a 2D reference whose (c,) conductivity rises with the depth."""
-    if mesh.dimension > 2 or (rise := layering(mesh, reference) or 1) <= 1:
-        return []
-    return [
-        f"the reference is imaged as {rise:.1f} times as conductive in the middle as near the "
-        "wall. A tank that is taller than its electrodes looks so: then give a 3D mesh, or the "
-        "water's conductivity as the background"
-    ]
+    second_order = min(left(free) / float(np.linalg.norm(y)), _MOST_MISFIT_LEFT)
+    return left(both) < (_MOST_MISFIT_LEFT + second_order) * left(free)

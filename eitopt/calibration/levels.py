@@ -18,15 +18,15 @@ from eitopt.geometry.coarsening import coarsened, inner_size
 from eitopt.geometry.mesh import Mesh, carried
 from eitopt.optimize.result import Result
 
-Across = Mapping[int, float]
+CellsAcross = Mapping[int, float]
 
-FOR_OBJECTS = {2: 40.0, 3: 9.5}
+SEARCH_CELLS = {2: 40.0, 3: 9.5}
 """By dimension, the body's size over that of the cells that a search needs: the shapes' default."""
 
-FOR_A_START = {2: 28.0, 3: 7.0}
+START_CELLS = {2: 28.0, 3: 7.0}
 """The same where the search only leads to the start of an image."""
 
-_WORTHWHILE = 0.6  # the most cells, as a fraction, of a mesh that is worth the change
+_MOST_COARSE_SHARE = 0.6  # the most cells, as a fraction, of a mesh that is worth the change
 _MADE: WeakKeyDictionary[Mesh, dict[float, Mesh | None]] = WeakKeyDictionary()
 
 
@@ -37,7 +37,7 @@ class Finer:
     Attributes:
         mesh: That mesh.
         profile: (c,) the background on it, over its level; or 1.
-        defect: (pairs,) its h less the coarse model's.
+        defect: (pairs,) the entries of its transfer matrix less those of the coarse mesh's.
     """
 
     mesh: Mesh
@@ -45,17 +45,19 @@ class Finer:
     defect: Array
 
 
-def coarse_mesh(mesh: Mesh, across: Across) -> Mesh:
+def coarse_mesh(mesh: Mesh, across: CellsAcross) -> Mesh:
     """Give a mesh to search on, with so many cells `across`.
 
     That is the mesh itself, unless it is much finer than that.
     """
     made, factor = _MADE.setdefault(mesh, {}), mesh.size / across[mesh.dimension] / inner_size(mesh)
-    if factor not in made and _WORTHWHILE * factor**mesh.dimension > 1:
+    if factor not in made and _MOST_COARSE_SHARE * factor**mesh.dimension > 1:
         made[factor] = None
         with suppress(EitError):  # a collapse has pinched the boundary, so the search takes longer
             coarse = coarsened(mesh, factor)
-            made[factor] = coarse if len(coarse.cells) < _WORTHWHILE * len(mesh.cells) else None
+            made[factor] = (
+                coarse if len(coarse.cells) < _MOST_COARSE_SHARE * len(mesh.cells) else None
+            )
     return made.get(factor) or mesh
 
 

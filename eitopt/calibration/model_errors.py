@@ -21,17 +21,19 @@ from eitopt.measurements.system import System
 from eitopt.operators import rough_product
 from eitopt.problems.fit import COMMON_SPREAD
 
-_RELATIVE = 1e-12, 1e-6, 1.0  # the limits of a relative error's variance
+_RELATIVE_LIMITS = 1e-12, 1e-6, 1.0  # the limits of a relative error's variance
 _ZONES = 0.5, 1, 2, 4  # distances from an electrode's centre, over its width
 _NEIGHBOURS = 6  # of an electrode, at most, as in a hexagonal array
 _FEW_PAIRS = 500  # all those of 32 electrodes, which cost too little to be worth choosing from
-_MANY = 2**21  # entries of an error's directions, which are then kept in single precision
-_MOST_NEAR = 0.25  # of the body: a greater part is no near field of the electrodes
+# An error whose directions have more entries than this keeps them in single precision.
+_SINGLE_PRECISION_FROM = 2**21
+_MOST_NEAR_VOLUME = 0.25  # of the body: a greater part is no near field of the electrodes
 _SPARSITY = 1.6  # a prior against faults: an electrode must err this much more than is expected
-_FAULTY = 1024  # entries of H, at most: those of all of 32 leads, or of 8 among 128
+_MOST_FAULTY_ENTRIES = 1024  # entries of H, at most: those of all of 32 leads, or of 8 among 128
 _NEGLIGIBLE = 0.03  # the χ² that all the errors of a lead would add
-_PARALLEL = 0.9  # the cosine of two gains that break reciprocity alike; others share a value or two
-_SAMPLES = 2**18  # entries of H in all probes: 1,024 or more a lead, for its trace to 4 %
+# Two gains cannot be told apart if the cosine between their effects on reciprocity is this high.
+_CONFOUNDED_COSINE = 0.9
+_PROBE_ENTRIES = 2**18  # entries of H in all probes: 1,024 or more a lead, for its trace to 4 %
 
 
 class Error(NamedTuple):
@@ -46,13 +48,15 @@ class Error(NamedTuple):
     directions: Array | None = None
 
 
-def along(directions: Array, limits: Limits = _RELATIVE, moved: Array | None = None) -> Error:
+def along(
+    directions: Array, limits: Limits = _RELATIVE_LIMITS, moved: Array | None = None
+) -> Error:
     """Describe an error whose q unknowns move h along the (pairs, q) `directions`.
 
     `moved` is how far their present values have moved it already.
     """
 
-    if directions.size > _MANY:
+    if directions.size > _SINGLE_PRECISION_FROM:
         directions = directions.astype(np.float32)
 
     def component(system: System) -> Component:
@@ -70,7 +74,8 @@ def components_of(errors: Mapping[str, Error], system: System) -> dict[str, Comp
 def model_errors(at: Sensitivity, data: Measurements) -> dict[str, Error]:
     """List the model's errors about one body. Each is a fraction of what it disturbs.
 
-    - "series" is a resistance in each lead, and "gains" a factor on the lead.
+    - "series" is a resistance in each lead, and "gains" a factor on the lead. A factor that all
+      leads share is left out, as no data tell it from the body's conductivity.
     - "channels" are the gains of all channels and patterns; "faulty_channels", of a few.
     - "outline" is a bend of the boundary, and "places" are the electrodes' positions and sizes.
     - "neighbours" is an error of the conductance between electrodes that lie close, up to what
@@ -85,14 +90,17 @@ def model_errors(at: Sensitivity, data: Measurements) -> dict[str, Error]:
     close = np.argsort(-mutual, kind="stable")[: max(_NEIGHBOURS * len(G) // 2, _FEW_PAIRS)]
     close = np.sort(close[mutual[close] > 1e-3 * mutual.max()])
     through, across = at.basis @ G, transfer.differences(at.basis)[:, close]
+    by_gains = leads[first] * H[second] + leads[second] * H[first]
     return {
         "series": along(_outer_pairs(through / G.diagonal() ** 0.5)),
-        "gains": along(leads[first] * H[second] + leads[second] * H[first]),
+        "gains": along(by_gains - by_gains.mean(axis=1, keepdims=True)),
         "channels": gains(0.03**2),
         "faulty_channels": gains(0.1**2, few=True),
         "outline": along(at.by_moves(small_bends(mesh)), (1e-14, 1e-8, 1.0)),
         "places": along(at.by_moves(deformation.shifts(mesh))),
-        "neighbours": along(_outer_pairs(across * mutual[close] ** 0.5), (*_RELATIVE[:2], 0.15**2)),
+        "neighbours": along(
+            _outer_pairs(across * mutual[close] ** 0.5), (*_RELATIVE_LIMITS[:2], 0.15**2)
+        ),
         "electrodes": Error(partial(_Electrodes, H=H)),
         "overload": overload(data, G),
     }
@@ -105,14 +113,18 @@ def mesh_errors(at: Sensitivity) -> dict[str, Error]:
       electrodes may be off too, and so may its part around each electrode.
     - "near_field" is a change of ln σ in the cells at the electrodes, where the current crowds. It
       stands for what the estimate misses in 3D, which would otherwise pass for a layer of the body.
-      In 2D the data are corrected against a finer mesh, and it is not needed.
+      The other cells change the other way, so that it cannot pass for the body's level. In 2D the
+      data are corrected against a finer mesh, and it is not needed.
 
     A 3D body with very large electrodes gets neither. The cells near those are much of the body, so
     these errors would take the place of the image or of the geometry.
     """
     mesh = at.model.mesh
     cell_zones = _zones(mesh, mesh.centers)[0]
-    if mesh.dimension == 3 and np.average(cell_zones < 2, weights=mesh.volumes) >= _MOST_NEAR:
+    if (
+        mesh.dimension == 3
+        and np.average(cell_zones < 2, weights=mesh.volumes) >= _MOST_NEAR_VOLUME
+    ):
         return {}
     rows, places = conductance_excess(mesh, at.solution)
     rows, (zones, nearest) = rows @ at.basis, _zones(mesh, places)
@@ -123,7 +135,9 @@ def mesh_errors(at: Sensitivity) -> dict[str, Error]:
     estimates = np.column_stack([by_zone.sum(axis=1), by_zone, by_electrode / 2])
     errors = {"mesh": along(estimates, (1e-8, 1, 10))}
     if mesh.dimension == 3:
-        changes = np.column_stack([at.along(1.0 * (cell_zones == each)) for each in (0, 1)])
+        near = cell_zones == np.arange(2)[:, None]
+        logs = near - np.average(near, axis=1, weights=mesh.volumes)[:, None]
+        changes = np.column_stack([at.along(each) for each in logs])
         errors["near_field"] = along(changes, (1e-10, 1e-4, 0.1**2))
     return errors
 
@@ -160,7 +174,7 @@ def crosstalk(signal: Array) -> Error:
 
     def component(system: System) -> Component:
         blocks = [(C @ strong).reshape(len(C), -1) for C in _on_leads(system.T)]
-        return Component(np.concatenate(blocks) / np.sqrt(len(values)), _RELATIVE)
+        return Component(np.concatenate(blocks) / np.sqrt(len(values)), _RELATIVE_LIMITS)
 
     return Error(component)
 
@@ -196,7 +210,7 @@ def gain_moments(F: Array, evidence: Evidence) -> tuple[Array, Array]:
     return (evidence.weighted_residual @ F) ** 2, np.einsum("ij,ij->j", F, evidence.precision @ F)
 
 
-def shared_with_twins(system: System, theta: Array) -> Array:
+def shared_with_confounded_gains(system: System, theta: Array) -> Array:
     """Raise each gain's variance to that of any gain which breaks reciprocity in the same way.
 
     A channel that reads low does so as its own pattern would by driving high. A free image cannot
@@ -204,7 +218,7 @@ def shared_with_twins(system: System, theta: Array) -> Array:
     """
     F = system.gains[system.rank :]
     sizes = np.linalg.norm(F, axis=0)
-    twins = np.abs(F.T @ F) > _PARALLEL * np.outer(sizes, sizes)
+    twins = np.abs(F.T @ F) > _CONFOUNDED_COSINE * np.outer(sizes, sizes)
     return np.maximum(theta, np.max(twins * theta, axis=1))
 
 
@@ -245,7 +259,7 @@ class _Electrodes(Component):
 
     def add_to(self, K: Array, theta: Any) -> None:
         powers = theta * self._size**2 * self._powers
-        suspects = np.argsort(-powers, kind="stable")[: _FAULTY // self._count]
+        suspects = np.argsort(-powers, kind="stable")[: _MOST_FAULTY_ENTRIES // self._count]
         if not len(suspects := suspects[powers[suspects] > _NEGLIGIBLE]):
             return
         F = np.take(self.factor, transfer.pair_numbers(self._count)[suspects], axis=1)
@@ -258,7 +272,7 @@ class _Electrodes(Component):
     def moments(self, evidence: Evidence) -> tuple[Any, Any]:
         # Hutchinson's estimator of the traces, which is exact for few rows.
         root = evidence.root
-        white = _probes(len(root), _SAMPLES // self._count**2)
+        white = _probes(len(root), _PROBE_ENTRIES // self._count**2)
         probes = linalg.solve_triangular(root, white, trans="T", lower=True, check_finite=False)
         rows = np.column_stack([evidence.weighted_residual, probes]).T * self._size @ self.factor
         squares = np.concatenate([np.einsum("rkl,rkl->rk", C, C) for C in _on_leads(rows)])

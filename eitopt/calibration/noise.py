@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from eitopt.arrays import Array
+from eitopt.arrays import Array, robust_deviation
 from eitopt.calibration.model_errors import gain_moments
 from eitopt.inference.evidence import Component, Evidence, estimate_variances
 from eitopt.measurements import transfer
@@ -22,12 +22,12 @@ from eitopt.threads import threads_for
 FLOOR = 5e-6
 """Of the data's RMS: the least noise that is assumed."""
 
-_OUTLIER = 5.0  # standard deviations
-_MEDIAN_DEVIATION = 0.6745  # of a standard Gaussian
+_OUTLIER_Z = 5.0  # standard deviations
 _MAX_ROUNDS = 8
 _BLOCK = 2048  # values
 _WILD_GAIN = 0.25  # a channel that is further off is broken, and its values are outliers
-_SHAPED = 8.0  # the gain in -2 log likelihood for which the noise is not taken to be uniform
+# The noise counts as uneven if that lowers -2 log likelihood by this much.
+_UNEVEN_NOISE_SCORE = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +93,8 @@ def screen(
         left_out /= weights[present]
         expected = scale * (variance + (variance + errors**2) * (1 / freedom - 1))
         wrong = _are_outliers(left_out / np.sqrt(expected), np.sqrt(floor / scale))
-        # Of two values that contradict each other, one returns only if the rest speak for it.
-        bar = np.maximum(np.abs(errors) / 2, _OUTLIER * np.sqrt(scale * variance))
+        # An outlier counts as sound again only if the other values predict it.
+        bar = np.maximum(np.abs(errors) / 2, _OUTLIER_Z * np.sqrt(scale * variance))
         wrong |= (errors != 0) & (np.abs(left_out) > bar)
 
         # Each square estimates its value's variance, with the weight 1 - leverage.
@@ -164,8 +164,8 @@ def _gains(system: System, evidence: Evidence) -> tuple[Array, Array]:
 
 def _are_outliers(z: Array, least_deviation: float) -> Array:
     """Mark the z-scores that lie far outside the robust standard deviation of all."""
-    deviation = max(np.median(np.abs(z)) / _MEDIAN_DEVIATION, least_deviation, 0.02)
-    return np.abs(z) > _OUTLIER * deviation
+    deviation = max(robust_deviation(z), least_deviation, 0.02)
+    return np.abs(z) > _OUTLIER_Z * deviation
 
 
 def _exceed(ratios: Array, weight: Array) -> bool:
@@ -202,7 +202,7 @@ def _variances(squares: Array, weight: Array, shapes: Array, present: Array) -> 
     for _ in range(40):
         variance = parts @ shapes + 1e-3
         parts *= shapes @ (weight * squares / variance**2) / (shapes @ (weight / variance) + 1e-300)
-    if weight @ (1 - squares / variance - np.log(variance)) < _SHAPED:
+    if weight @ (1 - squares / variance - np.log(variance)) < _UNEVEN_NOISE_SCORE:
         variance = np.ones(len(squares))
     for group in np.nonzero(present)[::-1]:
         count, total = np.bincount(group, weight), np.bincount(group, weight * squares / variance)

@@ -26,7 +26,7 @@ from eitopt.optimize.unknowns import conductivity_on
 from eitopt.problems.control import Control
 
 USUAL_PHASES = np.radians([-2, 20])
-"""Those of a reference: of water or tissue."""
+"""The least and the greatest phase that a reference of water or tissue has, in radians."""
 
 _LEAST_PHASE = 0.03  # by which a body's phase may vary, over what its log magnitude does
 _CHANNEL_PHASES = 0.1  # radians: the most by which the channels of one instrument differ
@@ -89,7 +89,9 @@ def with_phase(real: Calibration, split: InPhase, given: Given) -> Calibration:
         if given.contact_impedance is None:
             body = uniform.body_of(Model(real.model.mesh, Z), real.start.conductivity * turn, data)
             body = replace(body, predicted=(body.predicted / turn**sign).real)
-            Z = uniform.close_fit(data, body, True, uniform.ROUGHLY).model.contact_impedance
+            Z = uniform.close_fit(
+                data, body, True, uniform.UNIFORM_TOLERANCE
+            ).model.contact_impedance
             expected = np.exp(np.log(Z).mean())
         else:
             expected = Z = np.add(given.contact_impedance, 0j * Z)

@@ -8,10 +8,11 @@ import numpy as np
 from eitopt.arrays import Array, geometric_mean
 from eitopt.calibration import corrections, faults, model_errors, noise, uniform, units, wiring
 from eitopt.calibration.free_body import FreeBody
-from eitopt.calibration.geometry import SEEMS_OFF, layer_warnings, slides_explain
+from eitopt.calibration.geometry import SEEMS_OFF, slides_explain
+from eitopt.calibration.layers import layer_warnings
 from eitopt.calibration.sensitivity import Sensitivity
 from eitopt.calibration.span import span_of
-from eitopt.calibration.uniform import ROUGHLY, Body, body_of
+from eitopt.calibration.uniform import UNIFORM_TOLERANCE, EmptyBody, body_of
 from eitopt.errors import EitError
 from eitopt.forward.model import Model
 from eitopt.geometry.mesh import Mesh, electrode_widths
@@ -24,9 +25,11 @@ from eitopt.measurements.reciprocity import reciprocity_error
 from eitopt.measurements.system import System, Values
 from eitopt.problems.control import Control
 
-_IMAGE = 1e-4, 0.05, 1.0  # the limits of the variance of the free image that the screening has
-_CANCELLED = 0.1  # a reference cancels a smaller misfit, to first order
-_FAULTY, _LAYERS = 0.003, 4  # a gain's error that is worth a second look; and the modes in depth
+# The limits of the variance of the free image that the screening has.
+_IMAGE_LIMITS = 1e-4, 0.05, 1.0
+_CANCELLED_MISFIT = 0.1  # a reference cancels a smaller misfit, to first order
+# If a gain is off by this much, a layered body is tried too, with so many modes in depth.
+_SUSPECT_GAIN, _DEPTH_MODES = 0.003, 4
 
 
 class Screened(NamedTuple):
@@ -68,7 +71,9 @@ class Preparation:
         """Whether the contact impedances are unknowns."""
         return self.contacts is None
 
-    def sound(self, mesh: Mesh, data: Measurements) -> tuple[Measurements, Body, Array]:
+    def without_wiring_faults(
+        self, mesh: Mesh, data: Measurements
+    ) -> tuple[Measurements, EmptyBody, Array]:
         """Put swapped cables right and leave out dead values.
 
         It gives those data, a rough fit of a uniform body, and where each channel went.
@@ -79,37 +84,41 @@ class Preparation:
         alive, body, cables = uniform.rewired(alive, body, self.contacts, self.messages)
         return alive, body, np.argsort(cables) if data.sense is None else np.arange(len(data.sense))
 
-    def fitted(self, data: Measurements, rough: Body, tolerated: float = ROUGHLY / 2) -> Body:
+    def fitted(
+        self, data: Measurements, rough: EmptyBody, tolerated: float = UNIFORM_TOLERANCE / 2
+    ) -> EmptyBody:
         """Fit the level of the known profile, and the mesh too if that is asked for.
 
         If the mesh must stay and it leaves more than is `tolerated`, the mesh is questioned.
         """
-        body = uniform.close_fit(data, rough, self.fit_contacts, ROUGHLY)
+        body = uniform.close_fit(data, rough, self.fit_contacts, UNIFORM_TOLERANCE)
         if self.fit_geometry:
-            body = uniform.close_fit(data, self.reshaped(data, body), self.fit_contacts, ROUGHLY)
-        if self.fit_contacts and uniform.misfit(data, body.predicted) > ROUGHLY:
+            body = uniform.close_fit(
+                data, self.reshaped(data, body), self.fit_contacts, UNIFORM_TOLERANCE
+            )
+        if self.fit_contacts and uniform.misfit(data, body.predicted) > UNIFORM_TOLERANCE:
             body = self._with_sensitive_contacts(data, body)
         if self.fit_geometry is False and uniform.misfit(data, body.predicted) > tolerated:
             self.messages += [SEEMS_OFF] * slides_explain(data, body)
         self.messages += units.body_warnings(body.model.mesh, body.background)
         return body
 
-    def reshaped(self, data: Measurements, body: Body) -> Body:
+    def reshaped(self, data: Measurements, body: EmptyBody) -> EmptyBody:
         """Move a body to the mesh that makes the data likeliest, if that is asked for."""
         if not self.fit_geometry:
             return body
         free = FreeBody(body, self.fit_contacts, fit_geometry=True)
-        mesh = self._finished(free, data, free.approach(data, ROUGHLY)).model.mesh
+        mesh = self._finished(free, data, free.approach(data, UNIFORM_TOLERANCE)).model.mesh
         return body_of(Model(mesh, body.model.contact_impedance), body.conductivity, data)
 
-    def referred(
-        self, data: Measurements, rough: Body, reference: Measurements, level: float | None
-    ) -> tuple[Measurements, Body, corrections.Correction]:
+    def against_reference(
+        self, data: Measurements, rough: EmptyBody, reference: Measurements, level: float | None
+    ) -> tuple[Measurements, EmptyBody, corrections.Correction]:
         """Match the reference to the data, fit its body, and find the device's error from it."""
         check_match(rough.model.mesh, reference, "reference")
         own = Preparation(self.contacts, self.fit_geometry, self.profile)
         try:
-            sound, body, _ = own.sound(rough.model.mesh, reference)
+            sound, body, _ = own.without_wiring_faults(rough.model.mesh, reference)
         except EitError as error:
             raise EitError(f"in the reference: {error}") from None
         try:
@@ -119,15 +128,17 @@ class Preparation:
         if lost := int(np.isfinite(data.measured).sum() - np.isfinite(blank.measured).sum()):
             self.messages.append(f"{lost} values have no match in the reference, and are left out")
         self.messages += units.reference_warnings(rough.background, body.background)
-        body = self.fitted(blank, body_of(body.model, body.conductivity, blank), _CANCELLED)
-        own.messages += units.fit_warnings(uniform.misfit(blank, body.predicted), None)
+        body = self.fitted(blank, body_of(body.model, body.conductivity, blank), _CANCELLED_MISFIT)
+        own.messages += units.uniform_fit_warnings(uniform.misfit(blank, body.predicted), None)
         self.messages += [
             f"in the reference: {each}" for each in own.messages if each not in self.messages
         ]
 
         left = uniform.misfit(blank, body.predicted)
         # A device's errors break reciprocity about as much as they miss, and no body explains them.
-        self.suspect_reference = left > max(ROUGHLY / 3, 3 * (reciprocity_error(blank) or 0))
+        self.suspect_reference = left > max(
+            UNIFORM_TOLERANCE / 3, 3 * (reciprocity_error(blank) or 0)
+        )
         if level is None and self.suspect_reference:
             body = self._uneven(blank, body, left)
         correction, body = corrections.reference_correction(blank, body, self.fit_contacts)
@@ -138,7 +149,7 @@ class Preparation:
             )
         return blank, body, correction
 
-    def expected(self, model: Model) -> Model:
+    def with_mean_contacts(self, model: Model) -> Model:
         """Give fitted contacts their common mean, since an image might explain the rest."""
         return (
             Model(model.mesh, geometric_mean(model.contact_impedance))
@@ -146,7 +157,9 @@ class Preparation:
             else model
         )
 
-    def screened(self, data: Measurements, body: Body, model: Model, fine: Body) -> Screened:
+    def screened(
+        self, data: Measurements, body: EmptyBody, model: Model, fine: EmptyBody
+    ) -> Screened:
         """Find the noise and the outliers about `body`. The mesh's error is that of `fine`."""
         control = Control(body.conductivity, None, body.model.contact_impedance)
         at = Sensitivity(model, control, data.drive)
@@ -162,16 +175,16 @@ class Preparation:
         def components(system: System) -> dict[str, Component]:
             contacts = model_errors.contact_components(system.T @ at.by_contacts, logs)
             return {
-                "image": Component(system.rows_of(span.changes) @ image, _IMAGE),
+                "image": Component(system.rows_of(span.changes) @ image, _IMAGE_LIMITS),
                 **model_errors.components_of(errors, system),
                 **(contacts if self.fit_contacts else {}),
             }
 
         found = noise.screen(data, body.predicted, at.h, components, span)
-        if found.evidence.variances["faulty_channels"].max() > _FAULTY**2:
+        if found.evidence.variances["faulty_channels"].max() > _SUSPECT_GAIN**2:
             # A body that varies with the depth alone looks like a gain of some patterns.
             depths = model.mesh.clearance(model.mesh.centers)
-            layers = J @ np.cos(np.pi * np.outer(depths / depths.max(), range(1, _LAYERS + 1)))
+            layers = J @ np.cos(np.pi * np.outer(depths / depths.max(), range(1, _DEPTH_MODES + 1)))
             layered = Component(found.system.rows_of(span.changes) @ layers, (1e-8, 1e-4, 1.0))
             found = noise.reconsidered(found, at.h, {"layers": layered})
         weighted, evidence = found.system.values, found.evidence
@@ -180,7 +193,7 @@ class Preparation:
         mean = evidence.variances["image"] * smooth.times(by_cells[:, None])[:, 0]
         return Screened(found, at, errors, at.along(mean))
 
-    def _with_sensitive_contacts(self, data: Measurements, body: Body) -> Body:
+    def _with_sensitive_contacts(self, data: Measurements, body: EmptyBody) -> EmptyBody:
         """Lower any fitted contact impedance to where the data still respond to it.
 
         Without voltages on driven electrodes, a uniform fit can make up for an uneven body by
@@ -193,19 +206,19 @@ class Preparation:
         Z = np.minimum(body.model.contact_impedance, electrode_widths(mesh) / body.background)
         return body_of(Model(mesh, Z), body.conductivity, data)
 
-    def _uneven(self, reference: Measurements, even: Body, left: float) -> Body:
+    def _uneven(self, reference: Measurements, even: EmptyBody, left: float) -> EmptyBody:
         """Fit the reference with an uneven body. Keep that if it explains most of the misfit."""
         free = FreeBody(even, self.fit_contacts, fit_geometry=False)
-        rough = free.approach(reference, min(ROUGHLY, left / 10))
+        rough = free.approach(reference, min(UNIFORM_TOLERANCE, left / 10))
         if uniform.misfit(reference, free.body(rough, reference).predicted) > left / 3:
             return even
         body = self._finished(free, reference, rough)
         self.messages += layer_warnings(body.model.mesh, body.conductivity)
         return body
 
-    def _finished(self, free: FreeBody, data: Measurements, rough: Fit) -> Body:
+    def _finished(self, free: FreeBody, data: Measurements, rough: Fit) -> EmptyBody:
         """Refine a `rough` fit, with the noise and the outliers that are seen about it."""
         body = free.body(rough, data)
-        found = self.screened(data, body, self.expected(body.model), body).found
+        found = self.screened(data, body, self.with_mean_contacts(body.model), body).found
         values = np.where(found.outliers, np.nan, data.measured)
         return free.refine(rough, data.replace(measured=values, noise=found.noise))

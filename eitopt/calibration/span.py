@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy import linalg
 
-from eitopt.arrays import Array
+from eitopt.arrays import Array, robust_deviation
 from eitopt.calibration.model_errors import Error
 from eitopt.calibration.sensitivity import Sensitivity
 from eitopt.inference.evidence import Evidence
@@ -24,12 +24,12 @@ from eitopt.threads import threads_for
 
 _BATCHES = 400, 600, 800, 1000, 1200  # where each batch of mode pairs ends
 _DRAWS, _GRAIN = 128, 0.03  # images in a batch, and their correlation length over the body's size
-_DEPTH = 0.05  # of the body's size: what lies less deep acts as an error of the electrodes
-_SLIGHT = 0.03  # of its family's largest: a smaller direction of an error is passed over
-_DISTINCT = 1e-4  # a direction is new if this much of it lies outside the others
+_SHALLOW_DEPTH = 0.05  # of the body's size: what lies less deep acts as an error of the electrodes
+_LEAST_DIRECTION = 0.03  # of its family's largest: a smaller direction of an error is passed over
+_LEAST_NEW_PART = 1e-4  # a direction is new if this much of it lies outside the others
 _LEAST_SCORE = 4.0  # the score of a family that the data show: some three standard deviations
-_WILD = 30.0  # standard deviations, past which a value says no more in that test
-_FAINTEST = 1.0  # the variance of a row's signal over that of its noise
+_CLIPPED_Z = 30.0  # standard deviations, past which a value says no more in that test
+_LEAST_SIGNAL = 1.0  # the variance of a row's signal over that of its noise
 _FEWEST_ROWS = 200  # cost too little to be worth narrowing
 _MOST_ROWS = 530  # beside the contacts': all that 32 electrodes give, with their gains
 _BODY = "image", "contacts", "contact level"
@@ -51,13 +51,15 @@ def span_of(at: Sensitivity, data: Measurements, errors: Mapping[str, Error]) ->
     with threads_for(len(values.y) * _BATCHES[0] ** 2):
         pairs = (_unit(values.times(each)) for each in _mode_pairs(at))
         known = _unit(values.times(np.column_stack([at.along(1.0), at.by_contacts])))
-        Q = orthonormal(np.hstack([next(pairs), known]), _DISTINCT).astype(np.float32)
+        Q = orthonormal(np.hstack([next(pairs), known]), _LEAST_NEW_PART).astype(np.float32)
         y = values.y - values.times(at.h[:, None])[:, 0]
         sources = [pairs, map(values.times, _images(at))]
         for directions in (each.directions for each in errors.values()):
             if directions is not None:
                 sizes = np.linalg.norm(directions, axis=0)
-                sources.append(iter([values.times(directions[:, sizes > _SLIGHT * sizes.max()])]))
+                sources.append(
+                    iter([values.times(directions[:, sizes > _LEAST_DIRECTION * sizes.max()])])
+                )
         families = {each: _Family(next(each), Q) for each in sources}
         while families:
             z = _standardized(y, Q)
@@ -65,7 +67,7 @@ def span_of(at: Sensitivity, data: Measurements, errors: Mapping[str, Error]) ->
             best = families.pop(source := max(scores, key=scores.__getitem__))
             if (score := scores[source]) < _LEAST_SCORE:
                 break
-            least = max((best.norm / score) ** 0.5, _DISTINCT)
+            least = max((best.norm / score) ** 0.5, _LEAST_NEW_PART)
             new = orthonormal((best.columns - Q @ (Q.T @ best.columns)).astype(float), least)
             Q = np.vstack([Q.T, new.T], dtype=Q.dtype).T
             if new.size and (batch := next(source, None)) is not None:
@@ -77,8 +79,7 @@ def above_noise(whole: System, evidence: Evidence, h: Array, data: Measurements)
     """Compress `data` to those principal components of the signal that rise above the noise.
 
     The `evidence` is of the `whole` system: the same data about h, perhaps with other weights.
-    Where the model's errors
-    fill very many rows, those are kept in which the body stands out most from them.
+    Where the model's errors fill very many rows, it keeps those in which the body stands out most.
     """
     if (size := len(evidence.precision)) <= _FEWEST_ROWS and len(h) <= MOST_PAIRS:
         return System(Values(data), gains=True)
@@ -86,7 +87,7 @@ def above_noise(whole: System, evidence: Evidence, h: Array, data: Measurements)
     with threads_for(size**3):
         # K⁻¹ has the eigenvectors of the signal's covariance, the strongest first.
         values, rows = linalg.eigh(evidence.precision, check_finite=False, driver="evd")
-        count = max(np.sum(values * noise < 1 / (1 + _FAINTEST)), _FEWEST_ROWS)
+        count = max(np.sum(values * noise < 1 / (1 + _LEAST_SIGNAL)), _FEWEST_ROWS)
         if count > (most := _MOST_ROWS + data.electrodes):
             errors = evidence.covariance(without=_BODY)
             rows = linalg.eigh(errors, evidence.covariance(without=()), check_finite=False)[1]
@@ -102,8 +103,10 @@ def _mode_pairs(at: Sensitivity) -> Iterator[Array]:
     mesh, (values, U) = at.model.mesh, np.linalg.eigh(transfer.from_pairs(at.h))
     U = np.delete(U, np.abs(values).argmin(), axis=1)
     energies, depths = at.energies(U), mesh.clearance(mesh.centers) / mesh.size
-    # Their variances under white anisotropic grains: objects are such, beyond the first order.
-    variances = energies.T * ((depths >= min(_DEPTH, depths.max())) / mesh.volumes) @ energies
+    # Their variances under uncorrelated anisotropic changes, as objects act beyond the first order.
+    variances = (
+        energies.T * ((depths >= min(_SHALLOW_DEPTH, depths.max())) / mesh.volumes) @ energies
+    )
     pairs = np.array(np.triu_indices(U.shape[1]))
     pairs = pairs[:, np.argsort(-variances[*pairs], kind="stable")]
     for i, j in np.split(pairs, _BATCHES, axis=1)[:-1]:
@@ -145,9 +148,9 @@ def _standardized(y: Array, Q: Array) -> Array:
     y = y.astype(Q.dtype)
     for _ in range(30):
         left = y - Q @ (y @ Q)
-        deviation = 1.48 * np.median(np.abs(left)) / np.sqrt(max(1 - Q.shape[1] / len(y), 0.01))
-        excess = left - np.clip(left, -_WILD * deviation, _WILD * deviation)
-        if np.abs(excess).max() <= _WILD * deviation:
+        deviation = robust_deviation(left) / np.sqrt(max(1 - Q.shape[1] / len(y), 0.01))
+        excess = left - np.clip(left, -_CLIPPED_Z * deviation, _CLIPPED_Z * deviation)
+        if np.abs(excess).max() <= _CLIPPED_Z * deviation:
             break
         y = y - excess
     return without(Q, y) / (deviation + 1e-300)

@@ -21,7 +21,7 @@ from eitopt.optimize.unknowns import Multiple, control_of
 from eitopt.problems.control import Control
 from eitopt.problems.fit import ProblemFit
 
-ROUGHLY = 0.03
+UNIFORM_TOLERANCE = 0.03
 """How well a real tank is expected to match a uniform model."""
 
 _CONTACT_LENGTHS = 0.03, 1.0, 30.0  # σZ over an electrode's width: good, fair and poor contact
@@ -29,7 +29,7 @@ _MOST_SWAPS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Body:
+class EmptyBody:
     """A body without objects.
 
     Attributes:
@@ -50,14 +50,14 @@ class Body:
         return np.full(len(self.model.mesh.cells), self.background) * self.profile
 
 
-def body_of(model: Model, conductivity: Any, data: Measurements) -> Body:
+def body_of(model: Model, conductivity: Any, data: Measurements) -> EmptyBody:
     """Build the body of this conductivity, a number or (c,), with its prediction of `data`."""
     predicted = transfer.predict(data, model.conductance(conductivity))
-    return Body(model, *factored(model.mesh, np.abs(conductivity)), predicted)
+    return EmptyBody(model, *factored(model.mesh, np.abs(conductivity)), predicted)
 
 
 def factored(mesh: Mesh, conductivity: Any) -> tuple[float, Any]:
-    """Split a conductivity into the background and the profile that `Body` has."""
+    """Split a conductivity into the background and the profile that `EmptyBody` has."""
     if np.ptp(conductivity) <= 1e-12 * np.max(conductivity):
         return float(np.max(conductivity)), 1.0
     level = float(np.exp(np.average(np.log(conductivity), weights=mesh.volumes)))
@@ -66,7 +66,7 @@ def factored(mesh: Mesh, conductivity: Any) -> tuple[float, Any]:
 
 def rough_fit(
     mesh: Mesh, data: Measurements, contact_impedance: ArrayLike | None, profile: Any = 1.0
-) -> Body:
+) -> EmptyBody:
     """Try a few contact impedances for a body of this `profile`, and refuse miswired data."""
     widths = electrode_widths(mesh)
     contacts = [length * widths.mean() for length in _CONTACT_LENGTHS]
@@ -83,12 +83,12 @@ def rough_fit(
     if not 1e-12 < sigma < 1e12:
         raise EitError(f"these data ask for a conductivity of {sigma:.2g} S/m: check their units")
     Z = contacts[best] / sigma if contact_impedance is None else contact_impedance
-    return Body(Model(mesh, Z), sigma, profile, factor * typicals[best])
+    return EmptyBody(Model(mesh, Z), sigma, profile, factor * typicals[best])
 
 
 def rewired(
-    data: Measurements, rough: Body, contact_impedance: ArrayLike | None, messages: list[str]
-) -> tuple[Measurements, Body, Array]:
+    data: Measurements, rough: EmptyBody, contact_impedance: ArrayLike | None, messages: list[str]
+) -> tuple[Measurements, EmptyBody, Array]:
     """Put swapped cables right, and say so in the `messages`.
 
     Returns the data, their rough body, and for each electrode the cable that it has.
@@ -109,7 +109,9 @@ def rewired(
     return data, rough, cables
 
 
-def close_fit(data: Measurements, start: Body, fit_contacts: bool, tolerance: float) -> Body:
+def close_fit(
+    data: Measurements, start: EmptyBody, fit_contacts: bool, tolerance: float
+) -> EmptyBody:
     """Fit the background, and the contacts too, trusting each value to about `tolerance`."""
     real = dephased(data)[1] if np.iscomplexobj(data.measured) else data
     noise = rough_noise(real, start.predicted, scaled(real, start.predicted)[1], tolerance)

@@ -16,10 +16,8 @@ CONJUGATED = (
 
 _USUAL_CONDUCTIVITY = 4e-4, 15.0  # S/m: from distilled water to brine
 _USUAL_SIZE = 1e-4, 5.0  # m
-_WARN_RATIO, _REFUSE_RATIO = (
-    3,
-    30,
-)  # factors between the conductivities of a body and of its reference
+# These factors between the conductivities of a body and its reference give a warning, and an error.
+_WARN_RATIO, _REFUSE_RATIO = 3, 30
 _NOISY, _POOR_FIT = 0.1, 0.3  # of the data's RMS
 
 
@@ -74,7 +72,7 @@ def noise_warnings(noise: float, scatter: float, estimated: bool) -> list[str]:
     return []
 
 
-def fit_warnings(uniform_misfit: float, reciprocity_error: float | None) -> list[str]:
+def uniform_fit_warnings(uniform_misfit: float, reciprocity_error: float | None) -> list[str]:
     """Warn if a uniform body misfits the data badly, or if they break reciprocity."""
     poor = (
         f"a uniform body fits poorly, and leaves {uniform_misfit:.0%} of the data. Unless this one "

@@ -13,9 +13,10 @@ from eitopt.measurements import transfer
 from eitopt.measurements.measurements import CALIBRATED, REVERSED, UNSIGNED, Measurements
 from eitopt.measurements.uniform import scaled
 
-_POOR = 0.2  # a mismatch below this needs no explanation
-_MOST_LEFT = 0.55  # an explanation must leave at most this fraction of the mismatch
-_SWAP_NOTICED = 0.03  # the least RMS error that a swap of neighbours gives, among 256 electrodes
+_MISMATCH_TO_EXPLAIN = 0.2  # a mismatch below this needs no explanation
+_MOST_MISMATCH_LEFT = 0.55  # an explanation must leave at most this fraction of the mismatch
+# The least RMS error that a swap of neighbours gives, among 256 electrodes.
+_LEAST_SWAP_ERROR = 0.03
 _SUSPECTS = 16
 
 
@@ -41,6 +42,15 @@ def with_signs(mesh: Mesh, data: Measurements) -> Measurements:
     return data.replace(measured=factors * data.measured) if factors.min() < 0 else data
 
 
+def signs_between(given: Array, mended: Array) -> Array:
+    """Give the (p, k) factors, 1 or -1, by which the values were mended.
+
+    A value that was left out or is zero gets the factor of most others.
+    """
+    factors = np.sign(np.nan_to_num(given * mended))
+    return np.where(factors, factors, -1.0 if factors.sum() < 0 else 1.0)
+
+
 def check_wiring(data: Measurements, typicals: list[Array]) -> None:
     """Refuse data that a uniform body explains far better once they are rearranged."""
 
@@ -52,7 +62,7 @@ def check_wiring(data: Measurements, typicals: list[Array]) -> None:
             fractions.append(np.nanmean(np.minimum(np.abs(left) / size, 3)) if size > 0 else 3.0)
         return float(min(fractions))
 
-    if (plain := mismatch(data.measured)) < _POOR:
+    if (plain := mismatch(data.measured)) < _MISMATCH_TO_EXPLAIN:
         return
     causes = [(mismatch(values), cause) for values, cause in _rearrangements(data)]
     if not (data.measured < 0).any():
@@ -60,7 +70,7 @@ def check_wiring(data: Measurements, typicals: list[Array]) -> None:
         cause = "no value is negative: they are magnitudes, or their signs are flipped"
         causes.insert(0, (mismatch(data.measured, np.abs), cause))
     fraction, cause = min(causes, key=lambda each: round(each[0], 2))
-    if fraction < min(_MOST_LEFT * plain, 0.6):
+    if fraction < min(_MOST_MISMATCH_LEFT * plain, 0.6):
         raise EitError(f"no body gives these data as they are described. Most likely {cause}")
 
 
@@ -82,7 +92,7 @@ def swapped_pair(data: Measurements, H: Array) -> tuple[int, int] | None:
     sizes = np.abs(data.imposed @ H @ data.channels.T)
     sizes = sizes + (usual := float(np.median(sizes[present])))
     plain = np.nan_to_num(errors(order))
-    if plain[present].mean() < _SWAP_NOTICED**2:
+    if plain[present].mean() < _LEAST_SWAP_ERROR**2:
         return None
     # The two are among the electrodes whose own channels err most.
     blame = (
@@ -96,7 +106,7 @@ def swapped_pair(data: Measurements, H: Array) -> tuple[int, int] | None:
         changed[[*pair]] = pair[::-1]
         trials[pair] = np.nansum(errors(changed))
     best = min(trials, key=lambda pair: trials[pair])
-    return best if trials[best] < _MOST_LEFT * plain.sum() else None
+    return best if trials[best] < _MOST_MISMATCH_LEFT * plain.sum() else None
 
 
 def reordered(data: Measurements, order: Array) -> Measurements:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import eitopt
-from eitopt.cli.options import parts_of
+from eitopt.cli.options import parts_from_flags
 from eitopt.cli.targets import check_targets
 from eitopt.errors import EitError
 from eitopt.io.exports import PICTURES, write_figure
@@ -25,8 +25,8 @@ def run_benchmark(
     for output in (each for each in outputs if each.suffix.lower() not in _FORMATS):
         raise EitError(f"cannot write {output}: the formats are {', '.join(_FORMATS)}")
     check_targets(outputs, [], overwrite)
-    built = {text: parts_of(method=text)["method"] for text in methods}
-    listed = parts_of(cases=cases)["cases"]
+    built = {text: parts_from_flags(method=text)["method"] for text in methods}
+    listed = parts_from_flags(cases=cases)["cases"]
     table = eitopt.benchmark(built, listed, metrics=metrics, executor=jobs, folder=folder)
     print(summary := table.summary())
     for output in outputs:

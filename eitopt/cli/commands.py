@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option, Typer
 
 import eitopt
 from eitopt.cli.options import (
-    Body,
+    BodyFlags,
     Parts,
     Plugins,
     Reading,
@@ -20,7 +20,7 @@ from eitopt.cli.options import (
     grouped_for_series,
     grouped_for_sweeps,
     inclusion_of,
-    parts_of,
+    parts_from_flags,
 )
 from eitopt.cli.output import complain, describe_inclusions, print_json
 from eitopt.errors import EitError
@@ -81,7 +81,7 @@ def demo(
 @grouped
 def simulate(
     output: Annotated[Path, Argument(help="The table to write: .csv, .tsv or .xlsx.")],
-    body: Body,
+    body: BodyFlags,
     background: Annotated[float, Option(help="In S/m.")] = 0.2,
     inclusion: Annotated[
         list[str] | None,
@@ -131,14 +131,15 @@ def simulate(
 
 @app.command()
 @grouped
-def check(files: Files, body: Body, reading: Reading, json: Json = False) -> int:
+def check(files: Files, body: BodyFlags, reading: Reading, json: Json = False) -> int:
     """Report what data hold, their noise, how well a uniform body fits, and likely faults."""
     from eitopt.cli import batch, tank
 
     mesh, contact, count, keys = None, None, body.electrodes, tank.described(body)
-    read = {files[0]: batch.frame_of(files[0], reading, None)} if tank.lacks_count(keys) else {}
+    read = dict([batch.first_frame(files, reading)]) if tank.lacks_count(keys) else {}
     if keys.keys() - {"electrodes"}:
-        mesh, contact, _, protocol = tank.build(keys, read[files[0]].electrodes if read else None)
+        known = next((each.electrodes for each in read.values()), None)
+        mesh, contact, _, protocol = tank.build(keys, known)
         count, reading = len(mesh.electrodes), reading.with_protocol(protocol)
     else:
         complain(
@@ -166,7 +167,7 @@ def check(files: Files, body: Body, reading: Reading, json: Json = False) -> int
 @grouped
 def reconstruct(
     files: Files,
-    body: Body,
+    body: BodyFlags,
     reading: Reading,
     reference: Reference,
     writing: Writing,
@@ -182,7 +183,7 @@ def reconstruct(
     """
     from eitopt.cli.batch import image_files
 
-    options = parts.arguments() | parts_of(regularizer=regularizer) | {"weight": weight}
+    options = parts.arguments() | parts_from_flags(regularizer=regularizer) | {"weight": weight}
     return image_files("reconstruct", files, (body, reading, reference, writing), **options)
 
 
@@ -190,7 +191,7 @@ def reconstruct(
 @grouped
 def detect(
     files: Files,
-    body: Body,
+    body: BodyFlags,
     reading: Reading,
     reference: Reference,
     writing: Writing,
@@ -208,7 +209,7 @@ def detect(
 @grouped
 def segment(
     files: Files,
-    body: Body,
+    body: BodyFlags,
     reading: Reading,
     reference: Reference,
     writing: Writing,
@@ -231,7 +232,7 @@ def segment(
 def image(
     method: Annotated[str, Argument(help="As 'name' or 'name:option=value,…'; see `plugins`.")],
     files: Files,
-    body: Body,
+    body: BodyFlags,
     reading: Reading,
     reference: Reference,
     writing: Writing,
@@ -243,7 +244,7 @@ def image(
     from eitopt.cli.batch import image_files
 
     groups = body, reading, reference, writing
-    return image_files("image", files, groups, **parts_of(method=method))
+    return image_files("image", files, groups, **parts_from_flags(method=method))
 
 
 @app.command()
@@ -283,7 +284,7 @@ def benchmark(
 def find_tissue(
     tissue: Annotated[str, Argument(help="Its name in the library, such as carcinoma.")],
     files: Files,
-    body: Body,
+    body: BodyFlags,
     reading: Reading,
     reference: Reference,
     writing: Writing,
@@ -310,7 +311,7 @@ def find_tissue(
 @app.command()
 @grouped_for_sweeps
 def frequency_difference(
-    files: Files, body: Body, reading: Reading, reference: Reference, writing: Writing
+    files: Files, body: BodyFlags, reading: Reading, reference: Reference, writing: Writing
 ) -> int:
     """Image how the admittivity changes with frequency. It needs no reference."""
     from eitopt.cli.batch import image_files
@@ -324,7 +325,7 @@ def difference(
     file: Annotated[
         Path, Argument(help="A recording, or a folder of its files.", show_default=False)
     ],
-    body: Body,
+    body: BodyFlags,
     reading: Reading,
     frame_rate: Annotated[
         float | None, Option(help="Frames a second, whatever the file says.")

@@ -44,14 +44,14 @@ class Parts:
 
     def arguments(self) -> dict[str, Any]:
         """Give these parts as keyword arguments of a recipe."""
-        chosen = parts_of(parameterization=self.parameterization, optimizer=self.optimizer)
+        chosen = parts_from_flags(parameterization=self.parameterization, optimizer=self.optimizer)
         return chosen | {
-            "priors": [parts_of(prior=each)["prior"] for each in self.prior or ()] or None
+            "priors": [parts_from_flags(prior=each)["prior"] for each in self.prior or ()] or None
         }
 
 
 @dataclass(frozen=True)
-class Body:
+class BodyFlags:
     """The geometry: a tank file, a mesh, an anatomy or a disk. Flags override the tank file."""
 
     tank: Annotated[Path | None, _flag("A TOML file that describes the body.")] = None
@@ -202,7 +202,7 @@ def grouped_for_series(command: Callable[..., Any]) -> Callable[..., Any]:
     return grouped(command, ("real", "contact_impedance"))
 
 
-def parts_of(**given: str | None) -> dict[str, Any]:
+def parts_from_flags(**given: str | None) -> dict[str, Any]:
     """Build the parts that flags like 'pca:variance=0.9,seed=1' name."""
     parts = {}
     for kind, text in given.items():

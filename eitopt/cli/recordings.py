@@ -7,7 +7,7 @@ from typing import Any
 
 import eitopt
 from eitopt.cli import tank
-from eitopt.cli.options import Body, Reading
+from eitopt.cli.options import BodyFlags, Reading
 from eitopt.cli.output import complain, print_json
 from eitopt.cli.targets import check_targets, targets_of
 from eitopt.errors import collected, warn
@@ -18,7 +18,7 @@ from eitopt.recordings.series import SUFFIXES
 
 def image_recording(
     file: Path,
-    body: Body,
+    body: BodyFlags,
     reading: Reading,
     *,
     frame_rate: float | None,

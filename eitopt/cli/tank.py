@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import eitopt
-from eitopt.cli.options import Body
+from eitopt.cli.options import BodyFlags
 from eitopt.cli.output import complain
 from eitopt.errors import EitError
 from eitopt.io.meshes.surfaces import SUFFIXES as SURFACES
@@ -34,7 +34,7 @@ class Built(NamedTuple):
     protocol: "eitopt.Protocol | None"
 
 
-def described(body: Body) -> dict[str, Any]:
+def described(body: BodyFlags) -> dict[str, Any]:
     """Give the tank file's keys, overridden by the flags. There may be none."""
     keys = _read(body.tank) if body.tank else {}
     flags = {

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import eitopt
 from eitopt.cli import tank
-from eitopt.cli.options import Body
+from eitopt.cli.options import BodyFlags
 from eitopt.cli.targets import check_targets
 from eitopt.errors import EitError
 
@@ -16,7 +16,7 @@ def write_view(file: Path, output: Path | None, overwrite: bool) -> Path:
         raise EitError(f"a page's name ends in .html, and {page} does not; see `eitopt export`")
     check_targets([page], [file], overwrite)
     if suffix in (".toml", ".msh", ".mat"):
-        body = Body(tank=file) if suffix == ".toml" else Body(mesh=file)
+        body = BodyFlags(tank=file) if suffix == ".toml" else BodyFlags(mesh=file)
         tank.build(tank.described(body)).mesh.save(page, overwrite=overwrite)
     else:
         eitopt.load(file).save(page, overwrite=overwrite)

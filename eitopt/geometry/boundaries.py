@@ -17,9 +17,10 @@ from eitopt.geometry.voxels import Voxels
 Part = str | Sequence[str] | Callable[[Array], Array] | None
 
 _SMOOTHING = 0.015  # of the body's size, and at least a voxel
-_STRAY = 0.05  # the fraction of a body that may lie apart from it, and is then left out
-_CUT = 0.1  # of a body's largest section: an outermost one that is larger is a cut
-_REACH = 0.07  # of the body's size: how far from the surface an electrode's position may be given
+_MOST_STRAY_VOLUME = 0.05  # the fraction of a body that may lie apart from it, and is then left out
+_LEAST_CUT_SECTION = 0.1  # of a body's largest section: an outermost one that is larger is a cut
+# An electrode's position may lie this fraction of the body's size away from the surface.
+_MOST_OFF_SURFACE = 0.07
 _PAD, _RELAXATIONS = 8, 30
 
 
@@ -36,7 +37,7 @@ class Boundary:
     def __init__(self, anatomy: Anatomy) -> None:
         pieces = ndimage.label(anatomy.regions >= 0)[0]
         counts = np.bincount(pieces.ravel())[1:]
-        if (share := counts.max() / counts.sum()) < 1 - _STRAY:
+        if (share := counts.max() / counts.sum()) < 1 - _MOST_STRAY_VOLUME:
             raise EitError(
                 f"the anatomy falls into pieces, of which the largest is {share:.0%}: name the "
                 "tissue that joins them, or crop the image to one"
@@ -83,7 +84,7 @@ class Boundary:
         limits.check_electrodes(len(given))
         given, tree = finite(given, "electrodes", (len(given), len(self.voxels.shape))), self._tree
         gaps, nearest = tree.query(given)
-        if gaps.max() > (reach := _REACH * self.size):
+        if gaps.max() > (reach := _MOST_OFF_SURFACE * self.size):
             slips = {1e-3: "are the positions in mm, and not in m?", 1e3: "are they in m?"}
             slips |= {1e-2: "are the positions in cm, and not in m?"}
             hints = [hint for f, hint in slips.items() if tree.query(f * given)[0].max() < reach]
@@ -128,7 +129,9 @@ class Boundary:
         for axis in range(3) if len(indices) == 3 else ():
             areas = np.moveaxis(self._inside, axis, 0).sum(axis=(1, 2))
             for end in _PAD, len(areas) - _PAD - 1:
-                is_cut |= (areas[end] > _CUT * areas.max()) & (np.abs(indices[axis] - end) < 2)
+                is_cut |= (areas[end] > _LEAST_CUT_SECTION * areas.max()) & (
+                    np.abs(indices[axis] - end) < 2
+                )
         return is_cut
 
 

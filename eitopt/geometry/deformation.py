@@ -15,7 +15,7 @@ from eitopt.geometry.mesh import Mesh
 # Lengths over the body's size, and amplitudes: bodies are mostly oval, with a little finer detail.
 _BENDS = (0.45, 1.0), (0.2, 0.15)
 _MOST_MODES = 60
-_SQUASHED = 0.3  # of a cell's volume
+_LEAST_VOLUME = 0.3  # of a cell's volume
 
 
 def boundary_points(mesh: Mesh) -> Array:
@@ -87,7 +87,7 @@ def unfolding(mesh: Mesh, moves: Array) -> Array:
     gradients, moves = slopes(mesh.points, mesh.cells), moves.copy()
     while True:
         ratios = np.linalg.det(np.eye(mesh.dimension) + moves[mesh.cells].mT @ gradients)
-        if not len(squashed := mesh.cells[ratios < _SQUASHED]):
+        if not len(squashed := mesh.cells[ratios < _LEAST_VOLUME]):
             return moves
         moves[np.unique(squashed)] *= 0.7
 

@@ -19,9 +19,9 @@ from eitopt.geometry.outlines import outline
 _CELLS_ACROSS = 8  # along the side of a cube as large as the body, by default
 _AT_ELECTRODE, _AT_LESION = 0.5, 0.45  # a cell's edge over their diameters, at the default size h
 _GRADING = 0.8  # how fast the cells grow with the distance from those
-_BULGE = 0.12  # how far the surface may lie from a facet, over the inner cells' size
+_MOST_BULGE = 0.12  # how far the surface may lie from a facet, over the inner cells' size
 _GRIDS = 16.0, 19.3, 24.7  # cubes along the body's size; the next is tried if one fails
-_INSIDE = 3  # Mmg's label for what lies below a level
+_INSIDE_LABEL = 3  # Mmg's label for what lies below a level
 _ON_RIM = 0.02  # of an electrode's radius: a point this near its rim counts as lying on it
 _TOLERANCE = 0.02  # of the volume, and of each electrode's area
 
@@ -106,7 +106,12 @@ class _Sizes(NamedTuple):
 def _solid(boundary: Boundary, centers: Array, radii: Array, sizes: _Sizes, step: float) -> Mesh:
     from mmgpy import MmgMesh3D
 
-    options = {"verbose": -1, "hausd": _BULGE * sizes.largest, "hgrad": 1 + _GRADING, "angle": 0}
+    options = {
+        "verbose": -1,
+        "hausd": _MOST_BULGE * sizes.largest,
+        "hgrad": 1 + _GRADING,
+        "angle": 0,
+    }
     only_cut: Any = options | {"noinsert": 1, "nomove": 1, "noswap": 1, "optim": 1}
 
     def graded(mesh: Any) -> Any:
@@ -118,7 +123,7 @@ def _solid(boundary: Boundary, centers: Array, radii: Array, sizes: _Sizes, step
     mesh = MmgMesh3D(points, cells)
     mesh.remesh_levelset(boundary.distance(points)[:, None], **only_cut)
     cells, labels = mesh.get_elements_with_refs()
-    mesh = MmgMesh3D(*_used(mesh.get_vertices(), cells[labels == _INSIDE]))
+    mesh = MmgMesh3D(*_used(mesh.get_vertices(), cells[labels == _INSIDE_LABEL]))
     mesh = graded(graded(mesh))  # the second has the sizes at the first one's points
     points, cells, (facets, _) = (
         mesh.get_vertices(),

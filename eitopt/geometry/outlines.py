@@ -10,7 +10,8 @@ from eitopt.geometry.planar import direction, mesh_curve, placed
 
 _MAX_POINTS = 5000
 _CORNER = np.radians(3)  # a point where the outline turns less need not become a node
-_REACH = 0.01  # of the outline's length: how far from it an electrode's position may be given
+# An electrode's position may lie this fraction of the outline's length away from it.
+_MOST_OFF_OUTLINE = 0.01
 
 
 def outline(
@@ -117,7 +118,7 @@ def _nearest_arcs(ring: Array, arcs: Array, electrodes: ArrayLike) -> Array:
     placed(np.zeros(len(offsets)), 1)  # checks their number
     along = np.clip((offsets / sides).real, 0, 1)
     distances = np.abs(offsets - along * sides)
-    for index in np.flatnonzero(distances.min(axis=1) > _REACH * arcs[-1])[:1]:
+    for index in np.flatnonzero(distances.min(axis=1) > _MOST_OFF_OUTLINE * arcs[-1])[:1]:
         raise EitError(
             f"electrode {index + 1} misses the boundary by {distances[index].min():.3g} m"
         )

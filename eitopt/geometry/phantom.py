@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,24 @@ from numpy.typing import ArrayLike
 from eitopt.arrays import Array, finite, positive, real, scalars
 from eitopt.errors import EitError
 from eitopt.geometry.harmonics import modes_of
+
+
+class InclusionPrior(NamedTuple):
+    """What is expected of an inclusion before any data.
+
+    Attributes:
+        radius: The usual one, over the body's size.
+        radius_spread: The standard deviation of ln of the radius.
+        irregularity: That of ln of the radius around one outline.
+    """
+
+    radius: float
+    radius_spread: float
+    irregularity: float
+
+
+INCLUSION_PRIOR = InclusionPrior(radius=0.08, radius_spread=0.8, irregularity=0.1)
+"""The prior that the parameterization `inclusions` and the search for inclusions share."""
 
 
 @dataclass(frozen=True, eq=False)

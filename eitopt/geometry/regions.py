@@ -10,11 +10,12 @@ from scipy.spatial import KDTree
 from eitopt.arrays import Array
 from eitopt.geometry.mesh import Mesh
 
-_FAINTEST = 0.08  # of the strongest object's contrast
-_OUTLINE = 0.65  # of a peak: where its object ends
-_RIM = 0.06  # of the body's size
-_SIDEWAYS, _CLOSED = 0.15, 0.8  # a ring comes within this angle of this share of all directions
-_MOST = 12  # objects of each sign
+_LEAST_CONTRAST = 0.08  # of the strongest object's contrast
+_OUTLINE_LEVEL = 0.65  # of a peak: where its object ends
+_RIM_DEPTH = 0.06  # of the body's size
+# An object is a ring if, seen from the middle, it lies within this angle of this share of all ways.
+_RING_ANGLE, _RING_SHARE = 0.15, 0.8
+_MOST_OBJECTS = 12  # objects of each sign
 
 
 def components(mesh: Mesh, labels: Array) -> list[Array]:
@@ -36,9 +37,9 @@ def around_middle(mesh: Mesh, cells: Array) -> Array | None:
     gaps, neighbours = KDTree(normals[cells]).query(normals, k=range(1, min(len(cells), 8) + 1))
     if (
         np.average(
-            gaps[:, 0] < _SIDEWAYS, weights=mesh.volumes * (distances < distances[cells].max())
+            gaps[:, 0] < _RING_ANGLE, weights=mesh.volumes * (distances < distances[cells].max())
         )
-        < _CLOSED
+        < _RING_SHARE
     ):
         return None
     return np.union1d(cells, np.flatnonzero(distances < distances[cells[neighbours]].max(axis=1)))
@@ -68,7 +69,9 @@ def level_of(mesh: Mesh, conductivity: Array, cells: Any) -> Any:
 def level_near_the_wall(mesh: Mesh, conductivity: Array) -> Any:
     """Give the median near the boundary, which is the background even if objects fill the body."""
     depth = mesh.clearance(mesh.centers)
-    return level_of(mesh, conductivity, depth <= max(_RIM * mesh.size, np.quantile(depth, 0.1)))
+    return level_of(
+        mesh, conductivity, depth <= max(_RIM_DEPTH * mesh.size, np.quantile(depth, 0.1))
+    )
 
 
 def objects(mesh: Mesh, conductivity: Array, contrasts: Array | None) -> tuple[Array, Array]:
@@ -81,7 +84,7 @@ def objects(mesh: Mesh, conductivity: Array, contrasts: Array | None) -> tuple[A
     background = level_near_the_wall(mesh, conductivity)
     contrast = np.tanh(np.log(np.abs(conductivity / background)) / 2)  # as a current feels it
     labels, materials = np.zeros(len(contrast), dtype=int), [background]
-    floor = _FAINTEST * mesh.quantile(np.abs(contrast), 0.995)
+    floor = _LEAST_CONTRAST * mesh.quantile(np.abs(contrast), 0.995)
     for label, sign in (1, -1), (2, 1):
         height = sign * contrast
         found = _peaks(mesh, height, floor)
@@ -102,12 +105,12 @@ def objects(mesh: Mesh, conductivity: Array, contrasts: Array | None) -> tuple[A
 def _peaks(mesh: Mesh, height: Array, floor: float) -> list[Array]:
     """For each peak above `floor` that stands clear of higher ones, the cells near its top."""
     found, spent = list[Array](), height <= floor
-    for _ in range(10 * _MOST):
-        if spent.all() or len(found) == _MOST:
+    for _ in range(10 * _MOST_OBJECTS):
+        if spent.all() or len(found) == _MOST_OBJECTS:
             break
         top = np.where(spent, -np.inf, height).argmax()
         cells = next(
-            each for each in components(mesh, height > _OUTLINE * height[top]) if top in each
+            each for each in components(mesh, height > _OUTLINE_LEVEL * height[top]) if top in each
         )
         if height[cells].max() <= height[top]:
             found.append(cells)

@@ -25,10 +25,10 @@ def with_anatomy(likelihood: Likelihood, anatomy: Anatomy, left_out: str) -> Lik
     regions = parts.parameterization("regions", anatomy=check_anatomy(anatomy, mesh))
     model = regions, ["tikhonov"]
     vague = fitted(run, likelihood.with_detail(UNRESOLVED), *model, gauss_newton(0), None, rounds=1)
-    result = fitted(run, vague.likelihood, *model, gauss_newton(8, 1e-2), None, rounds=4).result
-    logs, shift = np.split(
-        result.parameters[: len(anatomy.names) + mesh.dimension], [len(anatomy.names)]
-    )
+    fit = fitted(run, vague.likelihood, *model, gauss_newton(8, 1e-2), None, rounds=4)
+    result, entries = fit.result, fit.parameterization.mapping.entries or {}
+    assert result.materials is not None
+    logs, shift = np.log(result.materials), result.parameters[entries["shift"]]
     kept = anatomy.without(left_out)
     logs = logs[[anatomy.names.index(name) for name in kept.names]]
     level, profile = factored(mesh, np.exp(kept.fractions(mesh, shift) @ logs))

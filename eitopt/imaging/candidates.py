@@ -8,15 +8,16 @@ from scipy import special
 
 from eitopt.arrays import Array
 from eitopt.geometry.mesh import Mesh
-from eitopt.geometry.phantom import Inclusion, beyond
+from eitopt.geometry.phantom import INCLUSION_PRIOR, Inclusion, beyond
 from eitopt.imaging.moves import ball, polarizability
 from eitopt.inference.evidence import Evidence
 
 _CONTRAST = 2.0  # of a new inclusion
 _PHASE = 0.4  # in radians: how far a new one differs, if it does so in phase
 
-# Over the body's size: the quantiles of the `inclusions` parameterization's prior.
-_RADII = 0.08 * np.exp(0.8 * special.ndtri((np.arange(24) + 0.5) / 24))
+# The radii that are tried, over the body's size, are quantiles of their prior.
+_QUANTILES = special.ndtri((np.arange(24) + 0.5) / 24)
+_RADII = INCLUSION_PRIOR.radius * np.exp(INCLUSION_PRIOR.radius_spread * _QUANTILES)
 
 
 class MatchedFilter:

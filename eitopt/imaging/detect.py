@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from eitopt import registry
 from eitopt.arrays import positive, whole
 from eitopt.calibration.given import Given
-from eitopt.calibration.levels import FOR_OBJECTS
+from eitopt.calibration.levels import SEARCH_CELLS
 from eitopt.forward.conductivity import Conductivity
 from eitopt.geometry import regions
 from eitopt.geometry.anatomy import LESION, Anatomy
@@ -83,7 +83,7 @@ def detect(
         (parameterization, priors) != (None, None),
     )
     given = Given(reference, contact_impedance, background, model_error, fit_geometry)
-    across = None if is_own else FOR_OBJECTS
+    across = None if is_own else SEARCH_CELLS
     likelihood = recipe.likelihood_for(mesh, measurements, given, across, anatomy, LESION)
     part = registry.resolve(Parameterization, parameterization or inclusions_for(likelihood))
     if recipe.has_options(part, "start", "background"):
@@ -101,7 +101,7 @@ def _searched(search: Search, likelihood: Likelihood) -> Iterator[Fit]:
         yield best.fit
     best = search.settled(search.on_fine_mesh(best))
     found, patches = moves.off_the_surface(best.fit.result.mesh, best.assessed)
-    messages = moves.unfinished(len(best.inclusions), search.most) + best.doubts
+    messages = moves.limit_warnings(len(best.inclusions), search.most) + best.doubts
     messages += [f"{each}, and is not listed as an inclusion" for each in patches]
     yield _listing(best.fit, found, search.significance, messages)
 
@@ -111,7 +111,10 @@ def _imaged(stages: Iterator[Fit], significance: float) -> Iterator[Fit]:
         yield image
     mesh, values = image.result.mesh, unknowns.control_of(image.result).conductivity
     found = [
-        replace(moves.like(mesh, cells, regions.level_of(mesh, values, cells)), significance=z)
+        replace(
+            moves.inclusion_from_cells(mesh, cells, regions.level_of(mesh, values, cells)),
+            significance=z,
+        )
         for cells, z in sorted(objects_of(image, significance)[2], key=lambda each: -each[1])
     ]
     yield _listing(image, found, significance, [])

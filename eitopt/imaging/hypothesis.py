@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from eitopt.arrays import Array
-from eitopt.calibration.geometry import layering
+from eitopt.calibration.layers import layering
 from eitopt.geometry.phantom import Inclusion, beyond
 from eitopt.imaging.candidates import MatchedFilter
 from eitopt.imaging.moves import polarizability, separation, value_of
@@ -22,9 +22,9 @@ from eitopt.optimize.unknowns import control_of
 IRREGULARITY = 1e-6, 1e-3, 0.2
 """The limits of the variance of an outline, as a fraction of the radius."""
 
-_ROUND_PRIOR = 2.0  # -2 log prior of each factor e in that variance: most are near round
-_HARD_CORE = 100  # -2 log prior of two that interpenetrate fully: solids do not
-_HIDDEN = 4.0  # standard deviations of the inclusion that may have gone unnoticed
+_IRREGULARITY_PENALTY = 2.0  # -2 log prior of each factor e in that variance: most are near round
+_OVERLAP_PENALTY = 100  # -2 log prior of two that interpenetrate fully: solids do not
+_UNNOTICED_Z = 4.0  # standard deviations of the inclusion that may have gone unnoticed
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +43,11 @@ class Hypothesis:
     def score(self) -> float:
         """-2 log of the evidence, and of the priors that are not Gaussian."""
         variances = np.array([each.irregularity or 0 for each in self.inclusions]) ** 2
-        priors = _ROUND_PRIOR * np.log1p(variances / IRREGULARITY[1])
+        priors = _IRREGULARITY_PENALTY * np.log1p(variances / IRREGULARITY[1])
         # Either sign is as likely, and a centre is uniform in the body, where its Gaussian is flat.
         priors += 2 * np.log(2) - self.fit.result.mesh.dimension * np.log(2 * np.pi)
         depths = [max(1 - separation(pair), 0) for pair in combinations(self.inclusions, 2)]
-        return self.fit.score + priors.sum() + _HARD_CORE * sum(depths)
+        return self.fit.score + priors.sum() + _OVERLAP_PENALTY * sum(depths)
 
     @cached_property
     def background(self) -> Any:
@@ -81,7 +81,7 @@ class Hypothesis:
         mapping, mesh = self.fit.parameterization.mapping, self.fit.result.mesh
         (covariance, response), x = self._posterior, mapping.start
         usual = (0.2 * mesh.size) ** mesh.dimension * mesh.depth
-        hidden = np.minimum(_HIDDEN / np.sqrt(self.filter.information[0]), usual)
+        hidden = np.minimum(_UNNOTICED_Z / np.sqrt(self.filter.information[0]), usual)
         shifts = covariance @ response @ self.filter.by_points.real * hidden
         widened = covariance + shifts * mesh.volumes / mesh.volumes.sum() @ shifts.T
         assert mapping.describe

@@ -11,17 +11,14 @@ from eitopt.arrays import Array
 from eitopt.geometry import regions
 from eitopt.geometry.harmonics import shape_modes
 from eitopt.geometry.mesh import Mesh
-from eitopt.geometry.phantom import Inclusion, beyond
+from eitopt.geometry.phantom import INCLUSION_PRIOR, Inclusion, beyond
 
 Pair = tuple[Inclusion, Inclusion]
 DEGREES = {2: 8, 3: 4}
 """By dimension, of the outlines: some twenty shape modes each."""
 
-USUAL_IRREGULARITY = 0.1
-"""The deviation of a new inclusion's log radius around its outline."""
-
-_COVERED = 0.8  # of a piece, by its outline; that of an ellipse or a square covers over 0.9
-_GAP = 1 / 25  # of the body's size: the least between two objects that are told apart
+_LEAST_COVER = 0.8  # of a piece, by its outline; that of an ellipse or a square covers over 0.9
+_LEAST_GAP = 1 / 25  # of the body's size: the least between two objects that are told apart
 _OVERLAP = 0.85  # of the distance at which two would touch
 
 
@@ -63,10 +60,12 @@ def inclusions_of(mesh: Mesh, labels: Array, materials: Array, most: int) -> lis
         if filled is not None:
             share = 1 - volumes[cells].sum() / volumes[filled].sum()
             hole = float(np.clip(share ** (1 / mesh.dimension), 0.1, 0.9))
-            found.append(replace(like(mesh, filled, value), hole=hole))
+            found.append(replace(inclusion_from_cells(mesh, filled, value), hole=hole))
             enclosed[filled] = True
         else:
-            found += [like(mesh, each, value) for each in star_shaped(mesh, cells, most)]
+            found += [
+                inclusion_from_cells(mesh, each, value) for each in star_shaped(mesh, cells, most)
+            ]
     return sorted(found, key=lambda each: -strength(each, materials[0]))[:most]
 
 
@@ -76,7 +75,7 @@ def strength(inclusion: Inclusion, background: Any) -> float:
     return inclusion.volume * abs(polarizability(ratio, len(inclusion.center)))
 
 
-def like(mesh: Mesh, cells: Array, conductivity: Any) -> Inclusion:
+def inclusion_from_cells(mesh: Mesh, cells: Array, conductivity: Any) -> Inclusion:
     """Build the inclusion with the centroid, the volume and about the shape of some cells."""
     d, volumes = mesh.dimension, mesh.volumes[cells]
     center = np.average(mesh.centers[cells], axis=0, weights=volumes)
@@ -85,7 +84,7 @@ def like(mesh: Mesh, cells: Array, conductivity: Any) -> Inclusion:
     normals = away / np.maximum(np.linalg.norm(away, axis=1, keepdims=True), 1e-300)
     shape = np.average(shape_modes(d, DEGREES[d])(normals), axis=0, weights=volumes) / d
     shape *= len(cells) / (len(cells) + len(shape))  # a few cells have no shape
-    irregularity = float(np.clip(np.linalg.norm(shape), USUAL_IRREGULARITY, 0.4))
+    irregularity = float(np.clip(np.linalg.norm(shape), INCLUSION_PRIOR.irregularity, 0.4))
     return replace(ball(center, radius, conductivity), shape=shape, irregularity=irregularity)
 
 
@@ -106,13 +105,16 @@ def star_shaped(mesh: Mesh, cells: Array, most: int = 2) -> list[Array]:
 def _is_covered(mesh: Mesh, cells: Array) -> bool:
     if len(cells) < 2 * len(shape_modes(mesh.dimension, DEGREES[mesh.dimension]).degrees):
         return True  # too few to have a shape
-    inside = beyond(like(mesh, cells, 1.0), mesh.centers[cells]) < 0
-    return bool(np.average(inside, weights=mesh.volumes[cells]) > _COVERED)
+    inside = beyond(inclusion_from_cells(mesh, cells, 1.0), mesh.centers[cells]) < 0
+    return bool(np.average(inside, weights=mesh.volumes[cells]) > _LEAST_COVER)
 
 
 def gaps(mesh: Mesh, labels: Array) -> Array:
     """Mark a band of cells across each piece that is not star-shaped, which would cut it in two."""
-    bands, width = np.zeros(len(labels), bool), np.maximum(_GAP * mesh.size / 2, mesh.cell_sizes)
+    bands, width = (
+        np.zeros(len(labels), bool),
+        np.maximum(_LEAST_GAP * mesh.size / 2, mesh.cell_sizes),
+    )
     for cells in regions.components(mesh, labels):
         if len(sides := star_shaped(mesh, cells)) > 1:
             a, b = (KDTree(mesh.centers[each]).query(mesh.centers)[0] for each in sides)
@@ -195,7 +197,7 @@ def lobes(mesh: Mesh, whole: Inclusion, background: Any) -> list[Inclusion]:
     return [ball(whole.center + each, radius, value) for each in tips - radius * normals[peaks]]
 
 
-def moat(mesh: Mesh, inner: Inclusion, background: Any) -> list[Inclusion]:
+def surrounding_ring(mesh: Mesh, inner: Inclusion, background: Any) -> list[Inclusion]:
     """Give a hollow inclusion of the opposite sign around this one, if there is room for it."""
     radius = 0.7 * float(mesh.clearance(inner.center[None])[0])
     if inner.hole or radius < 1.5 * inner.radius:
@@ -204,7 +206,7 @@ def moat(mesh: Mesh, inner: Inclusion, background: Any) -> list[Inclusion]:
     return [replace(ball(inner.center, radius, value), hole=0.55)]
 
 
-def unfinished(count: int, most: int) -> list[str]:
+def limit_warnings(count: int, most: int) -> list[str]:
     """Warn if a search has found as many objects as it may."""
     return [f"the search stopped at {most} inclusions; there may be more"] * (count >= most)
 

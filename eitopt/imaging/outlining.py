@@ -52,7 +52,9 @@ class Outliner:
         inner = areas[np.not_equal(*labels[pairs.T])].sum() / mesh.depth
         touched = np.isin(mesh.boundary, mesh.cells[labels > 0]).all(axis=1)
         outer = simplices.measures(mesh.points[mesh.boundary[touched]]).sum()  # which counts double
-        return fit.bound + _LENGTH_WEIGHT * (inner + 2 * outer) / mesh.size ** (mesh.dimension - 1)
+        return fit.least_score + _LENGTH_WEIGHT * (inner + 2 * outer) / mesh.size ** (
+            mesh.dimension - 1
+        )
 
     def simplified(self, best: Fit) -> Fit:
         """Remove the objects and the necks that are not significant.

@@ -54,19 +54,19 @@ def check_passive(fit: Fit) -> None:
         getattr(fit.likelihood, "settings", {}),
     )
 
-    def felt(values: Array) -> Array:
+    def effective_phase(values: Array) -> Array:
         """Give the phase as it affects a current. In a metal or a plastic it hardly does."""
         return np.angle(level) + polarizability(values / level, mesh.dimension).imag
 
     # Where the instrument's phase hides the background's own, phases count from the background.
     is_hidden = abs(settings.get("instrument_phase", 0)) > -PASSIVE[0]
-    least, phase = -USUAL_PHASES[1] if is_hidden else PASSIVE[0], felt(body)
+    least, phase = -USUAL_PHASES[1] if is_hidden else PASSIVE[0], effective_phase(body)
     bar = min(least, -np.abs(phase).max() / 4)  # an image rings beside a large phase
     if phase.min() > bar:
         return
     laplace = Laplace(fit.composition)
     bodies = [np.atleast_2d(laplace.body(x))[0] for x in laplace.draw(np.random.default_rng(0), 64)]
-    highest = phase + 4 * felt(np.array(bodies)).std(axis=0)
+    highest = phase + 4 * effective_phase(np.array(bodies)).std(axis=0)
     if highest[cell := highest.argmin()] < bar:
         place = ", ".join(f"{1e3 * x:.0f}" for x in mesh.centers[cell])
         raise (_OtherConvention if np.angle(level) < -PASSIVE[0] else EitError)(

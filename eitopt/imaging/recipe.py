@@ -8,22 +8,22 @@ import numpy as np
 
 from eitopt import registry
 from eitopt.calibration.calibrate import calibration_of
-from eitopt.calibration.calibration import Calibration
 from eitopt.calibration.given import Given
-from eitopt.calibration.levels import Across, resampled
+from eitopt.calibration.levels import CellsAcross, resampled
 from eitopt.calibration.report import UNRESOLVED
 from eitopt.errors import EitError
 from eitopt.geometry.anatomy import Anatomy, check_anatomy
 from eitopt.geometry.mesh import Mesh
 from eitopt.imaging.anatomical import with_anatomy
 from eitopt.imaging.passivity import check_passive
-from eitopt.inference.fitting import Fit, Stuck, fits, fitted
+from eitopt.inference.fitting import Fit, fits, fitted
 from eitopt.inference.images import images, total_variation
-from eitopt.inference.infer import finished, stopped
+from eitopt.inference.infer import finished, last_fit
 from eitopt.inference.likelihood import Likelihood, likelihood_of
 from eitopt.inference.run import Run, gauss_newton
 from eitopt.inference.selection import last
 from eitopt.measurements.measurements import Measurements
+from eitopt.optimize import parts
 from eitopt.optimize.maps import Parameterization
 from eitopt.optimize.result import Result, Status
 from eitopt.problems.problem import Problem
@@ -35,7 +35,7 @@ def likelihood_for(
     mesh: Mesh | Setup,
     data: Measurements | Setup | None,
     given: Given,
-    across: Across | None,
+    across: CellsAcross | None,
     anatomy: Anatomy | None,
     left_out: str = "",
 ) -> Likelihood:
@@ -53,7 +53,7 @@ def likelihood_for(
 
 
 def _likelihood(
-    mesh: Mesh | Setup, data: Measurements | Setup | None, given: Given, across: Across | None
+    mesh: Mesh | Setup, data: Measurements | Setup | None, given: Given, across: CellsAcross | None
 ) -> Likelihood:
     setup: Any = data if isinstance(data, Setup) else mesh
     if not isinstance(setup, Setup):
@@ -82,7 +82,7 @@ def own_images(
 
     What a parameterization cannot draw counts as an error, or the fit would bend to it.
     """
-    on_cells, start = parameterization == "p0", None
+    on_cells, start = is_on_cells(parameterization), None
     if priors is None:
         priors = [total_variation(likelihood, weight), *["tikhonov"] * (not on_cells)]
     if has_options(registry.resolve(Parameterization, parameterization), "segmentation"):
@@ -96,29 +96,19 @@ def own_images(
     yield from fits(run, likelihood, parameterization, priors, steps, start, rounds=8)
 
 
+def is_on_cells(parameterization: Any) -> bool:
+    """Whether a parameterization is `p0`, given by its name or as an object."""
+    return registry.resolve(Parameterization, parameterization) == parts.parameterization("p0")
+
+
 def has_options(part: Any, *names: str) -> bool:
     """Whether a recipe can make copies of a part with other values of these options."""
     return is_dataclass(part) and set(names) <= {each.name for each in fields(part)}
 
 
-def on_fine_mesh(likelihood: Likelihood) -> Likelihood:
-    """Move a likelihood to the mesh that the user gave, if it is on a coarser one."""
-    return likelihood.lifted() if isinstance(likelihood, Calibration) else likelihood
-
-
 def outcome(recipe: str, run: Run, stages: Iterator[Fit]) -> tuple[Fit, Result]:
     """Run a recipe's `stages`, and give the last with its result. Ctrl-C ends them early."""
-    fit = None
-    try:
-        for fit in stages:  # noqa: B007
-            pass
-    except Stuck as stuck:
-        fit = stopped(fit or stuck.fit, stuck)
-    except KeyboardInterrupt as interrupt:
-        if fit is None:
-            raise
-        fit = stopped(fit, interrupt)
-    assert fit is not None
+    fit = last_fit(stages)
     if fit.result.susceptivity is not None and fit.result.status is not Status.INTERRUPTED:
         check_passive(fit)
     result = finished(run, fit)
@@ -127,7 +117,7 @@ def outcome(recipe: str, run: Run, stages: Iterator[Fit]) -> tuple[Fit, Result]:
 
 def on_given_mesh(fit: Fit, result: Result, anatomy: Anatomy | None) -> Result:
     """Give a `result` its anatomy, and the user's mesh even if its run ended on a coarser one."""
-    return resampled(replace(result, anatomy=anatomy), on_fine_mesh(fit.likelihood).model.mesh)
+    return resampled(replace(result, anatomy=anatomy), fit.likelihood.on_fine_mesh().model.mesh)
 
 
 def _same(mesh: Any, likelihood: Likelihood) -> bool:

@@ -12,18 +12,18 @@ from scipy import special
 from eitopt import registry
 from eitopt.arrays import Array, positive
 from eitopt.calibration.given import Given
-from eitopt.calibration.levels import FOR_A_START
-from eitopt.errors import EitError
+from eitopt.calibration.levels import START_CELLS
+from eitopt.errors import EitError, warn
 from eitopt.forward.conductivity import Conductivity
 from eitopt.geometry.anatomy import Anatomy
 from eitopt.geometry.coarsening import inner_size
 from eitopt.geometry.mesh import Mesh
-from eitopt.geometry.phantom import Inclusion, beyond
+from eitopt.geometry.phantom import INCLUSION_PRIOR, Inclusion, beyond
 from eitopt.imaging import moves, recipe
 from eitopt.imaging.hypothesis import Hypothesis
 from eitopt.imaging.passivity import in_either_convention
 from eitopt.imaging.recipe import Setup
-from eitopt.imaging.search import CLEARLY, Search, inclusions_for
+from eitopt.imaging.search import DECISIVE_SCORE, Search, inclusions_for
 from eitopt.inference.fitting import Fit, fitted
 from eitopt.inference.images import images, total_variation
 from eitopt.inference.likelihood import Likelihood
@@ -42,9 +42,9 @@ from eitopt.threads import one_thread
 _DRAWS = 32  # of the inclusions, which stand for their posterior
 # Cells across the body. On a coarser mesh, as in 3D, an object is only a few cells wide. Its
 # outline then makes the image no sharper, and only a smooth background is tried.
-_FOR_OUTLINES = 10
+_LEAST_CELLS_ACROSS = 10
 _MOST_WEIGHT = 300.0  # the weight on a smooth body, which may still have detail that no data show
-_ON_OUTLINES = 0.75  # how much of the weight is taken off where an outline is certain
+_OUTLINE_RELIEF = 0.75  # how much of the weight is taken off where an outline is certain
 
 
 @one_thread()
@@ -82,7 +82,8 @@ def reconstruct(
             and together they are the background on which the image lies.
         model_error: As in `calibrate`.
         fit_geometry: As in `calibrate`. If it is fitted, the result's mesh is the fitted body.
-        weight: Of the total variation against χ². By default it is estimated.
+        weight: Of the total variation or the `regularizer`, against χ². By default the former's is
+            estimated.
         parameterization: Of the image. Any but `p0` gets its own Gaussian prior too.
         optimizer: It makes every fit of the image. By default it is Gauss-Newton.
         priors: As in `infer`, in place of the total variation.
@@ -96,10 +97,13 @@ def reconstruct(
         raise EitError("priors have their own weights: give no weight or regularizer beside them")
     if regularizer is not None:
         fixed = registry.resolve(Regularizer, regularizer)
-        priors = [fixed if fixed.weight is not None else weighted(fixed, fixed.prior_weight)]
-    is_own = priors is not None or parameterization != "p0"
+        if weight is not None and fixed.weight is not None:
+            warn("the regularizer has a weight of its own, so the option weight is not used")
+        given_weight = weight if fixed.weight is None else fixed.weight
+        priors = [weighted(fixed, fixed.prior_weight if given_weight is None else given_weight)]
+    is_own = priors is not None or not recipe.is_on_cells(parameterization)
     given = Given(reference, contact_impedance, background, model_error, fit_geometry)
-    across = None if is_own else FOR_A_START
+    across = None if is_own else START_CELLS
     likelihood = recipe.likelihood_for(mesh, measurements, given, across, anatomy)
     if is_own:
         stages = recipe.own_images(run, likelihood, parameterization, priors, weight)
@@ -112,25 +116,27 @@ def _stages(run: Run, likelihood: Likelihood, weight: float | None) -> Iterator[
     for image in images(run, likelihood, weight):
         yield image
     search, mesh = Search(run, inclusions_for(likelihood)), likelihood.model.mesh
-    has_outlines = mesh.size >= _FOR_OUTLINES * inner_size(mesh)
+    has_outlines = mesh.size >= _LEAST_CELLS_ACROSS * inner_size(mesh)
     rival = last(search.explanations(image)) if has_outlines else search.smooth(image)
     # The evidence of total variation is only known to lie between its score and its bound.
-    wins, weights = rival.score < (image.score + image.bound) / 2, image.estimate.weights
-    is_clear = search.rank(rival) < image.bound - CLEARLY
+    wins, weights = rival.score < (image.score + image.least_score) / 2, image.estimate.weights
+    is_clear = search.rank(rival) < image.least_score - DECISIVE_SCORE
     if wins and rival.fit.likelihood.background_prior.uneven:
         state = rival.fit.likelihood, "p0", [*image.priors.values()], gauss_newton(4)
         image = fitted(run, *state, rival.fit.result, rounds=1, weights=weights)
         weights = {"tv": weight or min(image.estimate.weights["tv"], _MOST_WEIGHT)}
-    likelihood, start = recipe.on_fine_mesh(image.likelihood), unknowns.control_of(image.result)
+    likelihood, start = image.likelihood.on_fine_mesh(), unknowns.control_of(image.result)
     mesh, draws = likelihood.model.mesh, _drawn(rival) if wins else []
     tv: Any = total_variation(likelihood, weights["tv"])
-    tv = replace(tv, emphasis=tv.emphasis * (1 - _ON_OUTLINES * _outlines(mesh, draws)))
+    tv = replace(tv, emphasis=tv.emphasis * (1 - _OUTLINE_RELIEF * _outlines(mesh, draws)))
     initial: Any = image.result
-    is_known = np.array([_is_known(each, rival.background) for each in rival.assessed])
-    if is_clear and is_known.any():  # any other object is better left to the total variation
+    is_bounded = np.array(
+        [_has_bounded_contrast(each, rival.background) for each in rival.assessed]
+    )
+    if is_clear and is_bounded.any():  # any other object is better left to the total variation
         objects, others = (
             _logs(mesh, rival, [list(compress(row, chosen)) for row in draws])
-            for chosen in (is_known, ~is_known)
+            for chosen in (is_bounded, ~is_bounded)
         )
         usual = objects[_DRAWS // 2 :].mean(axis=0)
         likelihood = likelihood.with_background(objects=np.vstack([usual, objects]))
@@ -138,7 +144,7 @@ def _stages(run: Run, likelihood: Likelihood, weight: float | None) -> Iterator[
     yield fitted(run, likelihood, "p0", [tv], gauss_newton(30, 1e-3), initial, rounds=1)
 
 
-def _is_known(found: Any, background: Any) -> bool:
+def _has_bounded_contrast(found: Any, background: Any) -> bool:
     """Whether an inclusion is round, and over a standard error away from a perfect conductor.
 
     Near a perfect conductor the data set no upper limit to the conductivity, so the fitted value
@@ -147,7 +153,7 @@ def _is_known(found: Any, background: Any) -> bool:
     d = len(found.center)
     smaller = np.exp(d * found.radius_error / found.radius)
     polarizability = moves.polarizability(moves.value_of(found) / background, d).real
-    return (found.irregularity or 0) < moves.USUAL_IRREGULARITY and polarizability * smaller < d
+    return (found.irregularity or 0) < INCLUSION_PRIOR.irregularity and polarizability * smaller < d
 
 
 def _drawn(found: Hypothesis) -> list[list[Inclusion]]:

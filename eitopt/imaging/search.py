@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from eitopt.geometry import regions
-from eitopt.geometry.phantom import Inclusion
+from eitopt.geometry.phantom import INCLUSION_PRIOR, Inclusion
 from eitopt.imaging import moves
 from eitopt.imaging.hypothesis import IRREGULARITY, Hypothesis
-from eitopt.imaging.recipe import on_fine_mesh
 from eitopt.inference.fitting import Fit, fitted
 from eitopt.inference.likelihood import Likelihood
 from eitopt.inference.prior import prior
@@ -20,7 +19,7 @@ from eitopt.inference.selection import last, select
 from eitopt.optimize import parts, unknowns
 from eitopt.problems.control import filled
 
-CLEARLY = 30
+DECISIVE_SCORE = 30
 """2 ln of a Bayes factor by which an image or some inclusions refute the other."""
 
 _TOUCH, _NEAR = 1.1, 1.6  # distances, over the sum of the two radii
@@ -62,13 +61,15 @@ class Search:
         labels, materials = regions.objects(mesh, values, self._contrasts)
         found = moves.inclusions_of(mesh, labels, materials, self.most)
         found = [each for each in found if each.radius >= self.least_radius]
-        bar = smooth.score + _SCORE_MARGIN if smooth.score < image.score else np.inf
-        objects = self._apart(self.fit(likelihood, image.result, materials[0], found, bar), bar)
+        abandon_above = smooth.score + _SCORE_MARGIN if smooth.score < image.score else np.inf
+        objects = self._apart(
+            self.fit(likelihood, image.result, materials[0], found, abandon_above), abandon_above
+        )
         if found and (found[0].hole or self.rank(objects) > min(smooth.score, image.score)):
             # An image rings around a large object, and runs a ring of small ones together.
             for others in found[:1], moves.lobes(mesh, found[0], materials[0]):
                 if len(others) <= self.most and self._is_new(likelihood, others):
-                    trial = self.fit(likelihood, image.result, materials[0], others, bar)
+                    trial = self.fit(likelihood, image.result, materials[0], others, abandon_above)
                     objects = min(objects, trial, key=self.rank)
         every = [self._with_one_more, self._without_weakest, self._other_background]
         every += [self._split, self._merged, self._with_two_more, self._as_a_hole]
@@ -107,7 +108,7 @@ class Search:
 
     def on_fine_mesh(self, best: Hypothesis) -> Hypothesis:
         """Fit a hypothesis again on the mesh that the user gave."""
-        if (likelihood := on_fine_mesh(best.fit.likelihood)) is best.fit.likelihood:
+        if (likelihood := best.fit.likelihood.on_fine_mesh()) is best.fit.likelihood:
             return best
         return replace(self, rounds=1).fit(
             likelihood, best.fit.result, best.background, best.inclusions
@@ -129,14 +130,14 @@ class Search:
         initial: Any,
         background: complex,
         inclusions: Sequence[Inclusion],
-        bar: float = np.inf,
+        abandon_above: float = np.inf,
         iterations: int = 5,
         tolerance: float = 3e-3,
     ) -> Hypothesis:
         """Fit these `inclusions`, each with a variance of its own for its outline's shape."""
         self._visited.append((likelihood.background_prior.uneven, inclusions))
         starts = [
-            replace(each, irregularity=each.irregularity or moves.USUAL_IRREGULARITY)
+            replace(each, irregularity=each.irregularity or INCLUSION_PRIOR.irregularity)
             for each in inclusions
         ]
         part = replace(self.parameterization, start=starts, background=abs(background))
@@ -155,7 +156,16 @@ class Search:
         others = np.setdiff1d(np.arange(len(mapping.start)), np.ravel(shapes))
         priors += [prior("tikhonov", weight=1.0, entries=others), *self.priors]
         steps, rounds = gauss_newton(iterations, tolerance, 1e-5), self.rounds if iterations else 1
-        fit = fitted(self.run, likelihood, part, priors, steps, initial, rounds=rounds, bar=bar)
+        fit = fitted(
+            self.run,
+            likelihood,
+            part,
+            priors,
+            steps,
+            initial,
+            rounds=rounds,
+            abandon_above=abandon_above,
+        )
         found = list(fit.result.inclusions)
         for index, weight in zip(range(len(shapes)), fit.estimate.weights.values(), strict=False):
             found[index] = replace(found[index], irregularity=(squares[index] / weight) ** 0.5)
@@ -206,13 +216,13 @@ class Search:
         if old.inclusions and old.fit.likelihood.background_prior.uneven:
             mesh, even = old.fit.result.mesh, old.fit.likelihood.with_background(uneven=False)
             inner = max(old.inclusions, key=lambda each: mesh.clearance(each.center[None])[0])
-            ring = moves.moat(mesh, inner, old.background)
+            ring = moves.surrounding_ring(mesh, inner, old.background)
             others = moves.replaced(old.inclusions, [inner], ring)
             if ring and self._is_new(even, others):
                 yield self.fit(even, None, old.background, others, old.score + _SCORE_MARGIN)
 
     def _split(self, old: Hypothesis) -> Iterator[Hypothesis]:
-        """Try cutting each irregular inclusion in two, if its shape could pay for another one."""
+        """Try cutting each irregular inclusion in two, if the data clearly show its shape."""
         pairs = zip(old.inclusions, old.shape_gains, strict=True)
         shaped = [each for each, gain in pairs if gain > self.price]
         for whole in sorted(shaped, key=lambda each: -(each.irregularity or 0)):
@@ -248,9 +258,9 @@ class Search:
             fit.likelihood, fit.result, old.background, inclusions, rival + _SCORE_MARGIN
         )
 
-    def _apart(self, best: Hypothesis, bar: float = np.inf) -> Hypothesis:
-        """Merge any two inclusions that overlap, unless the score is over the `bar` anyway."""
-        while best.score < bar:
+    def _apart(self, best: Hypothesis, abandon_above: float = np.inf) -> Hypothesis:
+        """Merge any two inclusions that overlap, unless the score is too high anyway."""
+        while best.score < abandon_above:
             pairs = [
                 each
                 for each in combinations(best.inclusions, 2)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from eitopt import registry
 from eitopt.arrays import Array, finite, positive
 from eitopt.calibration.given import Given
-from eitopt.calibration.levels import FOR_OBJECTS
+from eitopt.calibration.levels import SEARCH_CELLS
 from eitopt.errors import EitError
 from eitopt.forward.conductivity import Conductivity
 from eitopt.geometry import regions
@@ -22,7 +22,7 @@ from eitopt.imaging.hypothesis import Hypothesis
 from eitopt.imaging.outlining import Outliner, objects_of
 from eitopt.imaging.passivity import in_either_convention
 from eitopt.imaging.recipe import Setup
-from eitopt.imaging.search import CLEARLY, Search, inclusions_for
+from eitopt.imaging.search import DECISIVE_SCORE, Search, inclusions_for
 from eitopt.inference.fitting import Fit
 from eitopt.inference.images import images
 from eitopt.inference.likelihood import Likelihood
@@ -93,10 +93,10 @@ def segment(
     draws_outlines = recipe.has_options(part, "segmentation", "materials", "background")
     given = Given(reference, contact_impedance, background, model_error, fit_geometry)
     likelihood = recipe.likelihood_for(
-        mesh, measurements, given, FOR_OBJECTS if draws_outlines else None, anatomy, LESION
+        mesh, measurements, given, SEARCH_CELLS if draws_outlines else None, anatomy, LESION
     )
     if draws_outlines:
-        emphasis = np.sqrt(recipe.on_fine_mesh(likelihood).sensitivity())
+        emphasis = np.sqrt(likelihood.on_fine_mesh().sensitivity())
         outliner = Outliner(run, part, [*named_priors(priors or []).values()], emphasis, least_z)
         stages = _outlined(outliner, likelihood, known)
     else:
@@ -127,7 +127,7 @@ def _outlined(outliner: Outliner, likelihood: Likelihood, contrasts: Any) -> Ite
     def stage(fit: Fit) -> Fit:
         drawn = regions.components(fit.result.mesh, fit.result.on_cells("segmentation"))
         messages = [f"{each}, and is not drawn" for each in patches] + found.doubts
-        messages += moves.unfinished(max(len(found.inclusions), len(drawn)), search.most)
+        messages += moves.limit_warnings(max(len(found.inclusions), len(drawn)), search.most)
         return replace(fit, result=replace(fit.result, warnings=tuple(messages)))
 
     best = outliner.start(
@@ -135,8 +135,8 @@ def _outlined(outliner: Outliner, likelihood: Likelihood, contrasts: Any) -> Ite
     )
     yield stage(best)
     # A ring or a horseshoe is no inclusion, and only a level set that starts from the image has it.
-    if image.bound < found.score + CLEARLY:
-        likelihood = recipe.on_fine_mesh(image.likelihood).with_background(
+    if image.least_score < found.score + DECISIVE_SCORE:
+        likelihood = image.likelihood.on_fine_mesh().with_background(
             uneven=found.fit.likelihood.background_prior.uneven
         )
         labels, materials = regions.objects(
@@ -144,7 +144,7 @@ def _outlined(outliner: Outliner, likelihood: Likelihood, contrasts: Any) -> Ite
         )
         labels = carried(labels, mesh, likelihood.model.mesh)
         free = outliner.simplified(outliner.start(likelihood, image.result, labels, materials))
-        refuted = not found.inclusions and image.bound < found.score - CLEARLY
+        refuted = not found.inclusions and image.least_score < found.score - DECISIVE_SCORE
         if refuted or outliner.rank(free) < min(outliner.rank(best), found.score):
             yield stage(free)
 

@@ -33,9 +33,12 @@ def posterior(
         raise EitError(f"posterior needs a Result, not {type(result).__name__}")
     if method not in ("laplace", "mcmc"):
         raise EitError(f"method must be 'laplace' or 'mcmc', not {method!r}")
-    if result.conductivity.ndim > 1 or not len(result.parameters):
+    if result.conductivity.ndim > 1:
+        raise EitError("posterior needs an image of a scalar conductivity, and not of a tensor")
+    if not len(result.parameters):
         raise EitError(
-            "posterior needs an image of a scalar conductivity, and not a tensor or a known one"
+            "posterior needs a fitted scalar conductivity. This one was known, or comes from a "
+            "method that has no statistical model; reconstruct and infer have one"
         )
     draws, seed = whole(draws, "draws", least=40), whole(seed, "seed", least=0)
     model = result.composition

@@ -14,18 +14,16 @@ from scipy.spatial.distance import cdist
 
 from eitopt.arrays import Array
 from eitopt.geometry.mesh import Mesh
-from eitopt.geometry.phantom import Inclusion
+from eitopt.geometry.phantom import INCLUSION_PRIOR, Inclusion
 from eitopt.imaging.moves import polarizability
 from eitopt.inference.evidence import Evidence
 from eitopt.inference.smooth_field import smooth_field
 
 _PLACES = 300  # at which whole balls are tried. The other cells are scaled from the nearest.
 _ROUNDS = 6
-# The prior of `inclusions`: the usual radius over the body's size, and the deviation of its log.
-_USUAL, _SPREAD = 0.08, 0.8
 # The share of an inclusion's effect that counts for it. Without the inclusion, a search estimates
 # the model's errors anew, and those explain the rest. `benchmarks/detectability.py` checks this.
-_LEFT = 0.72
+_UNABSORBED_EFFECT = 0.72
 
 
 def detectable_radius(
@@ -36,7 +34,7 @@ def detectable_radius(
     `by_cells` is the Jacobian by ln σ of the rows whose distribution the `evidence` has.
     """
     d, strength = mesh.dimension, polarizability(contrast, mesh.dimension)
-    effects = _LEFT * (by_cells * strength).real
+    effects = _UNABSORBED_EFFECT * (by_cells * strength).real
     white = linalg.solve_triangular(evidence.root, effects, lower=True).astype(np.float32)
     unit = Inclusion(np.zeros(d), 1, 1).volume * mesh.depth
     seen = np.linalg.norm(white, axis=0) / mesh.volumes + 1e-300
@@ -87,14 +85,15 @@ def _margins(
     effects = effects * sizes[:, None, None]
 
     # The unknowns are the logs of the strength and the radius, and the centre.
-    deviations = np.array([d * _SPREAD, _SPREAD, *[mesh.size] * d])
+    spread = INCLUSION_PRIOR.radius_spread
+    deviations = np.array([d * spread, spread, *[mesh.size] * d])
     information = effects @ effects.mT * np.outer(deviations, deviations)
     covariance = np.linalg.inv(information + np.eye(d + 2))
     in_place = np.linalg.inv(information[:, :2, :2] + np.eye(2))
     sureness = 1 / (deviations[0] * np.sqrt(in_place[:, 0, 0]))
     occam = -np.linalg.slogdet(covariance)[1] + 2 * np.log(2) - d * np.log(2 * np.pi)
     fitted_noise = d + 2 - np.trace(covariance, axis1=1, axis2=2)
-    unusual = (d * np.log(radii / _USUAL / mesh.size) / deviations[0]) ** 2
+    unusual = (d * np.log(radii / INCLUSION_PRIOR.radius / mesh.size) / deviations[0]) ** 2
     needed = np.maximum(significance**2 / 2 + 1 + occam + unusual - fitted_noise, 1)
     gain = information[:, 0, 0] / deviations[0] ** 2 - _as_background(effects[:, 0], rivals)
     return np.minimum(sureness / significance, np.sqrt(gain / needed))

@@ -25,9 +25,12 @@ from eitopt.problems.blocks import Block
 from eitopt.problems.control import Control, filled
 from eitopt.problems.least_squares import Wrapper, shaped
 
-_SMOOTH = 1e-12, 1e-3, 9.0  # the limits of the variance in ln σ of each scale of a smooth field
-_VALUES = 1e-8, 0.2**2, 1.0  # those of a profile's values: tables of tissues differ by a fifth
-_NEARLY = 0.003  # how closely in ln σ, as a mean over the body, the modes follow a given body
+# The limits of the variance in ln σ of each scale of a smooth field.
+_SMOOTH_LIMITS = 1e-12, 1e-3, 9.0
+# The limits of the variance of a profile's values. Tables of tissues differ by about a fifth.
+_VALUE_LIMITS = 1e-8, 0.2**2, 1.0
+# How closely in ln σ, as a mean over the body, the modes follow a given body.
+_PROJECTION_ERROR = 0.003
 _KNOTS = 12  # over the range of a profile's values, each with an error of its own
 _NEGLIGIBLE = 1e-10  # the variance of a mode that is left out: far below any device's noise
 # The prior of an uneven background: -2 log of its odds, with the choice among its scales; and the
@@ -61,11 +64,11 @@ class Background:
         families: list[tuple[Array, Mapping[str, Array], Limits]] = []
         if np.ndim(self.profile):
             families.append(
-                (_by_value(self.profile), {"background values": np.ones(_KNOTS)}, _VALUES)
+                (_by_value(self.profile), {"background values": np.ones(_KNOTS)}, _VALUE_LIMITS)
             )
         if self.uneven:
             field = smooth_field(self.mesh)
-            families.append((field.modes, field.spectra, _SMOOTH))
+            families.append((field.modes, field.spectra, _SMOOTH_LIMITS))
         if self.phase:
             families = [
                 (
@@ -97,7 +100,7 @@ class Background:
         logs, shares = np.log(body / self.profile), self.mesh.volumes / self.mesh.volumes.sum()
         level, deviations = shares @ logs, np.sqrt(self.variances({}))
         modes = self.parts[0] * deviations
-        weighted = modes.conj().T * (shares / _NEARLY**2)
+        weighted = modes.conj().T * (shares / _PROJECTION_ERROR**2)
         normal = (weighted @ modes).real + np.eye(len(deviations))
         white = np.linalg.solve(normal, (weighted @ (logs - level)).real)
         return Control(np.exp(level), background=white * deviations)

@@ -16,7 +16,7 @@ from eitopt.threads import threads_for
 
 
 class Conditioning:
-    """The posterior for any data and any factor w on the prior.
+    """The Gaussian posterior of x given data r = J x + e, for a prior x ~ N(0, w Γ) with any w.
 
     It works in the *modes* of the data, in which the errors are white and the signal is diagonal.
 
@@ -42,19 +42,13 @@ class Conditioning:
             self.images = self.modes.T @ cross.T
 
     def gains(self, factor: ArrayLike = 1.0) -> Array:
-        """(..., modes) how much of each of the `images` one unit of data in its mode gives."""
+        """Give the (..., modes) share of each of the `images` for a unit of data in its mode."""
         w = np.asarray(factor)[..., None]
         return w / (1 + w * self.strengths)
 
     def mean(self, data: Array, factor: ArrayLike = 1.0) -> Array:
-        """(..., n) the posterior mean for (..., rows) `data`."""
+        """Give the (..., n) posterior mean for (..., rows) `data`."""
         return data @ self.modes * self.gains(factor) @ self.images
-
-    def likeliest_factor(self, data: Array, factors: Array) -> Array:
-        """For each of the (k, rows) `data`, the one of the `factors` with the greatest evidence."""
-        variances = 1 + factors[:, None] * self.strengths
-        scores = (data @ self.modes) ** 2 @ (1 / variances).T + np.log(variances).sum(axis=1)
-        return factors[scores.argmin(axis=1)]
 
     def deviations(self, draws: Array, data: Array) -> Array:
         """Turn (k, n) `draws` of the prior into draws of the posterior, less its mean.

@@ -15,7 +15,7 @@ from scipy import linalg
 from eitopt.arrays import Array
 from eitopt.threads import threads_for
 
-_SETTLED = 0.2  # the change of the score below which the updates stop
+_SETTLED_SCORE = 0.2  # the change of the score below which the updates stop
 _MAX_STEPS = 20
 
 Limits = tuple[Any, Any, Any]
@@ -150,7 +150,9 @@ def estimate_variances(
             evidence = evidence_at(residual, components, {**theta, "noise": noise}, leftover)
             before, score = score, evidence.score
             alpha, precision = evidence.weighted_residual, evidence.precision
-            if abs(before - score) < _SETTLED * max(1, len(alpha) / 500) ** 3:  # a step's cost
+            if (
+                abs(before - score) < _SETTLED_SCORE * max(1, len(alpha) / 500) ** 3
+            ):  # a step's cost
                 break
             for name, each in components.items():
                 observed, expected = each.moments(evidence)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from eitopt import registry
-from eitopt.inference.likelihood import Estimate, Likelihood
+from eitopt.inference.likelihood import Likelihood, VarianceEstimate
 from eitopt.inference.prior import named_priors, weighted
 from eitopt.inference.run import Run
 from eitopt.inference.selection import last
@@ -19,8 +19,9 @@ from eitopt.optimize.optimizer import Optimizer
 from eitopt.optimize.regularizer import Regularizer
 from eitopt.optimize.result import Result, Status
 
-_SETTLED = 2.0  # the χ² of the change that a further fit would make, below which none is made
-_STUCK = 25.0  # the same, above which an optimizer that does not move has failed
+# The χ² of the change that a further fit would make, below which none is made.
+_SETTLED_CHI_SQUARE = 2.0
+_STUCK_CHI_SQUARE = 25.0  # the same, above which an optimizer that does not move has failed
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class Fit:
     result: Result
     parameterization: Resumed
     priors: Mapping[str, Regularizer]
-    estimate: Estimate
+    estimate: VarianceEstimate
 
     @property
     def likelihood(self) -> Likelihood:
@@ -50,9 +51,9 @@ class Fit:
         return self.likelihood.score
 
     @property
-    def bound(self) -> float:
+    def least_score(self) -> float:
         """The least that the `score` could be: it leaves out the price of any local variances."""
-        return self.score - self.estimate.adaptation
+        return self.score - self.estimate.mixture_penalty
 
     @cached_property
     def composition(self) -> Composition:
@@ -61,7 +62,7 @@ class Fit:
         return Composition(self.likelihood.body_problem, self.parameterization, priors, self.result)
 
     @cached_property
-    def gain(self) -> float:
+    def refit_chi_square(self) -> float:
         """The χ² of the change in the data that a fit under the new variances would make."""
         evidence, errors = self.estimate.evidence, self.likelihood.errors
         K = evidence.covariance(without=evidence.components.keys() - errors.keys())
@@ -87,7 +88,7 @@ def fits(
     *,
     rounds: int,
     weights: Mapping[str, float] | None = None,
-    bar: float = np.inf,
+    abandon_above: float = np.inf,
 ) -> Iterator[Fit]:
     """Fit and estimate in turn, until the two agree, and give the fit of each round.
 
@@ -100,7 +101,7 @@ def fits(
         initial: Where `likelihood.body_problem` starts. By default at its plain start.
         rounds: How many there are at most.
         weights: Of the priors, to start from.
-        bar: A fit whose score is above it is not pursued.
+        abandon_above: A fit whose score is above it is not pursued.
     """
     original = part = registry.resolve(Parameterization, parameterization)
     named, initial = named_priors(priors), initial or likelihood.plain_start
@@ -117,11 +118,16 @@ def fits(
         fit = Fit(result, part, named, estimate)
         before, after = result.history[0].objective, result.history[-1].objective
         idle = after >= before - 1e-9 * abs(before) and result.status is not Status.CONVERGED
-        if idle and run.optimizer and steps.max_iterations and fit.gain > _STUCK:
+        if (
+            idle
+            and run.optimizer
+            and steps.max_iterations
+            and fit.refit_chi_square > _STUCK_CHI_SQUARE
+        ):
             raise Stuck(fit)
         yield fit
         moved = fit.likelihood.relinearized(fit.estimate)
-        if fit.score > bar or not (moved or fit.gain > _SETTLED):
+        if fit.score > abandon_above or not (moved or fit.refit_chi_square > _SETTLED_CHI_SQUARE):
             return
         likelihood, weights = moved or fit.likelihood, fit.estimate.weights
         initial = replace(result, mesh=likelihood.model.mesh)

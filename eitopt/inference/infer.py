@@ -1,5 +1,6 @@
 """Fit an image, and let the data choose the weights of its priors and the sizes of its errors."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -48,23 +49,29 @@ def infer(
         rounds: The most rounds of fitting and estimating. They end earlier once they agree.
         progress: Called with each line of the history as it is made.
     """
-    likelihood, run, fit = likelihood_of(setup), Run(progress, optimizer), None
+    likelihood, run = likelihood_of(setup), Run(progress, optimizer)
     start = None if initial is None else _image_of(likelihood, initial)
     arguments = run, likelihood, parameterization, priors, gauss_newton(1), start
+    return finished(run, last_fit(fits(*arguments, rounds=whole(rounds, "rounds"))))
+
+
+def last_fit(stages: Iterator[Fit]) -> Fit:
+    """Give the last of ever better fits. Ctrl-C or an idle optimizer ends them early."""
+    fit = None
     try:
-        for fit in fits(*arguments, rounds=whole(rounds, "rounds")):  # noqa: B007
+        for fit in stages:  # noqa: B007
             pass
     except Stuck as stuck:
-        fit = stopped(stuck.fit, stuck)
+        fit = _stopped(fit or stuck.fit, stuck)
     except KeyboardInterrupt as interrupt:
         if fit is None:
             raise
-        fit = stopped(fit, interrupt)
+        fit = _stopped(fit, interrupt)
     assert fit is not None
-    return finished(run, fit)
+    return fit
 
 
-def stopped(fit: Fit, cause: BaseException) -> Fit:
+def _stopped(fit: Fit, cause: BaseException) -> Fit:
     """Mark a `fit` as the last before Ctrl-C or an idle optimizer ended the run."""
     if not isinstance(cause, Stuck):
         return replace(fit, result=replace(fit.result, status=Status.INTERRUPTED))

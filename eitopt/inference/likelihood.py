@@ -57,7 +57,7 @@ class Linearized:
         return product(self.jacobian.conductivity, derivative)
 
 
-class Estimate(NamedTuple):
+class VarianceEstimate(NamedTuple):
     """The variances that are likeliest about one fit.
 
     Attributes:
@@ -67,7 +67,7 @@ class Estimate(NamedTuple):
         at: The model about the fit.
         jacobian: (rows, n) of the residuals by the parameters.
         groups: The priors as Gaussians, by the names of their components in the `evidence`.
-        adaptation: What the score pays for the local variances of any scale mixture.
+        mixture_penalty: What the score pays for the local variances of any scale mixture.
     """
 
     likelihood: "Likelihood"
@@ -76,7 +76,7 @@ class Estimate(NamedTuple):
     at: Linearized
     jacobian: Array
     groups: dict[str, Group]
-    adaptation: float
+    mixture_penalty: float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -204,7 +204,7 @@ class Likelihood:
 
     def estimate(
         self, fit: Composition, priors: Mapping[str, Regularizer], weights: Mapping[str, float]
-    ) -> Estimate:
+    ) -> VarianceEstimate:
         """Estimate all variances about the start of `fit`, whose terms are those of `priors`."""
         x = fit.stacked("start")
         at, own = Linearized(self, control := fit.control(x)), fit.maps["conductivity"]
@@ -224,19 +224,23 @@ class Likelihood:
             if all(abs(np.log(weights[name] / before[name])) < 0.2 for name in shared):
                 break
         variances = start | {name: 1 / each for name, each in weights.items() if each}
-        adaptation = local.adaptation(before)
+        mixture_penalty = local.mixture_penalty(before)
         likelihood = replace(
             self,
             variances={**self.variances, **variances, "noise": evidence.variances["noise"]},
-            score=evidence.score + adaptation + self.background_prior.penalty(variances),
+            score=evidence.score + mixture_penalty + self.background_prior.penalty(variances),
         )
-        return Estimate(likelihood, dict(weights), evidence, at, J, groups, adaptation)
+        return VarianceEstimate(likelihood, dict(weights), evidence, at, J, groups, mixture_penalty)
+
+    def on_fine_mesh(self) -> Self:
+        """Give the likelihood on the mesh that the user gave, if it is on a coarser one."""
+        return self
 
     def reported(self, result: Result) -> Result:
         """Express a result in terms of the data as the user gave them."""
         return result
 
-    def relinearized(self, estimate: Estimate) -> "Likelihood | None":
+    def relinearized(self, estimate: VarianceEstimate) -> "Likelihood | None":
         """Give the likelihood about a better point if its errors are not linear, and else None."""
         return None
 

@@ -21,8 +21,8 @@ DRAWS = 1600
 
 _BATCH = 200
 _MOST_TESTED = 500  # cells at most, whose chains are tested for convergence
-_EFFECTIVE, _MOST_THINNING = 0.05, 10  # the fraction of the draws that should be independent
-_CONVERGED = 1.1  # the R̂ above which the chains disagree
+_EFFECTIVE_SHARE, _MOST_THINNING = 0.05, 10  # the fraction of the draws that should be independent
+_MOST_R_HAT = 1.1  # the R̂ above which the chains disagree
 
 
 class Posterior:
@@ -116,10 +116,10 @@ class Posterior:
             every = len(self._body(states[0])) // _MOST_TESTED + 1
             watched = np.log([self._body(x)[::every].real for x in states])
             r_hat, effective = convergence(watched.reshape(CHAINS, -1, watched.shape[1]))
-            if effective.min() > _EFFECTIVE * count:
+            if effective.min() > _EFFECTIVE_SHARE * count:
                 break
-            thinning = min(int(2 * _EFFECTIVE * count / effective.min()), _MOST_THINNING)
-        if r_hat.max() > _CONVERGED:
+            thinning = min(int(2 * _EFFECTIVE_SHARE * count / effective.min()), _MOST_THINNING)
+        if r_hat.max() > _MOST_R_HAT:
             warn(
                 f"the chains have not converged: R̂ is {r_hat.max():.3g}, and some cells have only "
                 f"{effective.min():.0f} effective draws. Ask for more `draws`"

@@ -149,7 +149,7 @@ class LocalPriors:
             root * weights[name] ** 0.5, (1 / most, 1 / weights[name], 1 / least), moved
         )
 
-    def adaptation(self, weights: Mapping[str, float]) -> float:
+    def mixture_penalty(self, weights: Mapping[str, float]) -> float:
         """-2 log prior of the local variances of any scale mixture, which follow the image.
 
         It is the part of the penalty that the Gaussian with those variances does not have.

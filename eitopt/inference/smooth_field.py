@@ -51,16 +51,11 @@ class SmoothField:
         weights = mesh.volumes / mesh.volumes.sum()
         self.modes -= weights @ self.modes  # the level is an unknown of its own
         spectra = {
-            scale_name(length): np.pad(np.exp(-squares * length**2 / 2), (0, len(_DEPTHS)))
+            f"background {length:g}": np.pad(np.exp(-squares * length**2 / 2), (0, len(_DEPTHS)))
             for length in _LENGTHS
         } | {RIM: np.pad(np.ones(len(_DEPTHS)), (len(squares), 0))}
         power = np.einsum("c,cn,cn->n", weights, self.modes, self.modes)
         self.spectra = {name: each / (each @ power) for name, each in spectra.items()}
-
-
-def scale_name(length: float) -> str:
-    """Name the scale that is nearest to this length, which is a fraction of the body's size."""
-    return f"background {min(_LENGTHS, key=lambda each: abs(each - length)):g}"
 
 
 def smooth_field(mesh: Mesh) -> SmoothField:

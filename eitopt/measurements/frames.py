@@ -11,9 +11,11 @@ from eitopt.measurements.reciprocity import reciprocity_error
 from eitopt.pieces import pieces, some_rows
 
 _POOLED_FRAMES = 4  # each value's own scatter is blended with this many frames' worth of the rest
-_CHANGED = 5  # a frame this many times further from the median than is usual shows another body
-_UNSTEADY = 0.01  # of the values' RMS: a smaller change of all frames is taken for drift
-_WILD = 0.2  # of a value: how much further than the rest of its frame it may be from its median
+# A frame that is this many times further from the median than is usual shows another body.
+_OTHER_BODY_RATIO = 5
+_MOST_DRIFT = 0.01  # of the values' RMS: a smaller change of all frames is taken for drift
+# A value is wild if it departs from its median by this fraction more than the rest of its frame.
+_WILD_DEPARTURE = 0.2
 _MOST_ELECTRODES = 64  # with more, telling change from noise would take longer than the reading
 
 
@@ -47,8 +49,8 @@ def mean_frame(first: Measurements, frames: Array) -> Measurements:
         noise = np.sqrt(variance / np.maximum(counts, 1) / (1 + np.iscomplexobj(mean)))
         change = distances.max() / np.sqrt(np.nanmean(np.abs(mean) ** 2))
         departure = frames[distances.argmax()] - mean
-        if distances.max() > _CHANGED * np.median(distances) > 0 or (
-            change > _UNSTEADY and _is_orderly(first.replace(measured=departure, noise=None))
+        if distances.max() > _OTHER_BODY_RATIO * np.median(distances) > 0 or (
+            change > _MOST_DRIFT and _is_orderly(first.replace(measured=departure, noise=None))
         ):
             notes.append(
                 f"frame {distances.argmax() + 1} differs from the others by {change:.2%}, which "
@@ -80,7 +82,7 @@ def typical_values(frames: Array) -> Array:
     for part in pieces(frames):
         away = np.nan_to_num(np.abs(frames[part] - middle) / sizes, nan=0)
         usual = np.median(away[:, np.isfinite(middle)], axis=1)[:, None, None]
-        kept = (away <= _WILD + 4 * usual) & (usual < 0.5) & (np.abs(frames[part]) > 0)
+        kept = (away <= _WILD_DEPARTURE + 4 * usual) & (usual < 0.5) & (np.abs(frames[part]) > 0)
         total += np.sum(frames[part], axis=0, where=kept, dtype=total.dtype)
         counts += kept.sum(axis=0)
     return np.where(counts > 0, total / counts.clip(1), middle)

@@ -13,8 +13,9 @@ from eitopt.errors import EitError, warn
 from eitopt.geometry.mesh import Mesh
 
 ASSUMED_NOISE = 0.003
-"""Of the data's RMS. It stands in for a noise that is not given, in weights but never to stop."""
+"""The fraction of the data's RMS that weights them if they state no noise. No run stops at it."""
 
+# Saved results hold the next five texts among their notes, so they are part of the file format.
 MISLEADING = "the conductivity comes out wrong"
 """The words by which a note counts as a warning."""
 

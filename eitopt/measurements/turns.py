@@ -5,7 +5,7 @@ import numpy as np
 from eitopt.arrays import Array
 
 _TURNS = 20  # of the cycle, which are looked at to learn it
-_FEW = 8  # keys: with more, a key that comes twice in succession was repeated within its frame
+_FEW_KEYS = 8  # keys: with more, a key that comes twice in succession was repeated within its frame
 
 
 def frames_by_order(keys: Array) -> Array | None:
@@ -18,7 +18,7 @@ def frames_by_order(keys: Array) -> Array | None:
     counts = np.bincount(keys)
     counts = counts[counts > 0]
     steps = np.diff(_places_in_the_cycle(keys)[keys], prepend=-1)
-    frames = np.cumsum(steps < 0 if len(counts) > _FEW else steps <= 0)
+    frames = np.cumsum(steps < 0 if len(counts) > _FEW_KEYS else steps <= 0)
     if np.median(counts) / 1.5 < frames[-1] + 1 < 1.5 * counts.max():
         return frames
     if np.ptp(counts):

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -12,14 +11,13 @@ from numpy.typing import ArrayLike
 
 from eitopt.arrays import Array, scalars, whole
 from eitopt.errors import EitError
-from eitopt.geometry.anatomy import Anatomy, check_anatomy
+from eitopt.geometry.anatomy import Anatomy
 from eitopt.geometry.mesh import Mesh
 from eitopt.geometry.phantom import Inclusion
 from eitopt.geometry.pixels import pixel_centers, without_tips
-from eitopt.geometry.voxels import Voxels
 from eitopt.io import exports
 from eitopt.io.atomic import finishing
-from eitopt.io.tables import write_table
+from eitopt.io.result_exports import EXPORTS, export
 from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.recording import Recording
 
@@ -294,32 +292,11 @@ class Result:
         `field` on the voxels of an `anatomy`, by default the result's own. A file that exists is
         replaced only with `overwrite`.
         """
-        flat = self.mesh.dimension == 2
-        suffix = exports.check_format(path, flat and self.conductivity.ndim == 1)
-        if suffix == ".csv":
-            if field == "admittivity":
-                raise EitError("a CSV grid is real: save the conductivity and the susceptivity")
-            rows = self.grid(field=field).tolist()
-            if coordinates:
-                x, y = np.moveaxis(pixel_centers(self.mesh, len(rows)), -1, 0)
-                rows = [
-                    ["y (m) \\ x (m)", *x[0]],
-                    *([at, *row] for at, row in zip(y[:, 0], rows, strict=True)),
-                ]
-            write_table(rows, path, overwrite)
-        elif suffix == ".mat":
-            exports.write_matlab(self._for_matlab(field), path, overwrite)
-        elif suffix == ".npy":
-            exports.write_array(self.grid(256 if flat else 64, field), path, overwrite)
-        elif suffix == ".vtu":
-            fields = {name: self.on_cells(name) for name in self.fields if name != "admittivity"}
-            exports.write_vtu(self.mesh, fields, path, overwrite)
-        elif suffix in exports.NIFTI:
-            from eitopt.io.anatomies import write_nifti
-
-            if self.on_cells(field).ndim > 1:
-                raise EitError(f"cannot write {path}: a tensor is no value of a voxel; use .vtu")
-            write_nifti(partial(self.sample, field=field), self._voxels(anatomy), path, overwrite)
+        suffix = exports.check_format(
+            path, self.mesh.dimension == 2 and self.conductivity.ndim == 1
+        )
+        if suffix in EXPORTS:
+            export(self, path, overwrite, field, coordinates, anatomy)
         elif suffix == ".html":
             from eitopt.pages.document import write_page
             from eitopt.pages.result import result_page
@@ -331,36 +308,6 @@ class Result:
             from eitopt.io.hdf5 import write_result
 
             write_result(vars(self), path, overwrite)
-
-    def _voxels(self, anatomy: Anatomy | None) -> Voxels:
-        if anatomy is not None:
-            return check_anatomy(anatomy, self.mesh).voxels
-        if self.anatomy is None:
-            raise EitError(
-                "a NIfTI file lies on an anatomy's voxels, and this result has no anatomy"
-            )
-        return self.anatomy.voxels
-
-    def _for_matlab(self, field: str) -> dict[str, Any]:
-        """Give the variables of a MATLAB file. The mesh has EIDORS's names, and counts from 1."""
-        pixels = pixel_centers(self.mesh, 256 if self.mesh.dimension == 2 else 64)
-        others = "contact_impedance", "voltages", "frequencies", "spectrum", "log_odds"
-        return {
-            **{name: self.on_cells(name) for name in self.fields},
-            **{name: getattr(self, name) for name in others},
-            **{
-                axis: np.unique(each)[:: -1 if axis == "y" else 1]
-                for axis, each in zip("xyz", pixels.T, strict=False)
-            },
-            "grid": self.grid(len(pixels), field),
-            "nodes": self.mesh.points,
-            "elems": self.mesh.cells + 1.0,
-            "electrode_centers": self.mesh.electrode_centers,
-            "inclusions": np.array(
-                [[*each.center, each.radius, each.conductivity] for each in self.inclusions]
-            ),
-            "warnings": np.array(self.warnings, dtype=object),
-        }
 
 
 def body_fields(body: Array, frequencies: Array) -> dict[str, Any]:

@@ -208,5 +208,6 @@ def _check_suitable(optimizer: Optimizer, composition: Composition, limits: Cons
         raise EitError(
             f"the optimizer {registry.name_of('optimizer', optimizer)!r} {reason}. Use "
             + ", ".join(others)
-            + "; or another parameterization, such as pca" * ("too slow" in reason)
+            + "; or another parameterization, such as pca"
+            * (size > (optimizer.max_unknowns or size))
         )

@@ -14,9 +14,8 @@ from eitopt.recordings.chest import Chest
 LUNG = 0.2
 """The lungs are where the tidal image exceeds this part of its maximum."""
 
-_DELAY_THRESHOLD = (
-    0.4  # of a cell's tidal change: its delay is the time that it takes to get so much
-)
+# A cell's delay is the time that it takes to reach this fraction of its tidal change.
+_DELAY_THRESHOLD = 0.4
 _LEAST_INFLOW = 0.01  # of a breath: a change that is so small does not count as breathing in
 _PHASES, _AVERAGED = 41, 100  # moments of an inspiration, and how many breaths are averaged
 _SLOW_BREATH = 15.0  # s

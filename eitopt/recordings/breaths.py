@@ -19,12 +19,13 @@ from eitopt.recordings.chest import PULSE, Chest
 _SHALLOW, _SHALLOW_AND_BRIEF = 0.1, 0.25
 _NOTCH = 0.2  # of a peak's higher side: with a lower other side, it is part of a larger breath
 _SPIKE = 0.25  # of its neighbours' durations: a briefer peak is an artifact
-_ONE_SIGN = 0.25  # Σ T / Σ |T|: air fills lungs, where blood or a moving object only shifts
-_CLEAR = 5  # the usual depth over the deepest peak of the noise, which needs no more smoothing
+_LEAST_NET_CHANGE = 0.25  # Σ T / Σ |T|: air fills lungs, where blood or a moving object only shifts
+# No more smoothing is needed once breaths are this many times as deep as any peak of the noise.
+_CLEAR_OF_NOISE = 5
 _MOST_LOST = 1 / 3  # of a breath's frames
 _LONGEST, _SMOOTHEST = 120.0, 0.5  # s: the longest hold, and the widest Gaussian against noise
 _USUAL_STEP = 0.05  # s: stands in for an unknown time between frames in those two
-_SLOW = 6.0  # s: a peak that is much wider is a hold, or a hill in a level that drifts
+_WIDEST_PEAK = 6.0  # s: a peak that is much wider is a hold, or a hill in a level that drifts
 _PAUSE = 1.8  # of the neighbouring intervals: a longer one between two breaths is a pause
 
 
@@ -122,7 +123,7 @@ def _denoised(chest: Chest, wave: Array, least: float) -> tuple[Array, float]:
         noise = deviation / averaged**0.5 * (1 + np.sqrt(8 * np.log(2 + len(wave) / averaged)))
         usual = _usual(chest, [_peaks(chest, smooth[run], noise / 2) for run in chest.runs])
         trials.append((usual / (noise + 1e-300), smooth, noise))
-        if trials[-1][0] > _CLEAR or 1.5 < max(each[0] for each in trials) > trials[-1][0]:
+        if trials[-1][0] > _CLEAR_OF_NOISE or 1.5 < max(each[0] for each in trials) > trials[-1][0]:
             break
     return max(trials, key=lambda each: each[0])[1:]
 
@@ -145,7 +146,7 @@ def _usual(chest: Chest, peaks: list[tuple[Array, Array, Array]], deepest: int =
         return 0.0
     seconds = np.concatenate([each[2].sum(axis=1) for each in peaks]) * (chest.step or _USUAL_STEP)
     depths = np.minimum(depths, np.sort(depths)[-deepest:][0])
-    weights = depths**1.5 / (1 + (seconds / _SLOW) ** 4)
+    weights = depths**1.5 / (1 + (seconds / _WIDEST_PEAK) ** 4)
     return float(np.quantile(depths, 0.5, weights=weights, method="inverted_cdf"))
 
 
@@ -214,7 +215,9 @@ def _are_air(chest: Chest, changes: Array, could_be_beats: Array) -> Array:
     basis, is_air = chest.series.basis, ~could_be_beats
     for part in pieces(changes, row_bytes=4 * basis[0].nbytes):
         is_air[part] |= chest.is_air(changes[part] @ basis)
-        is_air[part] &= chest.one_signed(chest.heart.taken_out(changes[part]) @ basis) > _ONE_SIGN
+        is_air[part] &= (
+            chest.one_signed(chest.heart.taken_out(changes[part]) @ basis) > _LEAST_NET_CHANGE
+        )
     return is_air
 
 

@@ -36,8 +36,8 @@ _WEIGHTING = 0.45
 _MOVEMENT = 0.1
 # What the linear model misses of each value's change: always, and for each part of the frame that
 # the model misses. A chest's lungs and outline change its Jacobian as they change its values.
-_NONLINEAR, _UNLIKE = 0.03, 3.0
-_ALIKE = 0.25  # of the body's size: electrodes this near to each other see similar changes
+_LEAST_ERROR, _ERROR_PER_MISFIT = 0.03, 3.0
+_ERROR_LENGTH = 0.25  # of the body's size: electrodes this near to each other see similar changes
 
 
 class Changes:
@@ -129,7 +129,7 @@ class Changes:
         """(n, n) the nuisances and the model's own error, as the (n,) `sound` values show that."""
         logs = np.log(np.abs(self.gains[sound]))
         misfit = np.median(np.abs(logs - np.median(logs)))
-        return self.nuisances + (_NONLINEAR + _UNLIKE * misfit) ** 2 * np.diag(
+        return self.nuisances + (_LEAST_ERROR + _ERROR_PER_MISFIT * misfit) ** 2 * np.diag(
             self.signal.diagonal()
         )
 
@@ -140,7 +140,7 @@ class Changes:
         It knows nothing of the body's inside, and so holds for a chest that is unlike the model.
         """
         places, data = self._mesh.electrode_centers, self._data
-        apart = cdist(places, places) / (_ALIKE * self._mesh.size)
+        apart = cdist(places, places) / (_ERROR_LENGTH * self._mesh.size)
         near, (patterns, channels) = (1 + apart) * np.exp(-apart), np.nonzero(self.used)
         drives, senses = (
             np.abs(each) / np.abs(each).sum(axis=1, keepdims=True)
@@ -183,7 +183,7 @@ def _used(frame: Measurements, planned: Any) -> tuple[Array, Array]:
     return used, (drives[patterns] | senses[channels]).T
 
 
-def _body(mesh: Mesh, data: Measurements, profile: Any) -> tuple[uniform.Body, Array]:
+def _body(mesh: Mesh, data: Measurements, profile: Any) -> tuple[uniform.EmptyBody, Array]:
     """Fit a body to a frame, and give the (p, k) factors that mend the frame's signs.
 
     If cables are swapped, the body's mesh has its electrodes in the order of the cables.

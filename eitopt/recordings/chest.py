@@ -27,7 +27,8 @@ _HEART = 0.17, 0.28, 0.23  # its half-width, depth and half-height, over the che
 _AIR = 0.15
 _SEGMENT, _SEGMENTS = (8.0, 160), 40  # in s, or in frames if there are no times; and how many
 _PATTERNS = 3  # of the heart: its chambers and the lungs' vessels fill at different times
-_LEFT = 0.003  # of the heart's variance: how much is allowed to any image that was not seen
+# Any image that was not seen in the heartbeat gets this fraction of the heart's variance.
+_UNSEEN_VARIANCE = 0.003
 
 
 class Heart(NamedTuple):
@@ -124,7 +125,7 @@ class Chest:
         blood, air = (np.vstack(each) / max(len(segments), 1) ** 0.5 for each in (beats, breaths))
         U, sizes, _ = np.linalg.svd(blood @ metric, full_matrices=False)
         patterns, air = U[:, :_PATTERNS].T @ blood, air @ metric
-        others = air.T @ air + (_LEFT * sizes[0] ** 2 + 1e-300) * np.eye(air.shape[1])
+        others = air.T @ air + (_UNSEEN_VARIANCE * sizes[0] ** 2 + 1e-300) * np.eye(air.shape[1])
         own = patterns @ metric
         filters = np.linalg.lstsq(others + own.T @ own, own.T)[0]
         return Heart(metric @ filters, patterns)

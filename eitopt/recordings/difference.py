@@ -17,7 +17,7 @@ from eitopt.measurements.recording import Recording, check_recording
 from eitopt.measurements.timeline import interval, runs
 from eitopt.optimize.result import Result
 from eitopt.pieces import long_array, pieces
-from eitopt.recordings.imager import DifferenceImager, mean_frame
+from eitopt.recordings.imager import DifferenceImager, typical_frame
 from eitopt.recordings.screening import Faults
 from eitopt.recordings.series import Series
 from eitopt.recordings.spans import spans_of, warnings_of
@@ -118,7 +118,7 @@ def _own_frames(recording: Recording, reference: Any) -> slice | None:
 
 def _reference(mesh: Mesh, recording: Recording, given: Any) -> Measurements:
     """Put the reference on the recording's patterns and channels, where those have values."""
-    mean = mean_frame(recording)
+    mean = typical_frame(recording)
     check_match(mesh, mean, "recording")
     if isinstance(given, slice):
         if given == slice(None):
@@ -126,8 +126,8 @@ def _reference(mesh: Mesh, recording: Recording, given: Any) -> Measurements:
         if not np.nan_to_num(recording.values[given][:1000]).any():
             raise EitError(_BAD_REFERENCE)
         part = recording[given]
-        return part.frame(0) if len(part) == 1 else mean_frame(part)
-    frame = mean_frame(given) if isinstance(given, Recording) else given
+        return part.frame(0) if len(part) == 1 else typical_frame(part)
+    frame = typical_frame(given) if isinstance(given, Recording) else given
     check_match(mesh, frame, "reference")
     if np.iscomplexobj(frame.measured) != np.iscomplexobj(mean.measured):
         raise EitError(

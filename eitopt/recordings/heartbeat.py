@@ -16,9 +16,10 @@ from eitopt.recordings.chest import PULSE, Chest
 from eitopt.recordings.series import Series, check_series
 
 _HARMONICS = 4
-_FEWEST = 5  # beats
-_CLEAR = 10  # how far the power at the heart's rate must stand above that at most other rates
-_UNEVEN = 0.15  # the most by which a usual interval differs from the one before it
+_FEWEST_BEATS = 5  # beats
+# How far the power at the heart's rate must stand above that at most other rates.
+_LEAST_PEAK_RATIO = 10
+_MOST_VARIATION = 0.15  # the most by which a usual interval differs from the one before it
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -74,7 +75,10 @@ def heartbeat(series: Series) -> Heartbeat:
             phases[run] = np.interp(range(len(smooth)), moments, range(len(tops)), np.nan, np.nan)
             beats += [each for each in run.start + tops if not chest.lost[each]]
             intervals += np.diff(moments).tolist()
-    if len(beats) < _FEWEST or np.median(np.abs(np.diff(np.log(intervals)))) > _UNEVEN:
+    if (
+        len(beats) < _FEWEST_BEATS
+        or np.median(np.abs(np.diff(np.log(intervals)))) > _MOST_VARIATION
+    ):
         raise EitError("no heartbeat is seen: nothing in the heart's place beats evenly")
     shapes = _harmonics(phases, min(_HARMONICS, max(int(period / 2.2), 1)))
     basis = _patterns(chest, shapes, period) @ series.basis
@@ -97,7 +101,7 @@ def _period(chest: Chest, wave: Array, step: float) -> float:
     rates, power = signal.welch(wave, 1 / step, nperseg=length, nfft=8 * length + 64)
     lines = [each for each in signal.find_peaks(power)[0] if PULSE[0] < rates[each] < PULSE[1]]
     best = max(lines, key=power.__getitem__, default=None)
-    if best is None or power[best] < _CLEAR * np.median(power[rates > PULSE[0]]):
+    if best is None or power[best] < _LEAST_PEAK_RATIO * np.median(power[rates > PULSE[0]]):
         raise EitError("no heartbeat is seen: no rate from 40 to 240 a minute stands out")
     return float(1 / rates[best] / step)
 

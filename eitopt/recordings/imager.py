@@ -28,7 +28,7 @@ from eitopt.threads import one_thread
 
 _USUAL_CHANGE, _USUAL_NOISE = 0.1, 5e-4  # of ln σ, and of the values' RMS, where no frames tell
 _SAMPLE = 400  # frames that are looked at
-_WILD = 0.1  # of the values: no body that is rightly described has more that are wild
+_MOST_WILD_SHARE = 0.1  # of the values: no body that is rightly described has more that are wild
 _TARGET = 0.113  # of the body's size: GREIT's desired image is a disk of 0.2 radii
 
 
@@ -75,14 +75,14 @@ class DifferenceImager:
         if method not in ("posterior", "greit"):
             raise EitError(f"method must be 'posterior' or 'greit', not {method!r}")
         if isinstance(reference, Recording):
-            frames, reference = frames or reference, mean_frame(reference)
+            frames, reference = frames or reference, typical_frame(reference)
         check_match(mesh, reference, "reference")
         self.mesh, self.reference = mesh, reference
         sample, base, chest = _sample(reference, frames), reference, bool(frames and frames.chest)
         if frames and chest and len(frames) >= 2 * PATTERNS:
             # No state of a chest is nearer to the model than another. So the model is made about
             # the recording's own mean, and the reference sets only the zero of the images.
-            base = mean_frame(frames)
+            base = typical_frame(frames)
         planned = np.isfinite(frames.protocol.blank().measured) if frames else True
         self._model = model = Changes(mesh, base, known_background(mesh, background)[1], planned)
         noise, given = _stated_noise(model, base), _checked(bad_electrodes, reference.electrodes)
@@ -95,7 +95,7 @@ class DifferenceImager:
             )
 
         sound = ~model.touches[[*self.bad_electrodes]].any(axis=0)
-        if (wild := model.wild[sound].mean()) > _WILD:
+        if (wild := model.wild[sound].mean()) > _MOST_WILD_SHARE:
             warn(
                 f"{wild:.0%} of the values are nothing like this body's, so the image may be "
                 "wrong. Check the order of the cables, the electrodes' places and the protocol"
@@ -169,7 +169,7 @@ class DifferenceImager:
         return (flat @ self.basis).reshape(*coefficients.shape[:-1], -1)
 
 
-def mean_frame(recording: Recording) -> Measurements:
+def typical_frame(recording: Recording) -> Measurements:
     """Give the mean of a recording at one frequency, without its dropouts and wild values."""
     if recording.values.shape[1] > 1:
         raise EitError(

@@ -21,16 +21,18 @@ from eitopt.recordings.changes import Changes
 PATTERNS = 10
 """So many of the frames' principal components are signal: breaths, beats and movement."""
 
-_CONTRADICTS = 30  # the χ² for each of an electrode's values, over that of the others' values
+# An electrode is bad if the χ² for each of its values is this many times that of the other values.
+_BAD_ELECTRODE_RATIO = 30
 _SCATTER = 0.1  # the part of a value's change that no model foresees
 _IN_A_CHEST, _ANYWHERE = 2.0, 100.0  # the greatest factor by which a value can change
-_MOST = 0.75  # of an electrode's values: if more are impossible, it is bad
-_MANY = 0.2  # of the values of the other electrodes: if more are impossible, the frame is bad
+_BAD_ELECTRODE_SHARE = 0.75  # of an electrode's values: if more are impossible, it is bad
+# A frame is bad if this share of the values of its sound electrodes is impossible.
+_BAD_FRAME_SHARE = 0.2
 _RECIPROCITY = 0.03  # of each value: how far a sound device may break it
 _MODEL_WEIGHT = 0.1  # in a prediction, the weight of the body's model against plain smoothness
 _PRIOR_WEIGHT = 0.01  # and that of both against the frames that were seen
-_COMMON = 0.1  # of the frames: a pattern of change that fewer have may be a fault
-_FREE = 1e4  # the variance of what is unknown, over that of the signal
+_LEAST_FRAME_SHARE = 0.1  # of the frames: a pattern of change that fewer have may be a fault
+_UNKNOWN_VARIANCE = 1e4  # the variance of what is unknown, over that of the signal
 
 
 class Faults(NamedTuple):
@@ -74,7 +76,7 @@ class Screen:
         self._prior = smooth + _MODEL_WEIGHT * model.signal + np.diag(0.05**2 * variances)
         self._predictor = self._precision(self._prior)
         self._size, self._asymmetry = float(np.median(noise**2 / variances)), _RECIPROCITY / 3
-        self._least_size = self._size / _FREE
+        self._least_size = self._size / _UNKNOWN_VARIANCE
         self._middle, self._usual = np.zeros(len(noise)), np.zeros((len(noise), 0))
         self._use_noise(noise)
         self.sample = self._learn(sample) if len(sample) else sample
@@ -96,7 +98,7 @@ class Screen:
             # usual patterns, and would pass for a large change if that were allowed for here.
             level = self._level(rows) * (self._scale(rows) if self._usual.size else 1)
             level *= rows.shape[1] / counts[counts > 0].min(initial=rows.shape[1])
-            if (suspect := (level > _CONTRADICTS) & ~faults.lost).any():
+            if (suspect := (level > _BAD_ELECTRODE_RATIO) & ~faults.lost).any():
                 found = faults.electrodes.copy()
                 found[suspect] = self._contradicting(rows[suspect], found[suspect])
                 # A frame between two in which an electrode is bad does not clear it.
@@ -160,7 +162,9 @@ class Screen:
         """Invert a covariance of the rows, with the grounds left free."""
         if (grounds := self._model.grounds).size:
             grounds = grounds / np.linalg.norm(grounds, axis=0)
-            covariance = covariance + _FREE * covariance.real.max() * grounds @ grounds.conj().T
+            covariance = (
+                covariance + _UNKNOWN_VARIANCE * covariance.real.max() * grounds @ grounds.conj().T
+            )
         return linalg.inv(covariance)
 
     def _possible_rows(self, rows: Array) -> tuple[Array, Faults]:
@@ -173,12 +177,14 @@ class Screen:
             ratios, most = np.abs(ratios), _ANYWHERE
         wild = ((ratios < 1 / most) | (ratios > most)) & clear
         judged = (touches & clear & ~self._unknown).T.astype(np.float32)
-        electrodes = (missing | wild * self._searches) @ judged > _MOST * judged.sum(axis=0)
+        electrodes = (missing | wild * self._searches) @ judged > _BAD_ELECTRODE_SHARE * judged.sum(
+            axis=0
+        )
         electrodes[:, self.bad] = True
         blamed = electrodes @ touches.astype(np.float32) > 0
-        lost = (wild & ~blamed).sum(axis=1) > _MANY * (clear & ~blamed).sum(axis=1)
+        lost = (wild & ~blamed).sum(axis=1) > _BAD_FRAME_SHARE * (clear & ~blamed).sum(axis=1)
         lost |= electrodes.sum(axis=1) > max(self._most, len(self.bad))
-        lost |= (missing & ~blamed).sum(axis=1) > _MOST * (~blamed).sum(axis=1)
+        lost |= (missing & ~blamed).sum(axis=1) > _BAD_ELECTRODE_SHARE * (~blamed).sum(axis=1)
         rows = np.where(lost[:, None], 0, rows - self._middle)
         faults = Faults(electrodes, (missing & ~blamed & ~self._unknown).any(axis=1), lost)
         return self._predicted(rows, (missing | blamed) & ~lost[:, None]), faults
@@ -207,7 +213,7 @@ class Screen:
             rows = self._predicted(rows, found @ touches)
         usual, found = np.maximum(self._level(rows), 1) * self._scale(rows), known.copy()
         for drop, so_far in steps:
-            found[drop > _CONTRADICTS * usual] = so_far[drop > _CONTRADICTS * usual]
+            found[drop > _BAD_ELECTRODE_RATIO * usual] = so_far[drop > _BAD_ELECTRODE_RATIO * usual]
         return found
 
     def _level(self, rows: Array) -> Array:
@@ -252,25 +258,27 @@ def _usual_patterns(rows: Array) -> Array:
     """
     directions = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
     _, values, patterns = np.linalg.svd(directions, full_matrices=False)
-    return patterns[values**2 > _COMMON * len(rows)].T
+    return patterns[values**2 > _LEAST_FRAME_SHARE * len(rows)].T
 
 
 def _bad_in_the_base(model: Changes) -> list[int]:
     """Find the electrodes whose values in the model's own frame are wild or break reciprocity."""
     touches, own = model.touches, model.own
     judged = touches & np.isfinite(model.base) & model.clear
-    is_bad = judged @ (1.0 * model.wild) > _MOST * judged.sum(axis=1)
+    is_bad = judged @ (1.0 * model.wild) > _BAD_ELECTRODE_SHARE * judged.sum(axis=1)
     is_bad |= ~(touches & np.isfinite(model.base)).any(axis=1)
     bad = np.flatnonzero(is_bad & touches.any(axis=1)).tolist()
     noise = np.diag((_RECIPROCITY * model.sizes) ** 2)
-    any_body = _FREE * np.mean(own**2) * model.reciprocal + noise
+    any_body = _UNKNOWN_VARIANCE * np.mean(own**2) * model.reciprocal + noise
     while len(bad) < len(touches) // 4:
         kept = ~touches[bad].any(axis=0) & np.isfinite(model.base)
         precision, counts = linalg.inv(any_body[np.ix_(kept, kept)]), touches[:, kept].sum(axis=1)
         drops = _drops(precision, own[None, kept], touches[:, kept])[0]
         worst, total = int(drops.argmax()), own[kept] @ precision @ own[kept]
         usual = np.median(drops[counts > 0]) if counts.any() else np.inf
-        if drops[worst] <= max(_CONTRADICTS / 3, 2 * usual, total / 3 / max(counts[worst], 1)):
+        if drops[worst] <= max(
+            _BAD_ELECTRODE_RATIO / 3, 2 * usual, total / 3 / max(counts[worst], 1)
+        ):
             break
         bad.append(worst)
     return sorted(bad)

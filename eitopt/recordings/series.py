@@ -25,7 +25,7 @@ from eitopt.recordings.spans import BadSpan, spans_within
 MOVIES = ".gif", ".mp4"
 SUFFIXES = ".h5", ".hdf5", ".html", *MOVIES, *exports.PICTURES, *TABLES, ".xdmf", ".npy", ".mat"
 
-_WHOLE = 2**28  # bytes: longer series are images only when they are asked for
+_MOST_IMAGE_BYTES = 2**28  # bytes: longer series are images only when they are asked for
 
 
 class Images:
@@ -210,7 +210,7 @@ class Series(Timeline):
 
     def _images(self, coefficients: Array) -> Any:
         images = Images(coefficients, self.basis)
-        return images if 8 * np.prod(images.shape) > _WHOLE else images[:]
+        return images if 8 * np.prod(images.shape) > _MOST_IMAGE_BYTES else images[:]
 
     def _product(self, columns: Array) -> Array:
         return np.concatenate(
@@ -236,8 +236,11 @@ def breathing(series: Series, *, fastest: float | None = None) -> Breathing:
         fastest: In breaths a minute: any faster rhythm is taken for the heart's. By default there
             is no such limit.
     """
-    chest = Chest(check_series(series, "breathing"))
-    found = breathing_of(chest, None if fastest is None else positive(fastest, "fastest"))
+    check_series(series, "breathing")
+    if fastest is None:
+        found = series._breathing  # noqa: SLF001
+    else:
+        found = breathing_of(Chest(series), positive(fastest, "fastest"))
     for message in found.warnings:
         warn(message)
     return found

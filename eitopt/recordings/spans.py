@@ -9,7 +9,7 @@ from eitopt.arrays import Array
 from eitopt.measurements.timeline import index_within
 from eitopt.recordings.screening import Faults
 
-_NAMED = 4  # spans that one warning lists
+_MOST_LISTED = 4  # spans that one warning lists
 
 
 class BadSpan(NamedTuple):
@@ -66,13 +66,13 @@ def warnings_of(spans: Sequence[BadSpan], times: Array | None, numbered: bool = 
 
 def _listed(spans: list[BadSpan], times: Array | None) -> str:
     names = []
-    for start, stop, *_ in spans[:_NAMED]:
+    for start, stop, *_ in spans[:_MOST_LISTED]:
         ends = sorted({start, stop - 1})
         names.append(" to ".join(str(each + 1) for each in ends))
         if times is not None:
             names[-1] += f" ({' to '.join(f'{times[each]:.1f}' for each in ends)} s)"
     count = sum(each.stop - each.start for each in spans)
-    more = f" and {len(spans) - _NAMED} more spans" * (len(spans) > _NAMED)
+    more = f" and {len(spans) - _MOST_LISTED} more spans" * (len(spans) > _MOST_LISTED)
     return f"frame{'s' * (count > 1)} {', '.join(names)}{more}"
 
 

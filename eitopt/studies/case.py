@@ -16,7 +16,7 @@ from eitopt.geometry.regions import level_near_the_wall
 from eitopt.measurements.measurements import Measurements, check_match
 from eitopt.measurements.recording import Recording
 
-_DIFFERENT = 0.05  # of ln σ: by this much a true object differs from the background, at least
+_LEAST_CONTRAST = 0.05  # of ln σ: by this much a true object differs from the background, at least
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +83,7 @@ class Case:
         if (values := self.conductivity_at(points)) is None:
             return None
         logs = np.log(values / self._background)
-        return (logs < -_DIFFERENT) + 2 * (logs > _DIFFERENT)
+        return (logs < -_LEAST_CONTRAST) + 2 * (logs > _LEAST_CONTRAST)
 
     @cached_property
     def _background(self) -> float:

@@ -18,8 +18,8 @@ from eitopt.problems.control import Control
 from eitopt.threads import one_thread
 from eitopt.tissues.library import inner_tissues, library_of, named
 
-_MOST_MODES, _FAINTEST = 300, 1e-3  # of the prior that are kept; their signal over the noise
-_SWEEPS = 4  # how often each choice is exchanged for a better one
+_MOST_MODES, _LEAST_SIGNAL = 300, 1e-3  # of the prior that are kept; their signal over the noise
+_PASSES = 4  # how often each choice is exchanged for a better one
 _STARTS, _STEPS = 24, 8  # of the ascent to a pattern, which has many local maxima
 
 
@@ -68,7 +68,7 @@ def design_patterns(
     magnitudes = Model(mesh, np.abs(model.contact_impedance))
     J = Sensitivity(magnitudes, Control(np.abs(body)), "current").by_cells() * deviation
     values, vectors = np.linalg.eigh(field.seen_through(J) / positive(noise, "noise") ** 2)
-    kept = np.clip(np.sum(values * count * m * current**2 > _FAINTEST), 1, _MOST_MODES)
+    kept = np.clip(np.sum(values * count * m * current**2 > _LEAST_SIGNAL), 1, _MOST_MODES)
     modes = transfer.from_pairs((vectors[:, -kept:] * np.sqrt(np.abs(values[-kept:]))).T)
 
     # At a vertex of the limits, the currents are these in some order.
@@ -76,7 +76,7 @@ def design_patterns(
     levels = np.concatenate([-entering, np.zeros(m % 2), entering[::-1]])
     rng, patterns = np.random.default_rng(0), np.zeros((count, m))
     information = np.eye(kept)
-    for index in np.tile(np.arange(count), _SWEEPS):
+    for index in np.tile(np.arange(count), _PASSES):
         seen = modes @ patterns[index]
         information -= seen @ seen.T
         covariance = np.linalg.inv(information)
@@ -140,7 +140,7 @@ def design_frequencies(
         return total
 
     chosen: list[int] = []
-    for _ in range(_SWEEPS * count):  # greedily, and then each is exchanged in turn
+    for _ in range(_PASSES * count):  # greedily, and then each is exchanged in turn
         chosen = chosen[len(chosen) == count :]
         chosen = min(
             ([*chosen, new] for new in range(len(hertz)) if new not in chosen), key=confusion

@@ -28,7 +28,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from eitopt.arrays import Array, Matrix, sums
-from eitopt.calibration.levels import FOR_A_START, coarse_mesh
+from eitopt.calibration.levels import START_CELLS, coarse_mesh
 from eitopt.calibration.sensitivity import Sensitivity
 from eitopt.forward.model import Model, check_fits, share_analysis
 from eitopt.geometry.anatomy import LESION, Anatomy
@@ -48,13 +48,12 @@ USUAL_SKIN = 0.0015
 # A patch's width is a part of the electrodes' spacing, and a part of its distance from them.
 _PATCH = 0.25, 0.08
 _ACROSS = {2: 20.0, 3: 7.0}  # by dimension, the body's size over that of its inner cells
-_TURN = 0.6  # radians
-_SLIDE_RADIUS = (
-    0.45  # of that spacing: how far around it the mesh gives way to an electrode that slides
-)
+_SOLVER_PHASE = 0.6  # radians taken off all phases, which keeps the skin's under 90°
+# The mesh gives way to a sliding electrode within this fraction of the electrodes' spacing.
+_SLIDE_RADIUS = 0.45
 
 
-class Body:
+class SkinnedBody:
     """The parts of a sweep's model that stay the same while the unknowns change.
 
     Attributes:
@@ -133,7 +132,7 @@ class Body:
 class State:
     """A body with values for its unknowns `x`, as a device of this `drive` sees it."""
 
-    body: Body
+    body: SkinnedBody
     x: Unknowns
     drive: str
     is_complex: bool
@@ -175,7 +174,7 @@ class State:
         The solver needs phases under 90°, and skin comes close to that. Turned back, the phases
         leave the fit's steps room on both sides.
         """
-        return np.exp(-1j * _TURN) if self.is_complex else 1.0
+        return np.exp(-1j * _SOLVER_PHASE) if self.is_complex else 1.0
 
     @property
     def gain(self) -> complex | float:
@@ -243,7 +242,7 @@ class State:
 
 def sweep_mesh(mesh: Mesh, anatomy: Anatomy | None) -> Mesh:
     """Give a mesh with no more cells than the fit of a sweep needs. An anatomy's needs more."""
-    return coarse_mesh(mesh, _ACROSS if anatomy is None else FOR_A_START)
+    return coarse_mesh(mesh, _ACROSS if anatomy is None else START_CELLS)
 
 
 def spread(points: Array, distances: Array) -> list[int]:

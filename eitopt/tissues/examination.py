@@ -25,8 +25,8 @@ from eitopt.measurements.recording import Recording
 from eitopt.measurements.system import values_of
 from eitopt.optimize.polar import MAX_PHASE
 from eitopt.optimize.result import Result, Status, body_fields
-from eitopt.tissues.body import Body, sweep_mesh
-from eitopt.tissues.expected import Expected
+from eitopt.tissues.body import SkinnedBody, sweep_mesh
+from eitopt.tissues.expected import SpectrumPrior
 from eitopt.tissues.linear import parts_of
 from eitopt.tissues.spectra import Spectra, fitted_sweep
 
@@ -119,7 +119,7 @@ class Examination:
 def examined(
     mesh: Mesh,
     recording: Recording,
-    expected: Expected,
+    expected: SpectrumPrior,
     anatomy: Anatomy | None,
     fit_geometry: bool,
     progress: Progress,
@@ -144,5 +144,5 @@ def examined(
     messages += tuple(each for each in calibration.warnings if not isinstance(each, IfNearUniform))
     for message in messages:
         warn(message)
-    fit = fitted_sweep(sweep, calibration, Body(own, anatomy), expected, run)
+    fit = fitted_sweep(sweep, calibration, SkinnedBody(own, anatomy), expected, run)
     return Examination(mesh, sweep, replace(calibration, warnings=messages), fit)

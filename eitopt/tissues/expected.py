@@ -40,7 +40,7 @@ class Normal(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Expected:
+class SpectrumPrior:
     """The spectra that a body may have.
 
     Attributes:
@@ -59,7 +59,7 @@ class Expected:
     outer: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, library: Mapping[str, Tissue], sought: str, frequencies: Array) -> "Expected":
+    def of(cls, library: Mapping[str, Tissue], sought: str, frequencies: Array) -> "SpectrumPrior":
         """Take the spectra of a `library`."""
         logs = {name: np.log(each.admittivity(frequencies)) for name, each in library.items()}
         inner = {name: logs.pop(name) for name in inner_tissues(library, sought)}
@@ -113,11 +113,11 @@ class Expected:
         if name in (known := {**self.library, **self.outer}):
             own = self.like(known[name])
             return Normal(own.mean, own.covariance + _NAMED_LEVEL**2 * self.level)
-        weights = special.softmax(-((level_of(self._healthy) - level_of(seen)) ** 2) / 2)
+        weights = special.softmax(-((mean_level(self._healthy) - mean_level(seen)) ** 2) / 2)
         shapes = shape_of(self._healthy)
         away = parts_of(shapes - weights @ shapes).T * np.sqrt(weights)
         covariance = 2 * square(away) + wide - 2 * self.variation + _FLOOR**2 * np.eye(len(wide))
-        return Normal(level_of(seen) + weights @ shapes, covariance)
+        return Normal(mean_level(seen) + weights @ shapes, covariance)
 
     def skin_over(self, beneath: Array) -> Normal:
         """Give the prior of the skin's spectrum, less that of the tissue `beneath` it.
@@ -133,14 +133,14 @@ class Expected:
         return np.vstack([each for name, each in self.library.items() if name != self.sought])
 
 
-def level_of(spectra: Array) -> Array:
+def mean_level(spectra: Array) -> Array:
     """Give the levels of (..., F) spectra."""
     return spectra.real.mean(axis=-1)
 
 
 def shape_of(spectra: Array) -> Array:
     """Give the shapes of (..., F) spectra."""
-    return spectra - level_of(spectra)[..., None]
+    return spectra - mean_level(spectra)[..., None]
 
 
 def square(factor: Array) -> Array:

@@ -17,11 +17,11 @@ from eitopt.measurements.recording import Recording, check_recording
 from eitopt.optimize.result import Result
 from eitopt.threads import one_thread
 from eitopt.tissues.examination import Examination, examined
-from eitopt.tissues.expected import Expected
+from eitopt.tissues.expected import SpectrumPrior
 from eitopt.tissues.lesions import Lesions, search, second_look
 from eitopt.tissues.library import Tissue, check_range, library_of, named, read_tissues, skin_of
 
-_CLUTTERED = 1.0  # of the library's own variation
+_MOST_CLUTTER = 1.0  # of the library's own variation
 _MOST_NOISE = 0.1  # of the data's RMS: a larger misfit is a failure, even if it looks like noise
 _CHECK = (
     "Check the geometry, the electrodes' order, the frequencies and the library, and that "
@@ -56,7 +56,7 @@ def frequency_difference(
     hertz = _frequencies(recording, "frequency_difference")
     if len(hertz) < 2:
         raise EitError("a frequency difference needs two or more frequencies")
-    expected = Expected(hertz, np.log(skin_of({}).admittivity(hertz)), {})
+    expected = SpectrumPrior(hertz, np.log(skin_of({}).admittivity(hertz)), {})
     seen = examined(mesh, recording, expected, anatomy, fit_geometry, progress)
     phases = [each for phase in np.angle(seen.sweep.factors) for each in phase_warnings(phase)]
     messages = phases[-1:] + [f"{each}. {_CHECK}" for each in _failures(seen)]
@@ -100,13 +100,13 @@ def find_tissue(
     if len(hertz) < 2 and not np.iscomplexobj(recording.values):
         raise EitError("real values at one frequency have no spectrum, and tell no tissue")
     check_range(library, hertz)
-    expected = Expected.of(library, tissue_name(tissue), hertz)
+    expected = SpectrumPrior.of(library, tissue_name(tissue), hertz)
     seen = examined(mesh, recording, expected, anatomy, fit_geometry, progress)
     for failure in _failures(seen):
         raise EitError(f"{failure}, so there are no odds. {_CHECK}")
     body = seen.fit.state.body
     found = search(seen.fit) if body.lesion is None else second_look(seen.fit)
-    if found.clutter > _CLUTTERED:
+    if found.clutter > _MOST_CLUTTER:
         raise EitError(
             "the spectrum varies across this body far more than healthy tissues and one lesion "
             f"explain, so there are no odds. {_CHECK}"

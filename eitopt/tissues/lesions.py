@@ -17,12 +17,12 @@ from eitopt.geometry.mesh import Mesh, middle_of
 from eitopt.geometry.phantom import Inclusion
 from eitopt.inference.evidence import Evidence
 from eitopt.tissues.body import spread
-from eitopt.tissues.expected import ALIKE, Expected, Normal, level_of, shape_of
+from eitopt.tissues.expected import ALIKE, Normal, SpectrumPrior, mean_level, shape_of
 from eitopt.tissues.linear import from_parts, parts_of
 from eitopt.tissues.spectra import Spectra
 
 _RADII = np.geomspace(0.04, 0.225, 6)  # of the body's size: the prior is uniform in their log
-_LEVEL = 0.4  # how far the image's level in a lesion may lie below the tissue's mean level
+_LEVEL_ERROR = 0.4  # how far the image's level in a lesion may lie below the tissue's mean level
 # Standard deviations, with their prior probabilities. Any other variation, over the library's own:
 _CLUTTER = {0.02: 0.3, 0.1: 0.6, 0.5: 0.09, 2.5: 0.01}
 # And the error of an instrument's log gain and phase at each frequency:
@@ -30,10 +30,10 @@ _INSTRUMENT = {0.001: 0.7, 0.02: 0.1, 0.2: 0.1, 2.0: 0.1}
 # Finer detail of a lesion's log spectrum tells samples apart, and not tissues: by leave-one-out
 # cross-validation on the built-in library.
 _BLUR = 0.02
-_STRENGTH = 0.25  # the relative error of a lesion's effect, as its shape is not known exactly
+_EFFECT_ERROR = 0.25  # the relative error of a lesion's effect, as its shape is not known exactly
 # The probability that a lesion is like no sample: one of the tissue that is sought; and any other,
 # as a cyst or a foreign body may be. A spectrum that matches no tissue thus lowers the odds.
-_UNKNOWN = 0.05, 0.2
+_UNKNOWN_PROBABILITIES = 0.05, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +73,11 @@ def search(fit: Spectra) -> Lesions:
     balls, radii, log_prior = _balls(body.mesh)
     in_patches = balls @ body.averaging.T
     means = sparse.diags_array(1 / (in_patches @ body.volumes)) @ in_patches * body.volumes
-    levels = body.averaging @ level_of(fit.state.logs + fit.prior.factors)
-    gaps = levels - level_of(expected.library[expected.sought]).mean()
-    log_prior = special.log_softmax(log_prior - (np.minimum(means @ gaps, 0) / _LEVEL) ** 2 / 2)
+    levels = body.averaging @ mean_level(fit.state.logs + fit.prior.factors)
+    gaps = levels - mean_level(expected.library[expected.sought]).mean()
+    log_prior = special.log_softmax(
+        log_prior - (np.minimum(means @ gaps, 0) / _LEVEL_ERROR) ** 2 / 2
+    )
     # A ball unlike the image there takes less of the current's power than the image does.
     weights = in_patches / np.cosh(gaps / 2) ** 2
     basis = linalg.orth(parts_of(expected.shapes, axis=0))
@@ -153,7 +155,7 @@ class _Test:
         basis: (2F, q) the orthonormal directions of the spectrum's parts in which v is given.
         origins: (k, F) the spectrum in each place if v is zero.
         hosts: (k, F) the shape of the spectrum around each place.
-        doubt: (k, q, q) the covariance of the origins.
+        origin_covariance: (k, q, q) the covariance of the origins.
         slope: (k, q, q) how the spectrum in each place changes with v. It is less than v does,
             since the origins were estimated from data that hold v.
     """
@@ -163,7 +165,7 @@ class _Test:
     basis: Array
     origins: Array
     hosts: Array
-    doubt: Array
+    origin_covariance: Array
     slope: Array
 
     @classmethod
@@ -188,11 +190,11 @@ class _Test:
         white = (weights @ white.reshape(-1, count).T).reshape(-1, rows, q)
         score = weights @ np.tensordot(evidence.weighted_residual, effects, 1).T
         factor = linalg.solve_triangular(evidence.root, factor, lower=True)
-        doubt = loadings @ (np.eye(factor.shape[1]) - factor.T @ factor) @ loadings.mT
+        origin_covariance = loadings @ (np.eye(factor.shape[1]) - factor.T @ factor) @ loadings.mT
         slope = np.eye(q) - loadings @ (factor.T @ white)
-        return cls(score, white.mT @ white, basis, origins, hosts, doubt, slope)
+        return cls(score, white.mT @ white, basis, origins, hosts, origin_covariance, slope)
 
-    def cases(self, expected: Expected) -> Array:
+    def cases(self, expected: SpectrumPrior) -> Array:
         """(3, k) log likelihoods: of the sought tissue, of another, and of their unknown kinds.
 
         The rivals are above all those tissues that an image cannot tell from the sought one.
@@ -201,7 +203,7 @@ class _Test:
         known = {name: self._marginal(expected.like(each)) for name, each in library.items()}
         anything = expected.like(np.vstack(list(library.values())))
         unknown = self._marginal(Normal(anything.mean, 4 * anything.covariance))
-        levels = {name: level_of(each).mean() for name, each in library.items()}
+        levels = {name: mean_level(each).mean() for name, each in library.items()}
         gaps = np.subtract([levels[name] for name in levels if name != sought], levels[sought])
         own, others = known.pop(sought), np.array(list(known.values()))
         rivals = special.logsumexp(
@@ -209,9 +211,11 @@ class _Test:
         )
         mixed = [
             np.logaddexp(np.log1p(-chance) + each, np.log(chance) + unknown)
-            for each, chance in zip((own, rivals), _UNKNOWN, strict=True)
+            for each, chance in zip((own, rivals), _UNKNOWN_PROBABILITIES, strict=True)
         ]
-        return np.array([*mixed, unknown + np.log(_UNKNOWN[0] + _UNKNOWN[1] / 2)])
+        return np.array(
+            [*mixed, unknown + np.log(_UNKNOWN_PROBABILITIES[0] + _UNKNOWN_PROBABILITIES[1] / 2)]
+        )
 
     def changes(self, prior: Normal) -> Array:
         """(k, q) the posterior mean of the spectrum's change in each place."""
@@ -233,9 +237,11 @@ class _Test:
     def _conditioned(self, prior: Normal) -> tuple[Array, Array, Array]:
         """Give c, P and b in 2 ln(likelihood · prior) = c - v·P·v + 2 b·v - q ln 2π."""
         mean = parts_of(prior.mean - self.origins) @ self.basis
-        contrast = _STRENGTH * parts_of(shape_of(prior.mean) - self.hosts) @ self.basis
+        contrast = _EFFECT_ERROR * parts_of(shape_of(prior.mean) - self.hosts) @ self.basis
         covariance = self.basis.T @ prior.covariance @ self.basis + _BLUR**2 * np.eye(mean.shape[1])
-        inverse = np.linalg.inv(covariance + self.doubt + contrast[:, None] * contrast[..., None])
+        inverse = np.linalg.inv(
+            covariance + self.origin_covariance + contrast[:, None] * contrast[..., None]
+        )
         weighted = (inverse @ mean[..., None])[..., 0]
         return (
             np.linalg.slogdet(inverse)[1] - np.sum(mean * weighted, axis=1),

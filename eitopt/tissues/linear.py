@@ -20,11 +20,12 @@ from eitopt.inference.evidence import Component, Evidence, Limits, estimate_vari
 from eitopt.threads import threads_for
 from eitopt.tissues.body import Unknowns
 
-_FAINTEST = 0.3  # the variance of a pattern's signal over that of the noise, below which it is left
+# A pattern is left out if its signal has less than this fraction of the noise's variance.
+_LEAST_SIGNAL = 0.3
 _GROWTH = 3.0  # how much an estimated variance may still grow, for the choice of the patterns
 
 
-class Term(NamedTuple):
+class PriorTerm(NamedTuple):
     """One independent part of the prior.
 
     Attributes:
@@ -40,7 +41,7 @@ class Term(NamedTuple):
     limits: Limits = (1, 1, 1)
 
 
-class Linear:
+class LinearFit:
     """The data as a sum of independent Gaussian components, in the few rows that those can move.
 
     Args:
@@ -60,7 +61,7 @@ class Linear:
         jacobians: Unknowns,
         residual: Array,
         x: Unknowns,
-        prior: tuple[Unknowns, dict[str, Term]],
+        prior: tuple[Unknowns, dict[str, PriorTerm]],
         whitening: Array,
         variances: Mapping[str, Any],
     ) -> None:
@@ -76,7 +77,7 @@ class Linear:
         sizes = np.repeat(np.sqrt(list(scales.values())), np.diff(ends, prepend=0))
         with threads_for(self._matrix.size * len(sizes)):
             gram = self._matrix.T @ self._matrix * np.outer(sizes, sizes)
-            root, order, rank, _ = linalg.lapack.dpstrf(gram, tol=_FAINTEST / 10)
+            root, order, rank, _ = linalg.lapack.dpstrf(gram, tol=_LEAST_SIGNAL / 10)
         self._pivots = order[:rank] - 1
         root = np.triu(root[:rank]) / sizes[order - 1]
         self._root, factors = root[:, :rank], np.split(root[:, np.argsort(order)], ends[:-1], 1)
@@ -89,7 +90,7 @@ class Linear:
             self.data, self.components, variances, leftover=self._leftover
         )
 
-    def corrected(self, residual: Array, x: Unknowns) -> "Linear":
+    def corrected(self, residual: Array, x: Unknowns) -> "LinearFit":
         """Give the same model, made exact at other unknowns `x`, which leave this `residual`."""
         other = copy(self)
         other.data, other._leftover = self._projected(residual, x, self.mean)  # noqa: SLF001
@@ -162,7 +163,7 @@ class Linear:
         pivots = self._matrix[:, self._pivots].T
         return linalg.solve_triangular(self._root, pivots, trans="T").astype(np.float32)
 
-    def _visible(self, term: Term, variance: float) -> tuple[Array, Array]:
+    def _visible(self, term: PriorTerm, variance: float) -> tuple[Array, Array]:
         """(count, k) a term's modes that the data can see, and (q, k) with which spectra."""
         J = self._jacobians[term.family].mean(axis=0, dtype=complex)
         gains = np.sum(self.whitened(term.spectral[:, None]) ** 2, axis=0)
@@ -174,7 +175,7 @@ class Linear:
             cross = term.spatial @ J.real.T
             seen = Conditioning(cross, J.real @ cross, faintest=1e-14)
             strengths, modes = seen.strengths, seen.images.T / np.sqrt(seen.strengths + 1e-300)
-        kept = variance * np.outer(gains, strengths) > _FAINTEST
+        kept = variance * np.outer(gains, strengths) > _LEAST_SIGNAL
         kept[:, strengths.argmax()] = True
         return modes[:, kept.any(axis=0)], kept[:, kept.any(axis=0)]
 

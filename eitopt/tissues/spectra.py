@@ -19,9 +19,9 @@ from eitopt.inference.run import Run
 from eitopt.measurements.transfer import SIGNS
 from eitopt.optimize.polar import MAX_PHASE
 from eitopt.optimize.result import Iteration
-from eitopt.tissues.body import GEOMETRY, Body, State, Unknowns
-from eitopt.tissues.expected import Expected, level_of
-from eitopt.tissues.linear import Linear, parts_of
+from eitopt.tissues.body import GEOMETRY, SkinnedBody, State, Unknowns
+from eitopt.tissues.expected import SpectrumPrior, mean_level
+from eitopt.tissues.linear import LinearFit, parts_of
 from eitopt.tissues.terms import BodyPrior
 
 _MOST_STEPS, _TRIALS = 20, 5  # linearizations, and states that are tried with each
@@ -29,16 +29,17 @@ _MOST_STEPS, _TRIALS = 20, 5  # linearizations, and states that are tried with e
 # noise; and below which a fit that makes no more progress has settled.
 _NOISE_LEVEL, _EXCESS_LEVEL, _STALLED_LEVEL = 1.1, 2.0, 10.0
 _LAST_TRUST = 0.3  # near the end, when longer steps would only move what the data cannot see
-_AIM = 0.2  # the fraction of the residual that a step takes for noise
-_SHARED = 0.5  # of an error that all frequencies share, this much may differ between them
-_SETTLED = 0.25  # the fraction of χ² that a further step would at most remove
+_RESIDUAL_AS_NOISE = 0.2  # the fraction of the residual that a step takes for noise
+# This fraction of an error that all frequencies share may differ between them.
+_SHARED_ERROR_SPREAD = 0.5
+_SETTLED_SHARE = 0.25  # the fraction of χ² that a further step would at most remove
 _REACH = 2.0, 0.2  # of one step: in ln of an admittivity, and over the electrodes' spacing
 _GOOD_CONTACT = 0.03  # σZ over an electrode's width
 # The skin and the contacts both resist in series, and trade off along a curved valley. An error of
 # this fraction of each electrode's impedance, in which the data are linear, makes that valley wide.
 _SERIES = 0.05
 _RIM = 0.15  # of the size of a body: the depth over which the start may change
-_TIE = 1.2  # the ratio of two starts' misfits
+_START_MISFIT_RATIO = 1.2  # the ratio of two starts' misfits
 _DEVICE = "channels", "faulty_channels"
 
 
@@ -59,7 +60,7 @@ class Spectra:
     state: State
     prior: BodyPrior
     h: Array
-    linear: Linear
+    linear: LinearFit
     history: tuple[Iteration, ...]
     settled: bool
     excess: float
@@ -94,7 +95,7 @@ class Spectra:
 
 
 def fitted_sweep(
-    sweep: Sweep, calibration: Calibration, body: Body, expected: Expected, run: Run
+    sweep: Sweep, calibration: Calibration, body: SkinnedBody, expected: SpectrumPrior, run: Run
 ) -> Spectra:
     """Fit a `body` to a `sweep`, whose in-phase data have this `calibration`."""
     data = _Rows(sweep, calibration)
@@ -105,7 +106,7 @@ def fitted_sweep(
     residual, stalls = data.residual(state), 0
     excess = data.excess(residual)
     for step in range(_MOST_STEPS):
-        whitening, is_last = data.whitening(residual, _AIM)
+        whitening, is_last = data.whitening(residual, _RESIDUAL_AS_NOISE)
         trust = min(trust, _LAST_TRUST) if is_last else trust
         if step % 2 or not is_last or not step:  # they cost most, and change little near the end
             by_geometry = state.geometry_jacobians(data.T)
@@ -113,12 +114,12 @@ def fitted_sweep(
         mean, terms = prior.about(state, healthy)
         if not (stalls or is_last):  # what is not yet linear would pass for large variances
             terms = {n: each._replace(limits=(each.limits[1],) * 3) for n, each in terms.items()}
-        linear = Linear(jacobians, residual, state.x, (mean, terms), whitening, variances)
+        linear = LinearFit(jacobians, residual, state.x, (mean, terms), whitening, variances)
         state, trust, is_reached = _descended(state, linear, data, trust)
         residual, before = data.residual(state), excess
         linear, excess = linear.corrected(residual, state.x), data.excess(residual)
         run.record(cost := excess * len(whitening) * data.t.shape[1], cost)
-        stalls += (is_stalled := excess > (1 - _SETTLED) * before)
+        stalls += (is_stalled := excess > (1 - _SETTLED_SHARE) * before)
         is_final = is_stalled and stalls > 1 and (is_reached or excess < _STALLED_LEVEL)
         settled = (is_reached and is_last) or is_final
         fit = Spectra(state, prior, data.with_series(state), linear, run.history, settled, excess)
@@ -127,13 +128,13 @@ def fitted_sweep(
         variances, healthy = linear.evidence.variances, fit.healthy(linear.evidence)
     if settled and excess > _EXCESS_LEVEL:  # what the model leaves is noise to every test of it
         whitening = data.whitening(residual, 1.0)[0]
-        linear = Linear(jacobians, residual, state.x, (mean, terms), whitening, variances)
+        linear = LinearFit(jacobians, residual, state.x, (mean, terms), whitening, variances)
         return replace(fit, linear=linear)
     return fit
 
 
 def _descended(
-    state: State, linear: Linear, data: "_Rows", trust: float
+    state: State, linear: LinearFit, data: "_Rows", trust: float
 ) -> tuple[State, float, bool]:
     """Make a damped step, and correct it for what was not linear, with the same Jacobians.
 
@@ -147,7 +148,7 @@ def _descended(
         length = _reach(state, target)
         state = replace(state, x={n: x + length * (target[n] - x) for n, x in state.x.items()})
         misfit = np.sum(linear.whitened(data.residual(state)) ** 2)
-        if misfit < max((1 + _SETTLED) * promised, _NOISE_LEVEL * values):
+        if misfit < max((1 + _SETTLED_SHARE) * promised, _NOISE_LEVEL * values):
             return state, min(trust * (2 if count == 1 else 1), 1), True
         best = min(best, (misfit, state), key=lambda each: each[0])
         if count == 1:  # the corrections leave alone what the data hardly determine
@@ -208,14 +209,16 @@ class _Rows:
         """
         parts, noise = self._parts(residual), len(self.t)
         values, vectors = np.linalg.eigh(aim**2 * parts @ parts.T / parts.shape[1])
-        least = max(noise, _SHARED**2 * values[-1])
+        least = max(noise, _SHARED_ERROR_SPREAD**2 * values[-1])
         return (vectors / np.sqrt(np.maximum(values, least))).T, bool(values[-1] < 2 * noise)
 
     def _parts(self, residual: Array) -> Array:
         return parts_of(residual, axis=0) if self.is_complex else residual.real
 
 
-def _start(body: Body, data: _Rows, calibration: Calibration, expected: Expected) -> State:
+def _start(
+    body: SkinnedBody, data: _Rows, calibration: Calibration, expected: SpectrumPrior
+) -> State:
     """Choose a start with skin or without, whichever better explains the change with frequency.
 
     Its level and its contacts are fitted to first order, at each frequency.
@@ -223,7 +226,7 @@ def _start(body: Body, data: _Rows, calibration: Calibration, expected: Expected
     x, level = body.zeros(len(data.t)), np.log(calibration.background)
     x["couplings"] = np.zeros(data.by_couplings.shape[::-2], complex)
     library = [expected.tissue(name, level + data.factors).mean for name in body.names]
-    x["tissues"] += level_of(np.array(library) - data.factors)[:, None]
+    x["tissues"] += mean_level(np.array(library) - data.factors)[:, None]
     bare = State(body, x, calibration.measurements.drive, data.is_complex)
     good = _GOOD_CONTACT * electrode_widths(body.mesh).mean() / calibration.background
     skin = expected.skin.mean(axis=0) - data.factors - bare.skin
@@ -235,7 +238,7 @@ def _start(body: Body, data: _Rows, calibration: Calibration, expected: Expected
     (left_without, without), (left, skinned) = starts
     # Contacts can mimic a skin almost wholly, so a tie goes to a skin of about the usual impedance.
     is_usual = (skinned.x["skin"] - skin)[0, 0].real < 1
-    return skinned if left < (_TIE if is_usual else 1) * left_without else without
+    return skinned if left < (_START_MISFIT_RATIO if is_usual else 1) * left_without else without
 
 
 def _scaled(state: State, data: _Rows, has_skin: bool) -> tuple[float, State]:

@@ -13,9 +13,9 @@ from scipy.spatial import KDTree
 
 from eitopt.arrays import Array
 from eitopt.inference.prior import field_of, prior
-from eitopt.tissues.body import Body, State, Unknowns
-from eitopt.tissues.expected import Expected, Normal, level_of, shape_of, square
-from eitopt.tissues.linear import Term
+from eitopt.tissues.body import SkinnedBody, State, Unknowns
+from eitopt.tissues.expected import Normal, SpectrumPrior, mean_level, shape_of, square
+from eitopt.tissues.linear import PriorTerm
 
 _ROUGH, _SMOOTH = 0.04, 0.15  # correlation lengths over the body's size
 _LEAST_CONTRAST = 1.5  # between the grades 0 and 1; fat and gland differ by about 2.2
@@ -49,12 +49,12 @@ class BodyPrior:
         contacts: (F,) ln of the contact impedance to expect, as an unknown.
     """
 
-    body: Body
-    expected: Expected
+    body: SkinnedBody
+    expected: SpectrumPrior
     factors: Array
     contacts: Array
 
-    def about(self, state: State, healthy: Array) -> tuple[Unknowns, dict[str, Term]]:
+    def about(self, state: State, healthy: Array) -> tuple[Unknowns, dict[str, PriorTerm]]:
         """Give the mean and the terms, for a body that looks like this `state`.
 
         `healthy` is the (patches, F) estimate so far of the spectra without any clutter.
@@ -65,23 +65,27 @@ class BodyPrior:
         mean["tissues"] += [each.mean - self.factors for each in tissues]
         mean["contacts"] += self.contacts
         terms = {
-            f"tissue {name}": Term("tissues", np.diag(own), normal.patterns)
+            f"tissue {name}": PriorTerm("tissues", np.diag(own), normal.patterns)
             for name, normal, own in zip(body.names, tissues, np.eye(len(tissues)), strict=True)
         }
         anything = Normal(self.factors, np.eye(2 * F)).patterns
-        terms["instrument"] = Term("tissues", np.ones((len(tissues),) * 2), anything, _INSTRUMENT)
+        terms["instrument"] = PriorTerm(
+            "tissues", np.ones((len(tissues),) * 2), anything, _INSTRUMENT
+        )
         terms |= self._interior(state, healthy) | self._skin(state)
         m, slope = len(body.mesh.electrodes), shape_of(np.log(1j * self.expected.frequencies))
         common = np.column_stack([_CONTACTS[0] * flat, _CONTACTS[1] * slope, 0.3 * anything])
-        terms["contact level"] = Term("contacts", np.ones((m, m)), common)
-        terms["contacts"] = Term("contacts", np.eye(m), _CONTACTS[2] * flat)
+        terms["contact level"] = PriorTerm("contacts", np.ones((m, m)), common)
+        terms["contacts"] = PriorTerm("contacts", np.eye(m), _CONTACTS[2] * flat)
         slides, outline = np.eye(len(mean["slides"])), self._on_skin(self._fields[1])
-        terms["roughness"] = Term("bulges", np.eye(len(outline)), body.spacing * flat, _ROUGHNESS)
-        terms["slides"] = Term("slides", slides, body.spacing * flat, _PLACES)
-        terms["outline"] = Term("bulges", outline, body.spacing * flat, _PLACES)
-        terms["thickness"] = Term("thickness", np.ones((1, 1)), _THICKNESS * flat)
-        terms["register"] = Term("shift", np.eye(body.mesh.dimension), _REGISTER * flat)
-        terms["mesh"] = Term("couplings", np.eye(len(mean["couplings"])), flat, _MESH)
+        terms["roughness"] = PriorTerm(
+            "bulges", np.eye(len(outline)), body.spacing * flat, _ROUGHNESS
+        )
+        terms["slides"] = PriorTerm("slides", slides, body.spacing * flat, _PLACES)
+        terms["outline"] = PriorTerm("bulges", outline, body.spacing * flat, _PLACES)
+        terms["thickness"] = PriorTerm("thickness", np.ones((1, 1)), _THICKNESS * flat)
+        terms["register"] = PriorTerm("shift", np.eye(body.mesh.dimension), _REGISTER * flat)
+        terms["mesh"] = PriorTerm("couplings", np.eye(len(mean["couplings"])), flat, _MESH)
         if not state.is_complex:
             mean = {name: each.real + 0j for name, each in mean.items()}
             terms = {n: each._replace(spectral=each.spectral.real) for n, each in terms.items()}
@@ -89,21 +93,21 @@ class BodyPrior:
 
     def grades(self, state: State) -> Array:
         """Place each patch between fat, at 0, and gland, at 1, by how well it conducts."""
-        mesh, levels = self.body.mesh, level_of(state.logs)
+        mesh, levels = self.body.mesh, mean_level(state.logs)
         low = mesh.quantile(levels, 0.15)
         contrast = max(mesh.quantile(levels, 0.9) - low, _LEAST_CONTRAST)
         return self.body.averaging @ np.clip((levels - low) / contrast, 0, 1)
 
     def _tissues(self, state: State) -> list[Normal]:
         """The prior of each tissue. One that the library lacks is like those of its level."""
-        mesh, shares, levels = self.body.mesh, state.mixture[1], level_of(state.logs)
+        mesh, shares, levels = self.body.mesh, state.mixture[1], mean_level(state.logs)
         seen = [mesh.quantile(levels, 0.3, each >= each.max() / 2) for each in shares.T]
         return [
             self.expected.tissue(name, level + self.factors)
             for name, level in zip(self.body.names, seen, strict=True)
         ]
 
-    def _interior(self, state: State, healthy: Array) -> dict[str, Term]:
+    def _interior(self, state: State, healthy: Array) -> dict[str, PriorTerm]:
         """The terms of the patches. A lesion's spectrum is its own, and none of them shapes it."""
         body, t, (rough, smooth) = self.body, self.grades(state), self._fields
         shares, flat = body.averaging @ state.mixture[1], np.ones((len(self.factors), 1))
@@ -128,22 +132,24 @@ class BodyPrior:
             return covariance * square((weights * outside)[:, None])
 
         return {
-            "image": Term(
+            "image": PriorTerm(
                 "patches", (rough + smooth) / 2 * square((0.5 + t)[:, None]), flat, _IMAGE
             ),
-            "grade": Term("patches", square((t * outside)[:, None]), 2**0.5 * self.expected.shapes),
-            "unresolved": Term("patches", field(rough, unresolved), difference[:, None], size),
-            "strands": Term("patches", field(strands, 0.2 + t), difference[:, None], _STRANDS),
-            "low dispersion": Term(
+            "grade": PriorTerm(
+                "patches", square((t * outside)[:, None]), 2**0.5 * self.expected.shapes
+            ),
+            "unresolved": PriorTerm("patches", field(rough, unresolved), difference[:, None], size),
+            "strands": PriorTerm("patches", field(strands, 0.2 + t), difference[:, None], _STRANDS),
+            "low dispersion": PriorTerm(
                 "patches", field(smooth, 1 - t), _DISPERSION * low[:, None], size
             ),
-            "high dispersion": Term(
+            "high dispersion": PriorTerm(
                 "patches", field(smooth, t), _DISPERSION * (low + difference)[:, None], size
             ),
-            "clutter": Term("patches", field(rough), self.expected.shapes, _CLUTTER),
+            "clutter": PriorTerm("patches", field(rough), self.expected.shapes, _CLUTTER),
         }
 
-    def _skin(self, state: State) -> dict[str, Term]:
+    def _skin(self, state: State) -> dict[str, PriorTerm]:
         """The skin's spectrum, and how it varies. Far from the electrodes there may be no skin."""
         body, own, varying = (
             self.body,
@@ -157,12 +163,14 @@ class BodyPrior:
         shape = _DISPERSION * shape_of(state.skin + self.factors)[:, None]
         rim = self.expected.variation + _RIM**2 * self.expected.level
         return {
-            "skin": Term("skin", np.ones((1, 1)), self.expected.skin_over(beneath).patterns),
-            "rim": Term("skin", np.ones((1, 1)), Normal(beneath, rim).patterns),
-            "skin level": Term("layer", varying, np.ones(own.shape), _SKIN),
-            "skin detail": Term("layer", np.eye(len(varying)), shape, (1e-3, 0.03, 1)),
-            "skin cover": Term("layer", varying * square(cover), own),
-            "skin dispersion": Term("layer", self._on_skin(self._fields[1]), shape, (1e-3, 0.1, 1)),
+            "skin": PriorTerm("skin", np.ones((1, 1)), self.expected.skin_over(beneath).patterns),
+            "rim": PriorTerm("skin", np.ones((1, 1)), Normal(beneath, rim).patterns),
+            "skin level": PriorTerm("layer", varying, np.ones(own.shape), _SKIN),
+            "skin detail": PriorTerm("layer", np.eye(len(varying)), shape, (1e-3, 0.03, 1)),
+            "skin cover": PriorTerm("layer", varying * square(cover), own),
+            "skin dispersion": PriorTerm(
+                "layer", self._on_skin(self._fields[1]), shape, (1e-3, 0.1, 1)
+            ),
         }
 
     def _on_skin(self, covariance: Array) -> Array:

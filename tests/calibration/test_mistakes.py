@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import eitopt as eit
+from eitopt.plugin import REVERSED, UNSIGNED
 
 
 def told(recipe, *arguments, **options):
@@ -80,3 +81,12 @@ def test_a_tall_tank_gets_every_warning_of_check_from_a_recipe():
     assert set(report.warnings) <= set(result.warnings)
     assert "bad values" in said
     assert "needs a 3D mesh" in said
+
+
+@pytest.mark.parametrize(("note", "signs"), [(REVERSED, -1), (UNSIGNED, np.tile([1, -1], 8))])
+def test_a_result_predicts_the_values_with_the_signs_that_they_came_with(
+    coarse_mesh, adjacent, note, signs
+):
+    data = adjacent.replace(voltages=signs * adjacent.voltages, notes=[note])
+    result = eit.infer(eit.calibrate(coarse_mesh, data), priors=["smoothness"], rounds=1)
+    assert np.nanstd(result.voltages - data.voltages) < 0.02 * np.nanstd(data.voltages)

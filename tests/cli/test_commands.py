@@ -240,3 +240,16 @@ def test_check_reads_a_file_once(run, monkeypatch):
     monkeypatch.setattr(read, "read_file", lambda *given: files.append(1) or original(*given))
     assert run(f"check a.csv {DISK}")[0] == 0
     assert len(files) == 1
+
+
+@pytest.mark.parametrize("command", ["check", "image one-step"])
+def test_a_bad_first_file_stops_no_other(run, command):
+    Path("bad.csv").write_text("nothing of use")
+    status, out, err = run(f"{command} bad.csv a.csv {DISK}{' --jobs 1' * (command != 'check')}")
+    assert (status, "a.csv: " in out, "bad.csv" in err) == (1, True, True)
+
+
+def test_an_image_without_a_posterior_is_still_written(run):
+    status, _, err = run(f"image one-step a.csv {DISK} --posterior")
+    assert (status, "no statistical model" in err) == (0, True)
+    assert eit.load("a.h5").sample((0.04, 0.02)) > 0.25

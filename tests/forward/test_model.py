@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 import eitopt as eit
 from eitopt import paper
+from eitopt.forward.model import solve_forward
 
 
 def distance(a, b):
@@ -68,3 +70,13 @@ def test_an_unphysical_conductivity_is_refused_by_cell(coarse_mesh, value, compl
     sigma[17] = value
     with pytest.raises(eit.EitError, match=f"{complaint}.* cell 17"):
         eit.Model(coarse_mesh, 0.1).conductance(sigma)
+
+
+def test_the_jacobian_by_patches_is_that_of_all_pairs():
+    mesh, rng = eit.disk(0.1, 64, 0.005, cell_size=0.02), np.random.default_rng(0)
+    solution = solve_forward(eit.Model(mesh, 0.01), rng.uniform(0.1, 0.4, len(mesh.cells)))
+    basis, rows = np.linalg.pinv(solution.conductance, 1e-9), rng.normal(size=(20, 64 * 63 // 2))
+    cells = sparse.eye_array(len(mesh.cells))
+    exact = rows @ solution.conductivity_jacobian(basis, cells)
+    errors = solution.conductivity_jacobian(basis, cells, rows=rows) - exact
+    assert 0 < np.max(np.linalg.norm(errors, axis=0) / np.linalg.norm(exact, axis=0)) < 1e-3

@@ -88,3 +88,20 @@ def test_pca_images_a_measured_tank(kit4):
 def test_each_parameterization_images_the_tumour(setup, one_tumour, name):
     result = eit.reconstruct(setup, parameterization=name)
     assert eit.image_error(result, one_tumour) < 0.2  # a uniform image has 0.31
+
+
+def test_p0_as_an_object_is_the_default(setup):
+    own = eit.reconstruct(setup, parameterization=eit.parameterization("p0"))
+    assert np.array_equal(own.conductivity, eit.reconstruct(setup).conductivity)
+
+
+def test_a_weight_goes_to_a_regularizer_that_has_none(setup):
+    result = eit.reconstruct(setup, regularizer="smoothness", weight=5)
+    assert [each["weight"] for each in result.settings["regularizers"]] == [5]
+
+
+@pytest.mark.filterwarnings("ignore:the model cannot explain")
+def test_no_error_of_the_model_takes_the_place_of_the_level(setup):
+    """Under a stiff prior, a far lower level would let a fainter image fit."""
+    result = eit.reconstruct(setup, priors=[eit.prior("smoothness", weight=500)])
+    assert result.sample(POINTS[1]) == pytest.approx(0.2, rel=0.15)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 
 from eitopt.inference.conditioning import Conditioning
 from eitopt.inference.gaussian import Gaussian, root_of
@@ -44,19 +43,6 @@ def test_draws_have_the_covariance_of_the_prior_and_of_the_posterior():
         assert np.cov((each @ np.linalg.cholesky(precision)).T) == pytest.approx(
             np.eye(6), abs=0.03
         )
-
-
-def test_the_likeliest_factor_has_the_greatest_density():
-    rng, Q, J, E = case(1)
-    data, factors = (
-        rng.normal(size=(9, 4)) * np.geomspace(1, 30, 9)[:, None],
-        2.0 ** np.arange(-4, 12),
-    )
-    signal = J @ np.linalg.solve(Q, J.T)
-    densities = [stats.multivariate_normal(cov=E + w * signal).logpdf(data) for w in factors]
-    found = conditioning(Q, J, E).likeliest_factor(data, factors)
-    assert np.array_equal(found, factors[np.argmax(densities, axis=0)])
-    assert len(set(found)) > 3
 
 
 def test_a_root_has_as_many_columns_as_the_rank():

@@ -9,6 +9,10 @@ from scipy.io import loadmat
 import eitopt as eit
 from eitopt import testing
 from eitopt.cli import main
+from eitopt.imaging.search import Search, inclusions_for
+from eitopt.inference.images import images
+from eitopt.inference.run import Run
+from eitopt.inference.selection import last
 
 PLACE = np.array([0.045, -0.03])
 
@@ -142,3 +146,11 @@ def test_a_large_glass_in_a_squeezed_ring_is_no_background(data_folder):
     (glass,) = eit.detect(circle, data, fit_geometry=True).inclusions
     assert glass.conductivity < 0.3
     assert glass.radius > 0.015
+
+
+def test_a_smooth_background_is_scored_without_a_fit(mesh, measure):
+    likelihood, run = eit.calibrate(mesh, measure(smooth)), Run()
+    search = Search(run, inclusions_for(likelihood))
+    screened = search.smooth(last(images(run, likelihood)))
+    state = screened.fit.likelihood, screened.fit.result, screened.background
+    assert screened.score == pytest.approx(search.fit(*state, []).score, abs=8)

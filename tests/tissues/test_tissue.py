@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from distributed import Client
 
 import eitopt as eit
 from eitopt.cli import main
+from eitopt.plugin import Cholesky
 from eitopt.tissues import spectra
 
 PLACE = np.array([0.03, -0.015])
@@ -156,3 +158,17 @@ def test_frequencies_of_different_bodies_give_no_odds(sweep):
     values[:, 1] = np.roll(values[:, 1], 3, axis=1)
     with pytest.raises(eit.EitError, match="so there are no odds"), pytest.warns():
         eit.find_tissue(mesh, recording.replace(values=values), "carcinoma")
+
+
+@pytest.mark.parametrize("recipe", ["reconstruct", "frequency_difference"])
+def test_the_history_counts_every_factorization(sweep, monkeypatch, recipe):
+    mesh, recording, calls = sweep[0], sweep[1](None), []
+    solve = Cholesky.solve  # which the forward model calls, and no prior
+    monkeypatch.setattr(Cholesky, "solve", lambda *given: calls.append(1) or solve(*given))
+    data = (
+        recording
+        if recipe != "reconstruct"
+        else recording.frame().replace(voltages=recording.frame().voltages.real)
+    )
+    with warnings.catch_warnings(action="ignore", category=eit.EitWarning):
+        assert getattr(eit, recipe)(mesh, data).history[-1].factorizations == len(calls) > 20

@@ -8,7 +8,7 @@ import numpy as np
 from eitopt import limits
 from eitopt.arrays import Array
 from eitopt.errors import EitError
-from eitopt.io.meshes.msh import Block, read_msh2, read_msh4
+from eitopt.io.meshes.msh import ElementBlock, read_msh2, read_msh4
 from eitopt.io.meshes.nodes import facets_of
 from eitopt.io.source import Source
 
@@ -61,7 +61,7 @@ def read_gmsh(source: Source) -> tuple[Array, Array, list[Array]]:
     return points[:, :d], cells, electrodes
 
 
-def _parsed(source: Source) -> tuple[Array, list[Block], dict[str, tuple[int, int]]]:
+def _parsed(source: Source) -> tuple[Array, list[ElementBlock], dict[str, tuple[int, int]]]:
     """The points, the elements, and each physical group's dimension and tag by its name."""
     content = source.path.read_bytes()
     for counts in re.findall(rb"\$Elements\s+(\d{1,18})(?: (\d{1,18}) \d+ \d+)?\s*\n", content)[:1]:

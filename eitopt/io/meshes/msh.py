@@ -26,7 +26,7 @@ _TYPES = {
 _INT, _SIZE, _FLOAT = "<i4", "<u8", "<f8"
 
 
-class Block(NamedTuple):
+class ElementBlock(NamedTuple):
     """Elements of one kind.
 
     Attributes:
@@ -83,7 +83,7 @@ class _Section:
         return {abs(int(each)) for each in self.take(self.whole(_SIZE)[0], _INT)[:, 0]}
 
 
-def read_msh2(content: bytes, binary: bool) -> tuple[Array, list[Block]]:
+def read_msh2(content: bytes, binary: bool) -> tuple[Array, list[ElementBlock]]:
     """Give the points and the elements of format 2.2."""
     section = _Section(content, "Nodes", binary)
     nodes = section.take(section.count(), _INT, _FLOAT, _FLOAT, _FLOAT)
@@ -104,7 +104,7 @@ def read_msh2(content: bytes, binary: bool) -> tuple[Array, list[Block]]:
     ]
 
 
-def read_msh4(content: bytes, old: bool, binary: bool) -> tuple[Array, list[Block]]:
+def read_msh4(content: bytes, old: bool, binary: bool) -> tuple[Array, list[ElementBlock]]:
     """The points and the elements, of format 4.0 if it is `old`."""
     groups = _groups(_Section(content, "Entities", binary), old, False)
     groups |= _groups(_Section(content, "PartitionedEntities", binary), old, True)
@@ -139,11 +139,11 @@ def _type(kind: int) -> tuple[int, int, str]:
     return _TYPES[kind]
 
 
-def _block(kind: int, labels: Array, nodes: Array, groups: set[int]) -> Block:
+def _block(kind: int, labels: Array, nodes: Array, groups: set[int]) -> ElementBlock:
     corners = np.searchsorted(nodes[:, 0], labels).clip(max=len(nodes) - 1)
     if (nodes[corners, 0] != labels).any():
         raise ValueError("an element has a node that the file lacks")
-    return Block(_type(kind)[0], _type(kind)[2], corners, groups)
+    return ElementBlock(_type(kind)[0], _type(kind)[2], corners, groups)
 
 
 def _groups(section: _Section, old: bool, partitioned: bool) -> dict[tuple[int, int], set[int]]:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from eitopt import Control, Measurements, Mesh, Result, calibrate
-from eitopt.plugin import Array, Cholesky, Clock, Matrix
+from eitopt.plugin import Array, Cholesky, Clock, Conditioning, Matrix
 from eitopt_plugins.priors.jumps import differences
 
 _RANGE = 7.0  # of ln σ about the background, within which the forward model is solved
@@ -86,7 +86,7 @@ class Tank:
         return rows - self._by_contacts @ (self._to_contacts @ rows)
 
 
-class Tikhonov:
+class LinearStep:
     """The minimum of |r + J x|² + weight xᵀ P x about the uniform body, for any weight.
 
     Attributes:
@@ -96,18 +96,17 @@ class Tikhonov:
     def __init__(self, tank: Tank, precision: Matrix) -> None:
         J, factor = tank.jacobian(), Cholesky().factorized(precision)
         cross = factor.solve(J.T)
-        values, vectors = np.linalg.eigh(J @ cross)
-        self._values, self._images = values.clip(0), cross @ vectors
-        self._data = -tank.residuals() @ vectors
-        weights = values[-1] * np.logspace(-14, 2, 161)
-        variances = 1 + self._values / weights[:, None]
-        noise = np.maximum(np.mean(self._data**2 / variances, axis=1, keepdims=True), 1)
-        scores = np.sum(self._data**2 / (noise * variances) + np.log(noise * variances), axis=1)
+        self._posterior, self._data = Conditioning(cross, J @ cross), -tank.residuals()
+        strengths, squares = self._posterior.strengths, (self._data @ self._posterior.modes) ** 2
+        weights = strengths[-1] * np.logspace(-14, 2, 161)
+        variances = 1 + strengths / weights[:, None]
+        noise = np.maximum(np.mean(squares / variances, axis=1, keepdims=True), 1)
+        scores = np.sum(squares / (noise * variances) + np.log(noise * variances), axis=1)
         self.likeliest = float(weights[scores.argmin()])
 
     def image(self, weight: float) -> Array:
         """Give the (c,) image x for this weight."""
-        return self._images @ (self._data / (self._values + weight))
+        return self._posterior.mean(self._data, 1 / weight)
 
 
 def laplacian(mesh: Mesh) -> Matrix:

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from eitopt import EitError, Measurements, Mesh, Result
 from eitopt.plugin import Array, positive
-from eitopt_plugins.methods.baseline import Tank, Tikhonov, laplacian
+from eitopt_plugins.methods.baseline import LinearStep, Tank, laplacian
 
 _DEGREE = 24  # of the harmonic polynomials that exp(ikz) is written in
 _FREQUENCIES, _PIXELS = 24, 22  # along each side of the grids of k and of z
@@ -48,7 +48,7 @@ class DBar:
         if isinstance(mesh, Mesh) and mesh.dimension != 2:
             raise EitError("the D-bar method is for 2D bodies")
         tank = Tank(mesh, measurements, reference)
-        mesh, linear = tank.mesh, Tikhonov(tank, laplacian(tank.mesh))
+        mesh, linear = tank.mesh, LinearStep(tank, laplacian(tank.mesh))
         middle = np.average(mesh.centers, axis=0, weights=mesh.volumes)
         unit = np.linalg.norm(mesh.points - middle, axis=1).max()
         z, areas = (mesh.centers - middle) @ [1, 1j] / unit, mesh.volumes / mesh.depth / unit**2

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from eitopt import Measurements, Mesh, Model, Result
 from eitopt.plugin import Array, positive
-from eitopt_plugins.methods.baseline import Tank, Tikhonov, laplacian
+from eitopt_plugins.methods.baseline import LinearStep, Tank, laplacian
 
 _MOST_PATTERNS = 32
 _CONTRASTS = 1.2, 1.5, 2.0, 3.0, 6.0, 30.0
@@ -45,7 +45,7 @@ class Monotonicity:
         self, mesh: Mesh, measurements: Measurements, reference: Measurements | None = None
     ) -> Result:
         tank = Tank(mesh, measurements, reference)
-        mesh, linear = tank.mesh, Tikhonov(tank, laplacian(tank.mesh))
+        mesh, linear = tank.mesh, LinearStep(tank, laplacian(tank.mesh))
         radius, powers = self.radius or 0.05 * mesh.size, _powers(tank)
         image, smoother = (linear.image(factor * linear.likeliest) for factor in (1, 2))
         level = mesh.quantile(image, 0.5, mesh.clearance(mesh.centers) < radius)

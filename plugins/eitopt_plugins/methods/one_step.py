@@ -7,7 +7,7 @@ from scipy import sparse
 
 from eitopt import Measurements, Mesh, Result
 from eitopt.plugin import Array, Matrix, positive
-from eitopt_plugins.methods.baseline import Tank, Tikhonov, laplacian
+from eitopt_plugins.methods.baseline import LinearStep, Tank, laplacian
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,13 @@ class OneStep:
         self, mesh: Mesh, measurements: Measurements, reference: Measurements | None = None
     ) -> Result:
         tank = Tank(mesh, measurements, reference)
-        step = Tikhonov(tank, self.precision(tank))
+        step = LinearStep(tank, self.precision(tank))
         weights = [self.weight] if self.weight else step.likeliest * 4.0 ** np.arange(12)
         weight, x = tank.first_best((float(each), step.image(each)) for each in weights)
         return tank.result(self.name, x, {"weight": weight})
 
     def precision(self, tank: Tank) -> Matrix:
-        """(c, c) the matrix of the penalty."""
+        """Give the (c, c) matrix of the penalty."""
         return laplacian(tank.mesh)
 
 

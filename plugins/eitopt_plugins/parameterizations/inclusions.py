@@ -10,11 +10,9 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from eitopt import EitError, Inclusion, Mesh
-from eitopt.plugin import Array, Map, Space, positive, shape_modes, whole
+from eitopt.plugin import INCLUSION_PRIOR, Array, Map, Space, positive, shape_modes, whole
 from eitopt_plugins.parameterizations import mixing
 
-_USUAL_RADIUS, _RADIUS_SPREAD = 0.08, 0.8  # of the body's size; and the deviation of its log
-_IRREGULARITY = 0.1  # the deviation of the log radius, of a start that states none
 _MOST_RELIEF = 0.6  # of one shape mode
 _HOLE = np.log([0.05, 0.5, 0.95])  # the least, the usual and the largest
 _KNOWN = 0.1  # the deviation of a known contrast's parameter: a tenth of its log
@@ -73,7 +71,7 @@ class Inclusions:
         hollow = [number for number, each in enumerate(circles) if each.hole]
         holes = {n: 1 + index.size + shapes.size + k for k, n in enumerate(hollow)}
 
-        def solid(x: Array, own: Array, shape: Array) -> mixing.Layer:
+        def solid(x: Array, own: Array, shape: Array) -> mixing.Material:
             center, radius, a = x[own[:d]], np.exp(x[own[d]]), x[shape]
             away = mesh.centers - center
             distances = np.sqrt(np.einsum("ca,ca->c", away, away)) + 1e-300
@@ -107,9 +105,9 @@ class Inclusions:
                 (entries.ravel() / samples.shape[1], columns, rows), (len(cells), len(x))
             )
             slopes.eliminate_zeros()
-            return mixing.Layer(cells, fractions, slopes, *mixing.contrast(x, own[-1]))
+            return mixing.Material(cells, fractions, slopes, *mixing.contrast(x, own[-1]))
 
-        def layer(x: Array, number: int) -> mixing.Layer:
+        def layer(x: Array, number: int) -> mixing.Material:
             outer = solid(x, index[number], shapes[number])
             if number not in holes:
                 return outer
@@ -154,7 +152,7 @@ class Inclusions:
             given = [] if each.shape is None else each.shape[: len(row)]
             row[: len(given)] = given
         irregularity = np.outer(
-            [each.irregularity or _IRREGULARITY for each in circles], modes.spectrum
+            [each.irregularity or INCLUSION_PRIOR.irregularity for each in circles], modes.spectrum
         )
         centers = np.reshape([each.center for each in circles], (-1, d))
         radii = [each.radius for each in circles]
@@ -201,8 +199,12 @@ class Inclusions:
             ),
             scale=stacked(0.05, 0.2 * size, 0.7, 1.0, 0.5 * modes.spectrum, 0.3),
             reach=stacked(np.inf, 0.25 * size, 1.0, 2.0, 0.3, 0.5),
-            mean=stacked(0, (low + high) / 2, np.log(_USUAL_RADIUS * size), usual, 0, _HOLE[1]),
-            spread=stacked(np.inf, size, _RADIUS_SPREAD, deviation, irregularity, 0.5),
+            mean=stacked(
+                0, (low + high) / 2, np.log(INCLUSION_PRIOR.radius * size), usual, 0, _HOLE[1]
+            ),
+            spread=stacked(
+                np.inf, size, INCLUSION_PRIOR.radius_spread, deviation, irregularity, 0.5
+            ),
             describe=describe,
             entries={
                 "log_background": 0,
@@ -227,7 +229,9 @@ def _sampled(mesh: Mesh) -> tuple[Array, Array, Array]:
 def _spaced_out(space: Space, count: int) -> list[Inclusion]:
     mesh = space.mesh
     return [
-        Inclusion(mesh.centers[cell], _USUAL_RADIUS * mesh.size, 1.3 * space.scalar_start[cell])
+        Inclusion(
+            mesh.centers[cell], INCLUSION_PRIOR.radius * mesh.size, 1.3 * space.scalar_start[cell]
+        )
         for cell in mixing.spread_out(mesh, count)
     ]
 

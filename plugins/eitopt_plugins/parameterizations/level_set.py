@@ -63,7 +63,7 @@ class LevelSet:
         count, n = len(materials), values.shape[1]
         head = 1 + count * self.fit_materials  # the conductivities come first in x
 
-        def layer(x: Array, index: int) -> mixing.Layer:
+        def layer(x: Array, index: int) -> mixing.Material:
             """Its fractions come from φ / |∇φ|, the distance to the outline."""
             first = head + index * n
             coefficients = x[first : first + n]
@@ -81,8 +81,10 @@ class LevelSet:
                 (by_x.data, (by_x.row, by_x.col + first)), (len(cells), len(x))
             )
             if self.fit_materials:
-                return mixing.Layer(cells, fractions, placed, *mixing.contrast(x, 1 + index))
-            return mixing.Layer(cells, fractions, placed, np.log(materials[index]) - x[0], 0, -1.0)
+                return mixing.Material(cells, fractions, placed, *mixing.contrast(x, 1 + index))
+            return mixing.Material(
+                cells, fractions, placed, np.log(materials[index]) - x[0], 0, -1.0
+            )
 
         def describe(x: Array) -> dict[str, object]:
             inside = (values @ x[head : head + count * n].reshape(count, n).T > 0) * np.arange(

@@ -36,7 +36,7 @@ def usual_contrast(ratios: Array) -> Array:
 
 
 def contrast(x: Array, place: int) -> tuple[float, int, float]:
-    """Give the last three fields of a `Layer`, whose contrast is the parameter at `place`."""
+    """Give the last three fields of a `Material`, whose contrast is the parameter at `place`."""
     return float(log_contrast(x[place])), place, _FAINT * float(np.cosh(x[place]))
 
 
@@ -52,7 +52,7 @@ def spread_out(mesh: Mesh, count: int) -> list[int]:
     return cells
 
 
-class Layer(NamedTuple):
+class Material(NamedTuple):
     """A material that is laid over what lies beneath it.
 
     Attributes:
@@ -80,7 +80,10 @@ def step(t: Array) -> tuple[Array, Array]:
 
 
 def layered(
-    space: Space, layers: Callable[[Array], list[Layer]], phases: ArrayLike = np.nan, **fields: Any
+    space: Space,
+    layers: Callable[[Array], list[Material]],
+    phases: ArrayLike = np.nan,
+    **fields: Any,
 ) -> Map:
     """The map of `layers` over the background exp(x[0]), with the other `fields` of a `Map`.
 
@@ -108,7 +111,7 @@ def layered(
     )
 
 
-def _mix(space: Space, x: Array, layers: list[Layer], phases: Array) -> tuple[Array, Matrix]:
+def _mix(space: Space, x: Array, layers: list[Material], phases: Array) -> tuple[Array, Matrix]:
     """The conductivity and its derivative. `phases` are the entries of x that are such, if any.
 
     A cell gets Maxwell Garnett's conductivity, with which it disturbs a current as its fraction of

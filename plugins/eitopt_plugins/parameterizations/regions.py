@@ -56,4 +56,5 @@ class Regions:
             scale=for_each(1, doubt),
             reach=for_each(1.5, doubt),
             describe=lambda x: {"materials": np.exp(x[:k])},
+            entries={"shift": k + np.arange(d)},
         )

@@ -6,9 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from eitopt import Control, EitError, Measurements, Model, Problem, Protocol, linearize
-from eitopt.plugin import Array
-
-_ASSUMED_NOISE = 0.003  # of the values' RMS, as in the other problems
+from eitopt.plugin import ASSUMED_NOISE, Array
 
 
 class KohnVogelius(Problem):
@@ -42,7 +40,7 @@ class KohnVogelius(Problem):
         noise = measurements.noise
         if noise is None:
             noise = np.full(
-                measurements.measured.shape, _ASSUMED_NOISE * np.sqrt(np.mean(values**2))
+                measurements.measured.shape, ASSUMED_NOISE * np.sqrt(np.mean(values**2))
             )
         expected = sum(
             np.trace(np.linalg.solve(V @ H @ V.T, mixing * np.nan_to_num(each) ** 2 @ mixing.T))

@@ -69,7 +69,7 @@ class RobustFit(LeastSquares):
         )
 
     def residuals(self, control: Control) -> Array:
-        """(n,) the signed root of each value's loss."""
+        """Give the (n,) signed root of each value's loss."""
         return self._evaluate(control)[1]
 
     def jacobian(self, control: Control) -> Control:

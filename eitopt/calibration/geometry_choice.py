@@ -17,19 +17,20 @@ from eitopt.inference.run import Run
 from eitopt.inference.selection import last
 from eitopt.measurements import transfer
 
-_LINEAR = 0.005  # of the body's size: an electrode that is off by less counts as a linear error
-_PRICE = 1.5  # of the log evidence, for each coordinate of an electrode that is fitted
-_OUTLIERS = 0.01  # the prior probability that a value is wrong
+# An electrode that is off by less than this fraction of the body's size makes a linear error.
+_LINEAR_MOVE = 0.005
+_COORDINATE_PENALTY = 1.5  # of the log evidence, for each coordinate of an electrode that is fitted
+_OUTLIER_PROBABILITY = 0.01  # the prior probability that a value is wrong
 
 
 def seems_off(stated: Calibration, is_referred: bool) -> bool:
     """Tell whether a calibration's errors of the geometry are too large to be linear.
 
-    Beside a sound reference, it takes a plain sign that the electrodes have moved since.
+    With a good reference, sliding the electrodes must also explain the misfit.
     """
     mesh, variances, start = stated.model.mesh, stated.variances, stated.start
     radius = electrode_widths(mesh).mean() / 2 / mesh.size
-    if variances["outline"] + variances["places"] * radius**2 < _LINEAR**2:
+    if variances["outline"] + variances["places"] * radius**2 < _LINEAR_MOVE**2:
         return False
     model, data = Model(mesh, start.contact_impedance), stated.measurements
     return not is_referred or slides_explain(data, body_of(model, start.conductivity, data))
@@ -38,9 +39,9 @@ def seems_off(stated: Calibration, is_referred: bool) -> bool:
 def is_likelier(fitted: Calibration, stated: Calibration) -> bool:
     """Whether the `fitted` geometry differs from the `stated` one, and is far likelier."""
     mesh = stated.model.mesh
-    if largest_move(mesh, fitted.model.mesh) < _LINEAR * mesh.size:
+    if largest_move(mesh, fitted.model.mesh) < _LINEAR_MOVE * mesh.size:
         return False
-    price = _PRICE * len(mesh.electrodes) * (mesh.dimension - 1)
+    price = _COORDINATE_PENALTY * len(mesh.electrodes) * (mesh.dimension - 1)
     return _log_evidence(fitted) - price > _log_evidence(stated)
 
 
@@ -56,5 +57,5 @@ def _log_evidence(calibration: Calibration) -> float:
     """
     image = last(images(Run(), calibration))
     data = calibration.measurements
-    each = np.log(_OUTLIERS / transfer.level(data, data.measured))
+    each = np.log(_OUTLIER_PROBABILITY / transfer.level(data, data.measured))
     return image.likelihood.log_evidence + calibration.settings["outliers"] * each
