@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from eitopt.arrays import Array, positive
@@ -61,10 +60,7 @@ def detectability(
         raise EitError("give the lesion's contrast or its tissue, and not both")
 
     def admittivity(name: str) -> complex:
-        logs = np.log(
-            named(library_of(tissues), name).admittivity(positive(frequency, "frequency"))
-        )
-        return complex(np.exp(np.median(logs.real) + 1j * np.median(logs.imag)))
+        return named(library_of(tissues), name).median(positive(frequency, "frequency")).item()
 
     level = (
         admittivity(background)

@@ -28,7 +28,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from eitopt.arrays import Array, Matrix, sums
-from eitopt.calibration.levels import START_CELLS, coarse_mesh
+from eitopt.calibration.levels import coarse_mesh
 from eitopt.calibration.sensitivity import Sensitivity
 from eitopt.forward.model import Model, check_fits, share_analysis
 from eitopt.geometry.anatomy import LESION, Anatomy
@@ -47,7 +47,8 @@ USUAL_SKIN = 0.0015
 
 # A patch's width is a part of the electrodes' spacing, and a part of its distance from them.
 _PATCH = 0.25, 0.08
-_ACROSS = {2: 20.0, 3: 7.0}  # by dimension, the body's size over that of its inner cells
+# By dimension, the body's size over that of its inner cells: without an anatomy, and with one.
+_ACROSS, _ACROSS_AN_ANATOMY = {2: 20.0, 3: 7.0}, {2: 28.0, 3: 9.5}
 _SOLVER_PHASE = 0.6  # radians taken off all phases, which keeps the skin's under 90°
 # The mesh gives way to a sliding electrode within this fraction of the electrodes' spacing.
 _SLIDE_RADIUS = 0.45
@@ -242,7 +243,7 @@ class State:
 
 def sweep_mesh(mesh: Mesh, anatomy: Anatomy | None) -> Mesh:
     """Give a mesh with no more cells than the fit of a sweep needs. An anatomy's needs more."""
-    return coarse_mesh(mesh, _ACROSS if anatomy is None else START_CELLS)
+    return coarse_mesh(mesh, _ACROSS if anatomy is None else _ACROSS_AN_ANATOMY)
 
 
 def spread(points: Array, distances: Array) -> list[int]:

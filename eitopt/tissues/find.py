@@ -170,14 +170,11 @@ def _settings(found: Lesions, hertz: Array) -> dict[str, Any]:
 
 def _spectra_of(library: dict[str, Tissue], hertz: Array) -> dict[str, Any]:
     """Give the setting with each tissue's median spectrum, which a page draws."""
-    logs = {name: np.log(each.admittivity(hertz)) for name, each in library.items()}
+    medians = {name: each.median(hertz) for name, each in library.items()}
     return {
         "library": {
-            name: {
-                "magnitude": np.exp(np.median(each.real, axis=0)).tolist(),
-                "phase": np.median(each.imag, axis=0).tolist(),
-            }
-            for name, each in logs.items()
+            name: {"magnitude": np.abs(each).tolist(), "phase": np.angle(each).tolist()}
+            for name, each in medians.items()
         }
     }
 

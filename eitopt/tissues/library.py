@@ -70,6 +70,11 @@ class Tissue:
         """Give the (s, F) admittivity in S/m of each sample, at (F,) frequencies in Hz."""
         return cole(self.samples, np.ravel(real(frequencies, "frequencies")))
 
+    def median(self, frequencies: ArrayLike) -> Array:
+        """Give the (F,) admittivity in S/m with the samples' median magnitude and median phase."""
+        logs = np.log(self.admittivity(frequencies))
+        return np.exp(np.median(logs.real, axis=0) + 1j * np.median(logs.imag, axis=0))
+
 
 def read_tissues(path: str | PathLike[str] | None = None) -> dict[str, Tissue]:
     """Read a library of tissues by name: the built-in one of the breast, or a CSV or xlsx table.
