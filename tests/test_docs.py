@@ -33,6 +33,7 @@ def commands(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_the_code_runs(page, tmp_path, monkeypatch, own_registry):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": __name__}
@@ -71,6 +72,7 @@ def test_the_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.slow
 def test_the_api_reference_is_that_of_the_docstrings():
     reference = runpy.run_path(str(ROOT / "docs" / "reference.py"))["reference"]()
     assert (ROOT / "docs" / "api.md").read_text() == reference, "./run python docs/reference.py"

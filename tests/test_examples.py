@@ -15,7 +15,7 @@ from scipy.io import loadmat
 import eitopt as eit
 
 FOLDER = Path(__file__).parents[1] / "examples"
-pytestmark = pytest.mark.filterwarnings("ignore:bad values are left out")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:bad values are left out")]
 
 
 @pytest.fixture
@@ -108,7 +108,6 @@ def test_paper_stages(run):
     assert j > 0.31 > 0.27 > k > held
 
 
-@pytest.mark.slow
 def test_chest_phantom(data_folder, run, monkeypatch):
     monkeypatch.setenv("EITOPT_DATA", str(data_folder))
     heart, *lungs, between, saline = numbers(r"([\d.]+) S/m", run("chest_phantom"))
@@ -117,7 +116,6 @@ def test_chest_phantom(data_folder, run, monkeypatch):
     assert 0.30 <= min(between, saline) <= max(between, saline) <= 0.50
 
 
-@pytest.mark.slow
 def test_a_package_of_its_own_images_a_tank_with_ruined_values(data_folder, tmp_path):
     pip = "-m", "pip", "install", "-q", "--no-index", "--no-build-isolation", "--target"
     subprocess.run([sys.executable, *pip, tmp_path / "site", FOLDER / "cauchy_fit"], check=True)
@@ -155,14 +153,12 @@ def test_anisotropic_tumour(run):
     assert tensor < 0.2 < isotropic
 
 
-@pytest.mark.slow
 def test_breast_3d(run):
     large, small = numbers(r"([\d.]+) mm from", run("breast_3d"))
     assert large < 12.5
     assert small < 7.5
 
 
-@pytest.mark.slow
 def test_carcinoma_3d(run):
     printed = run("carcinoma_3d")
     malignant, benign = numbers(r"carcinoma (-?[\d.]+),", printed)
@@ -170,14 +166,12 @@ def test_carcinoma_3d(run):
     assert numbers(r"(\d+) mm from", printed)[0] < 12
 
 
-@pytest.mark.slow
 def test_act5_box(data_folder, run, monkeypatch):
     monkeypatch.setenv("EITOPT_DATA", str(data_folder))
     (miss,) = numbers(r"([\d.]+) mm from", run("act5_box"))
     assert miss < 20
 
 
-@pytest.mark.slow
 def test_ktc2023_at_its_hardest_level(data_folder, run, tmp_path):
     for name in "ref.mat", "data1.mat":
         shutil.copy(data_folder / "ktc2023" / name, tmp_path)
@@ -201,7 +195,6 @@ def test_the_levels_keep_the_challenges_values(data_folder):
     assert counts == [2356, 1624, 1404, 1200, 1012, 630, 513]
 
 
-@pytest.mark.slow
 def test_virtual_trial(run, tmp_path):
     rows = [line.split("|")[2:] for line in run("virtual_trial").splitlines()[2:]]
     assert [row[0].strip() for row in rows] == ["cup", "cup", "plates", "plates"]

@@ -30,6 +30,7 @@ def eitopt_optimizers():
 """
 
 
+@pytest.mark.slow
 def test_an_installed_package_is_found_and_a_broken_one_stops_nothing(tmp_path):
     (tmp_path / "source" / "extra").mkdir(parents=True)
     (tmp_path / "source" / "pyproject.toml").write_text(PROJECT)

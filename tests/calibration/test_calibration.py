@@ -13,6 +13,7 @@ def uniform(angles=ANGLES, width=0.015, cell_size=None):
     return Sensitivity(model, eit.Control(0.2), "current")
 
 
+@pytest.mark.slow
 def test_the_effect_of_a_shifted_electrode_is_that_of_a_new_mesh():
     top = np.arange(16) == 4  # on +y, so that a greater angle moves it toward -x
     before, after = (uniform(ANGLES + turn * top, cell_size=0.003).h for turn in (0.02, -0.02))
@@ -23,6 +24,7 @@ def test_the_effect_of_a_shifted_electrode_is_that_of_a_new_mesh():
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
 def test_misplaced_electrodes_leave_a_uniform_body_uniform(seed):
     rng = np.random.default_rng(seed)
     true = uniform(rng.normal(ANGLES, 0.01), rng.normal(0.015, 3e-4, 16), 0.003).model
@@ -30,6 +32,7 @@ def test_misplaced_electrodes_leave_a_uniform_body_uniform(seed):
     assert eit.image_error(eit.reconstruct(uniform().model.mesh, data), 0.2) < 0.015
 
 
+@pytest.mark.slow
 def test_the_gains_of_the_leads_leave_a_uniform_body_uniform():
     true, gains = uniform(cell_size=0.003).model, np.random.default_rng(0).normal(1, 0.01, 16)
     data = eit.simulate(true, 0.2, "trigonometric", noise=1e-3)
@@ -41,6 +44,7 @@ def test_the_gains_of_the_leads_leave_a_uniform_body_uniform():
     assert result.settings["gains_spread"] == pytest.approx(0.01, rel=0.5)
 
 
+@pytest.mark.slow
 def test_a_known_background_cancels_the_devices_gain(coarse_mesh, fine_model, adjacent):
     data, water = (
         each.replace(voltages=1.5 * each.voltages)

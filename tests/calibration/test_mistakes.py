@@ -9,6 +9,8 @@ import pytest
 import eitopt as eit
 from eitopt.plugin import REVERSED, UNSIGNED
 
+pytestmark = pytest.mark.slow
+
 
 def told(recipe, *arguments, **options):
     with warnings.catch_warnings(record=True) as caught:

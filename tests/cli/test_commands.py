@@ -37,6 +37,7 @@ def test_from_a_simulation_to_its_inclusion(run):
     assert Path("b.vtu").exists()
 
 
+@pytest.mark.slow
 def test_flags_choose_the_parts(run):
     status, out, _ = run(
         f"reconstruct a.csv {DISK} --parameterization pca:samples=60 --optimizer ipopt"
@@ -47,6 +48,7 @@ def test_flags_choose_the_parts(run):
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_loose_file_is_a_plugin(run, own_registry):
     Path("mine.py").write_text(
         (Path(__file__).parents[2] / "examples/fibre_prior/fibre_prior.py").read_text("utf-8"),
@@ -62,6 +64,7 @@ def test_a_loose_file_is_a_plugin(run, own_registry):
     assert "the plugin bad.py failed to load" in err
 
 
+@pytest.mark.slow
 def test_many_files_run_side_by_side_and_a_bad_one_stops_no_other(run):
     Path("b.csv").write_text("")
     Path("c.csv").write_text(Path("a.csv").read_text())
@@ -116,6 +119,7 @@ def test_check_fails_on_data_that_would_be_refused(run, adjacent):
     assert "flipped" in out
 
 
+@pytest.mark.slow
 def test_detect_states_its_limit_and_the_depth_that_it_assumed(run):
     out = run(f"detect a.csv {DISK}")[1]
     radii = 1e3 * eit.load("a.h5").detectable_radius
@@ -123,6 +127,7 @@ def test_detect_states_its_limit_and_the_depth_that_it_assumed(run):
     assert "depth of 1 m" in out
 
 
+@pytest.mark.slow
 def test_a_list_as_an_option_and_a_folder_for_each_file(run):
     parts = "--parameterization level-set:materials=[0.1,0.5],fit_materials=false"
     assert run(f"reconstruct a.csv {DISK} {parts} -o out/{{name}}")[0] == 0
@@ -140,6 +145,7 @@ def test_a_reference_frame_without_a_reference_is_refused(run, command, cause):
     assert not Path("a.h5").exists()
 
 
+@pytest.mark.slow
 def test_the_reference_may_be_a_frame_of_the_same_file(run, fine_model):
     eit.write_measurements(water := eit.simulate(fine_model, 0.2), "water.csv")
     Path("b.csv").write_text(Path("water.csv").read_text() + Path("a.csv").read_text())
@@ -212,6 +218,7 @@ def test_any_method_makes_an_image(run):
     assert "known:" in run(f"image nose a.csv {DISK}")[2]
 
 
+@pytest.mark.slow
 def test_a_benchmark_writes_its_tables_and_its_figure(run):
     outputs = "-o t.tex -o t.csv -o t.png -o t.html"
     status, out, _ = run(

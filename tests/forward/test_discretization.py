@@ -22,6 +22,7 @@ def test_the_estimate_is_near_the_error_against_freefem(reference, coarse_mesh):
     assert np.linalg.norm(G - estimate - exact) < np.linalg.norm(G - exact)
 
 
+@pytest.mark.slow
 def test_the_estimate_follows_the_error_in_3d():
     mesh = eit.cylinder(0.1, 0.1, 4, (0.08, 0.03), rings=(-0.025, 0.025), cell_size=0.045)
     G, fine = (eit.Model(each, 0.01).conductance(0.2) for each in (mesh, halved(mesh)))

@@ -57,6 +57,7 @@ def test_an_indefinite_matrix_is_refused(library, matrix):
 
 
 @pytest.mark.parametrize("sigma", [0.3, 0.3 + 0.1j])
+@pytest.mark.slow
 def test_a_bar_has_ohms_resistance_and_the_result_names_the_library(library, sigma):
     size, Z = np.array([0.2, 0.05, 0.05]), 0.01
     bar = eit.box(size, [[-0.1, 0, 0], [0.1, 0, 0]], 0.05, cell_size=0.012)
@@ -81,6 +82,7 @@ def test_any_right_side_is_solved_or_refused(library):
             Cholesky().solve(matrix, wrong)
 
 
+@pytest.mark.slow
 def test_nested_dissection_fills_less_than_minimum_degree():
     assembly = Assembly(mesh := eit.hemisphere(0.07, 16, 0.01), reused=False)
     lower = assembly.system(assembly.stiffness(np.ones(len(mesh.cells))), np.ones(16))

@@ -14,6 +14,7 @@ def test_a_bar_between_full_faces_has_its_closed_form(axis):
     assert pytest.approx(np.array([[1, -1], [-1, 1]]) / resistance, rel=1e-8) == G
 
 
+@pytest.mark.slow
 def test_an_extruded_disk_is_the_disk(reference):
     case, mesh = reference("phantom"), eit.cylinder(0.1, 0.02, 16, (0.024, 0.02))
     G = eit.Model(mesh, 0.1).conductance(lambda points: case.phantom(points[:, :2])) / 0.02

@@ -36,6 +36,7 @@ def test_an_anatomy_knows_where_its_tissues_are(anatomy):
     assert [*center, radius] == pytest.approx([0.02, 0, 0.02, 0.008], abs=3e-4)
 
 
+@pytest.mark.slow
 def test_electrodes_spread_over_the_skin_and_cells_are_finer_there(anatomy):
     mesh = eit.mesh_of(anatomy, 12, 0.012)
     assert mesh.volumes.sum() == pytest.approx(2 / 3 * np.pi * RADIUS**3, rel=0.01)
@@ -48,6 +49,7 @@ def test_electrodes_spread_over_the_skin_and_cells_are_finer_there(anatomy):
     assert lesion == pytest.approx(4 / 3 * np.pi * 0.008**3, rel=0.08)
 
 
+@pytest.mark.slow
 def test_a_scanned_ball_conducts_as_the_closed_form_says(tmp_path):
     trimesh.creation.icosphere(4, 1e3 * RADIUS).export(tmp_path / "ball.stl")
     ways = np.array([[0, 0, 1], [0, 0, -1], [0.8, 0, 0.6], [0, 0.8, -0.6]])
@@ -66,6 +68,7 @@ def test_a_scanned_ball_conducts_as_the_closed_form_says(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".ply", ".obj"])
+@pytest.mark.slow
 def test_an_open_scan_is_closed_and_its_lid_gets_no_electrodes(tmp_path, suffix):
     ball = trimesh.creation.uv_sphere(RADIUS, (33, 32))
     ball.update_faces(ball.triangles_center[:, 2] > 0)

@@ -19,6 +19,7 @@ def test_a_disk_keeps_its_outline_and_its_electrodes(count, factor):
     assert np.linalg.norm(coarse.points[coarse.boundary], axis=2) == pytest.approx(0.1)
 
 
+@pytest.mark.slow
 def test_a_bar_keeps_its_corners_and_ohms_resistance():
     bar = eit.box([0.2, 0.05, 0.05], [[-0.1, 0, 0], [0.1, 0, 0]], 0.05, cell_size=0.008)
     coarse = coarsened(bar, 2.5)

@@ -14,6 +14,7 @@ def directions(mesh):
 
 
 @given(count=st.sampled_from([8, 32, 64]), first=st.floats(-7, 7), clockwise=st.booleans())
+@pytest.mark.slow
 def test_electrodes_are_placed_as_asked(count, first, clockwise):
     mesh = eit.disk(
         1, count, 2 / count, first_angle=first, clockwise=clockwise, depth=0.5, cell_size=0.2
@@ -49,6 +50,7 @@ def test_an_outline_starts_at_its_angle_and_runs_its_way():
     assert mesh.volumes.sum() == pytest.approx(np.pi * 0.015, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_solids_have_their_volume_and_electrodes():
     breast = eit.hemisphere(0.07, 12, 0.015)
     assert breast.volumes.sum() == pytest.approx(2 / 3 * np.pi * 0.07**3, rel=0.01)

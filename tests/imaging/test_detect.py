@@ -51,6 +51,7 @@ def test_all_four_at_a_thousandth_of_noise(mesh, phantom_data):
     assert small.radius_error > 0.25 * small.radius  # its size and contrast trade
 
 
+@pytest.mark.slow
 def test_a_healthy_body_has_no_finding_and_the_map_says_what_that_means(coarse_mesh, fine_model):
     results = [
         eit.detect(coarse_mesh, eit.simulate(fine_model, 0.2, "rotations", noise=1e-3, seed=seed))
@@ -84,6 +85,7 @@ def test_the_kit4_objects_are_where_their_photos_have_them(kit4, name):
         assert sign * np.log(image.sample(nearest.center) / 0.019) > 0.7
 
 
+@pytest.mark.slow
 def test_an_oval_gets_its_shape_and_a_circle_stays_round(coarse_mesh, fine_model):
     def body(points):
         x, y = np.moveaxis(points, -1, 0)

@@ -5,6 +5,8 @@ import pytest
 
 import eitopt as eit
 
+pytestmark = pytest.mark.slow
+
 MESH = eit.disk(0.1, 16, 0.024, cell_size=0.01)
 
 

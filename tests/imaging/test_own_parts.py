@@ -63,6 +63,7 @@ def test_a_stiff_prior_makes_the_whole_image(setup):
     assert np.ptp(np.log(stiff.conductivity)) < 0.01
 
 
+@pytest.mark.slow
 def test_the_posterior_of_inclusions_is_on_their_parameters(adjacent):
     found = eit.detect(eit.disk(0.1, 16, 0.024), adjacent)
     low, high = eit.posterior(found).parameter_interval(0.99)

@@ -3,6 +3,8 @@ import pytest
 
 import eitopt as eit
 
+pytestmark = pytest.mark.slow
+
 POINTS = [(-0.03, 0.035), (0.03, -0.03), (0.02, 0.015), (-0.02, -0.015)]  # outside, and inside
 
 
@@ -105,7 +107,6 @@ def adjacent_frame(values, order):
         ("metal_at_1_plastic_at_5", {1: 1, 5: -1}),
     ],
 )
-@pytest.mark.slow
 def test_the_measured_tanks_have_their_objects(data_folder, name, objects):
     """`objects` has the nearest electrode, and the sign of the contrast."""
     if "_at_" in name:
@@ -128,7 +129,6 @@ def test_the_measured_tanks_have_their_objects(data_folder, name, objects):
     assert found == objects
 
 
-@pytest.mark.slow
 def test_the_complex_chest_phantom(data_folder):
     mesh = eit.disk(0.15, 32, 0.025, first_angle=np.pi / 16, depth=0.016, cell_size=0.012)
     data = eit.read_recording(data_folder / "act3" / "Rensselaer_EIT_Phantom.mat", frame=1).frame()

@@ -44,12 +44,14 @@ def test_any_protocol(coarse_mesh, fine_model, one_tumour, plan):
 
 
 @pytest.mark.parametrize("count", [8, 32])
+@pytest.mark.slow
 def test_other_numbers_of_electrodes(one_tumour, count):
     fine, coarse = (eit.disk(0.1, count, 0.3 / count, cell_size=h) for h in (0.004, 0.012))
     data = eit.simulate(eit.Model(fine, 1e-3), one_tumour, "trigonometric", noise=3e-4)
     assert_shows_the_tumour(eit.reconstruct(coarse, data))
 
 
+@pytest.mark.slow
 def test_the_order_and_size_of_patterns_change_nothing(coarse_mesh, adjacent):
     order = np.random.default_rng(0).permutation(16)
     shuffled = adjacent.replace(
@@ -85,6 +87,7 @@ def test_a_reference_cancels_the_devices_error(coarse_mesh, fine_model, one_tumo
     assert np.nanstd(result.voltages - body.voltages) < 0.005 * np.nanstd(body.voltages)
 
 
+@pytest.mark.slow
 def test_a_reference_is_matched_where_it_overlaps(coarse_mesh, fine_model, adjacent):
     water = eit.simulate(fine_model, 0.2, noise=1e-4)
     other = eit.Measurements(
@@ -100,6 +103,7 @@ def test_a_reference_is_matched_where_it_overlaps(coarse_mesh, fine_model, adjac
 
 @pytest.mark.parametrize("name", ["adjacent", "trigonometric", "rotations"])
 @pytest.mark.parametrize("fault", ["dead", "clipped", "noise", "spikes"])
+@pytest.mark.slow
 def test_a_bad_channel_is_named_and_ruins_nothing(coarse_mesh, fine_model, one_tumour, name, fault):
     data = eit.simulate(fine_model, one_tumour, name, noise=5e-4).replace(noise=None)
     values, limit = data.measured.copy(), 0.4 * np.nanmax(np.abs(data.measured[:, 4]))
@@ -174,6 +178,7 @@ def test_each_choice_can_be_overridden(coarse_mesh, adjacent):
 
 
 @pytest.mark.parametrize("recipe", ["reconstruct", "detect", "segment"])
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_best_so_far(coarse_mesh, adjacent, recipe):
     lines, whole = [], getattr(eit, recipe)(coarse_mesh, adjacent)
 

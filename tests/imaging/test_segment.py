@@ -9,6 +9,7 @@ from eitopt import paper
 
 
 @pytest.mark.parametrize("noise", [0, 1e-3])
+@pytest.mark.slow
 def test_it_is_the_sharpest_image_of_the_phantom(phantom_data, noise):
     """With noise it beats `reconstruct`. With none, it beats the truth at the cells' centres."""
     mesh, data = paper.model(None).mesh, phantom_data(noise)
@@ -38,6 +39,7 @@ def test_it_outlines_the_heart_and_lungs_of_act3(data_folder):
     assert ndimage.label(result.grid(256, "segmentation") == 1)[1] == 2
 
 
+@pytest.mark.slow
 def test_a_neck_that_the_data_demand_stays(fine_model):
     def dumbbell(points):
         x, y = np.abs(points).T
@@ -64,6 +66,7 @@ def test_an_uneven_background_is_not_outlined(coarse_mesh, fine_model):
     assert result.sample((0, 0.05), "segmentation") == 2
 
 
+@pytest.mark.slow
 def test_a_horseshoe_is_outlined_though_it_is_no_inclusion(fine_model):
     def horseshoe(points):
         x, y = np.moveaxis(points, -1, 0)
@@ -79,6 +82,7 @@ def test_a_horseshoe_is_outlined_though_it_is_no_inclusion(fine_model):
     )
 
 
+@pytest.mark.slow
 def test_more_objects_than_the_search_takes_are_warned_of(coarse_mesh, fine_model):
     ring = 0.078 * np.exp(2j * np.pi * np.arange(7) / 7)
     body = eit.Phantom(0.2, [eit.Inclusion((z.real, z.imag), 0.012, 0.02) for z in ring])

@@ -16,6 +16,7 @@ def model():
     return eit.Model(eit.disk(0.1, 48, 0.008, cell_size=0.004), np.linspace(0.01, 0.02, 48))
 
 
+@pytest.mark.slow
 def test_compressed_data_lose_no_more_of_a_tumour_than_their_noise(model):
     data = eit.simulate(model, TUMOUR, "adjacent", noise=1e-3)
     system = eit.calibrate(MANY, data).system
@@ -53,6 +54,7 @@ def few():
 
 @pytest.mark.parametrize("referred", [False, True])
 @pytest.mark.parametrize("recipe", [eit.reconstruct, eit.detect, eit.segment])
+@pytest.mark.slow
 def test_a_recipe_ends_on_the_mesh_that_was_given(few, recipe, referred):
     data, reference = few
     result = recipe(FINE, data, reference=reference if referred else None)

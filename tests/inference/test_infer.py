@@ -123,6 +123,7 @@ def smooth(points):
     return 0.2 * np.exp(0.25 * np.sin(20 * x + 1) + 0.2 * np.cos(12 * x - 18 * y))
 
 
+@pytest.mark.slow
 def test_the_evidence_prefers_matern_for_a_smooth_body_and_tv_for_a_blocky_one(
     coarse_mesh, fine_model
 ):

@@ -17,6 +17,7 @@ def result(coarse_mesh, fine_model):
     )
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_the_body_and_are_narrow(result):
     points, found = result.mesh.centers, eit.posterior(result)
     low, high = found.interval(points)
@@ -29,6 +30,7 @@ def test_the_intervals_hold_the_body_and_are_narrow(result):
     assert np.isnan(found.interval((0.2, 0))).all()
 
 
+@pytest.mark.slow
 def test_they_hold_a_body_that_varies_strongly(fine_model):
     rng, mesh = np.random.default_rng(0), eit.disk(0.1, 16, 0.024, cell_size=0.008)
     waves, phases = rng.normal(size=(2, 40)) / 0.035, rng.uniform(0, 2 * np.pi, 40)
@@ -43,6 +45,7 @@ def test_they_hold_a_body_that_varies_strongly(fine_model):
     assert np.log(high / low).mean() < 0.2 * 2 * 1.96 * 0.4
 
 
+@pytest.mark.slow
 def test_precise_data_of_many_electrodes_fix_the_level():
     fine = eit.Model(eit.disk(0.1, 32, 0.01, cell_size=0.005), 0.01)
     body = eit.Phantom(0.2, [eit.Inclusion((0.04, 0), 0.025, 0.4)])
@@ -90,6 +93,7 @@ def test_chains_that_are_too_short_are_warned_of(result):
         eit.posterior(result, method="mcmc", draws=40)
 
 
+@pytest.mark.slow
 def test_it_works_in_three_dimensions():
     coarse, fine = (
         eit.cylinder(0.05, 0.06, 8, 0.015, rings=(-0.015, 0.015), cell_size=h)

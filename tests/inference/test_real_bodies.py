@@ -14,6 +14,8 @@ from eitopt.inference.images import images
 from eitopt.inference.run import Run
 from eitopt.inference.selection import last
 
+pytestmark = pytest.mark.slow
+
 PLACE = np.array([0.045, -0.03])
 
 
@@ -136,7 +138,6 @@ def test_the_command_line_fits_the_geometry_and_adds_the_posterior(tmp_path, mon
 
 
 @pytest.mark.filterwarnings("ignore::eitopt.EitWarning")
-@pytest.mark.slow
 def test_a_large_glass_in_a_squeezed_ring_is_no_background(data_folder):
     circle = eit.disk(0.3 / (2 * np.pi), 16, 0.004, clockwise=True, depth=0.02)
     uniform = eit.simulate(eit.Model(circle, 1e-4), 1.0)

@@ -61,6 +61,7 @@ def test_simulation_has_the_references_values_and_the_noise_asked_for(reference,
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("distance", "parser"), [(1, "std"), (8, "rotate_meas"), (3, "fmmu")])
+@pytest.mark.slow
 def test_pyeits_own_data_are_imaged(distance, parser):
     theirs = pyeit_mesh.create(16, h0=0.07)
     spot = pyeit_mesh.wrapper.PyEITAnomaly_Circle(center=[0.4, 0.3], r=0.25, perm=3.0)

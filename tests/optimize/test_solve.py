@@ -67,6 +67,7 @@ def test_problem_i_finds_the_voltages(reference, optimizer):
     assert result.optimality < 1e-4
 
 
+@pytest.mark.slow
 def test_problem_k_meets_the_papers_figures(reference):
     case = reference("phantom")
     problem = eit.ProblemK(paper.model(), case.voltages, case.rotated_currents, paper.BETA)

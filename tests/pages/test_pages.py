@@ -12,6 +12,8 @@ import pytest
 
 import eitopt as eit
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "</script><img src=x onerror=alert(1)><b>bold</b> {{ 7 * 7 }}"
 
 
@@ -140,7 +142,6 @@ def test_a_table_sorts_by_number_and_has_each_image(opened, coarse_mesh, adjacen
     assert page.evaluate("[...document.images].map((each) => each.naturalWidth > 0)") == [True] * 6
 
 
-@pytest.mark.slow
 def test_a_breast_has_linked_slices_its_anatomy_and_its_spectrum(opened, examples):
     page = opened(examples["breast"]())
     assert page.megabytes < 15

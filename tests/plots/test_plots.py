@@ -22,6 +22,7 @@ def test_tensors_are_ellipses_along_their_fibres(coarse_mesh):
     assert ellipses.get_widths() / ellipses.get_heights() == pytest.approx(3)
 
 
+@pytest.mark.slow
 def test_slices_cross_what_stands_out():
     mesh = eit.box((0.2, 0.2, 0.2), [(0.1, 0, 0), (-0.1, 0, 0)], 0.05)
     figure = eit.plot(mesh, eit.Phantom(0.2, [eit.Inclusion((0.04, -0.03, 0.05), 0.035, 1)]))

@@ -25,6 +25,7 @@ def centred():
 
 
 @pytest.mark.parametrize("name", BASELINES)
+@pytest.mark.slow
 def test_each_baseline_keeps_the_contract(name):
     check_method(name)
 
@@ -35,6 +36,7 @@ def test_the_contract_refuses_a_uniform_image():
 
 
 @pytest.mark.parametrize("name", BASELINES)
+@pytest.mark.slow
 def test_a_concentric_disk_comes_out_with_its_strength_and_a_flat_background(name, centred):
     mesh, data, _ = centred
     logs, radii = np.log(eit.method(name)(mesh, data).conductivity / 0.2), np.hypot(*mesh.centers.T)
@@ -42,12 +44,15 @@ def test_a_concentric_disk_comes_out_with_its_strength_and_a_flat_background(nam
     assert np.average(np.abs(logs), weights=mesh.volumes * (radii > 0.07)) < 0.03
 
 
+@pytest.mark.slow
 def test_total_variation_keeps_the_disk_flat_and_its_edge_sharp(centred):
     mesh, data, _ = centred
     values = eit.method("pd-ipm")(mesh, data).sample([(0, 0), (0, 0.035), (0, 0.065)])
     assert values == pytest.approx([0.4, 0.4, 0.2], rel=0.05)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:bad values.* pattern 17")  # which breaks reciprocity most
 def test_d_bar_shows_the_heart_and_the_lungs_of_act3(data_folder):
     """As in Isaacson et al., IEEE TMI 23, 2004. Their phantom has 0.75, 0.24 and 0.42 S/m."""
     data = eit.read_measurements(data_folder / "act3" / "ACT2000r.txt")
@@ -78,12 +83,14 @@ def test_the_monotonicity_test_passes_the_balls_inside_a_disk_and_no_others():
     assert inside > same > 1000 * beyond
 
 
+@pytest.mark.slow
 def test_d_bar_refuses_3d():
     mesh = eit.cylinder(0.1, 0.1, 4, (0.08, 0.03), rings=(-0.025, 0.025), cell_size=0.045)
     with pytest.raises(eit.EitError, match="2D"):
         eit.method("d-bar")(mesh, eit.simulate(eit.Model(mesh, 0.01), 0.2))
 
 
+@pytest.mark.slow
 def test_a_recipe_is_a_method_with_its_options(adjacent, coarse_mesh):
     result = eit.method("detect", significance=1e4)(coarse_mesh, adjacent)
     assert (result.inclusions, result.settings["significance_needed"]) == ((), 1e4)

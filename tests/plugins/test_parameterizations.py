@@ -30,6 +30,7 @@ def anisotropic(case, model):
     return eit.ProblemK(model, case.voltages, case.rotated_currents, beta=100)
 
 
+@pytest.mark.slow
 def test_two_given_regions_return_their_tensors(reference):
     case = reference("anisotropic")
     (inclusion,) = case.phantom.inclusions
@@ -93,6 +94,7 @@ def test_an_inclusion_finds_its_place_and_sign(fine_model, coarse_mesh, optimize
     assert found.conductivity < 0.12
 
 
+@pytest.mark.slow
 def test_a_level_set_outlines_a_bar(fine_model):
     def bar(points):
         return np.where((np.abs(points - (0, 0.03)) < (0.05, 0.015)).all(axis=-1), 2.0, 0.2)

@@ -28,6 +28,7 @@ def test_kohn_vogelius_images_any_protocol(coarse_mesh, fine_model, one_tumour, 
 
 @pytest.mark.parametrize("name", ["adjacent", "trigonometric", "rotations"])
 @pytest.mark.parametrize(("loss", "optimizer"), [("cauchy", "gauss-newton"), ("soft-l1", "lbfgsb")])
+@pytest.mark.slow
 def test_the_robust_fit_ignores_ruined_values(
     coarse_mesh, fine_model, one_tumour, name, loss, optimizer
 ):

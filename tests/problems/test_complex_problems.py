@@ -45,6 +45,7 @@ def test_so_is_that_of_a_sum_over_frequencies(frames, part):
 
 
 @pytest.mark.parametrize("part", ["cole", "fractions"])
+@pytest.mark.slow
 def test_a_spectrum_is_recovered(frames, part, tmp_path):
     steps = eit.optimizer("gauss-newton", max_iterations=25)
     eit.solve(total(frames), part, steps, regularizer=["tv", "tikhonov"]).save(tmp_path / "a.h5")
@@ -67,6 +68,7 @@ def test_the_papers_problems_take_complex_data(capacitive):
     assert found.voltages == pytest.approx(U[0], abs=0.05)  # on 6 mm cells
 
 
+@pytest.mark.slow
 def test_circles_get_their_own_phases(capacitive):
     start = [eit.Inclusion((0.015, 0.01), 0.01, 0.2), eit.Inclusion((-0.01, -0.02), 0.01, 0.2)]
     problem = eit.ProblemFit(eit.Model(capacitive.mesh, 0.002), capacitive.data, fit_contacts=True)

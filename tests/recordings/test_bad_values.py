@@ -151,6 +151,7 @@ def test_cables_in_another_order_are_refused(coarse_mesh, fine_model):
 
 
 @pytest.mark.parametrize("written", [np.positive, np.abs])
+@pytest.mark.slow
 def test_electrodes_that_zigzag_have_their_own_signs(tmp_path, written):
     fine, coarse = (
         reordered(
@@ -173,6 +174,7 @@ def test_electrodes_that_zigzag_have_their_own_signs(tmp_path, written):
 
 @pytest.mark.parametrize("name", ["P04P-1016", "p1130107", "vivo150905_t1_001"])
 @pytest.mark.parametrize("factor", [0, 1.5, JUNK])
+@pytest.mark.slow
 def test_a_glitch_in_a_measured_chest(data_folder, chest, values_of, name, factor):
     recording = eit.read_recording(data_folder / "goemf" / f"{name}.get", frame_rate=13)
     with pytest.warns(eit.EitWarning, match="electrode 12 contradicts the others in frames 71 "):

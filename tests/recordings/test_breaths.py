@@ -32,6 +32,7 @@ def irregular(times, rng):
 
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32 - 1))
+@pytest.mark.slow
 def test_irregular_breathing_with_holds_dropouts_and_a_heartbeat(chest, patient, values_of, seed):
     rng, times = np.random.default_rng(seed), np.arange(0, 180, 1 / 13)
     air, peaks = irregular(times, rng)
@@ -96,6 +97,7 @@ def test_quiet_breaths_beside_a_deep_one_and_in_a_short_clip(chest, patient):
     assert breathed(chest, recording.between(3, 13)).times[:, 1] == pytest.approx([6, 10], abs=0.2)
 
 
+@pytest.mark.slow
 def test_noise_alone_is_no_breathing(chest, patient):
     times = np.arange(0, 120, 0.05)
     for seed in range(3):

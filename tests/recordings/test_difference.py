@@ -95,6 +95,7 @@ def test_moving_electrodes_disturb_it_less_than_greit(coarse_mesh):
     assert errors[0] < min(0.2, errors[1] / 3)
 
 
+@pytest.mark.slow
 def test_complex_data_about_a_known_background_in_three_dimensions():
     coarse, fine = (
         eit.cylinder(0.05, 0.06, 8, 0.015, rings=(-0.015, 0.015), cell_size=h)
@@ -155,7 +156,7 @@ def test_pieces_and_a_temporary_file_change_nothing(mesh, thorax, monkeypatch):
     expected = whole.change
     monkeypatch.setattr(pieces, "_IN_MEMORY", 1000)
     monkeypatch.setattr(pieces, "_PIECE", 100_000)
-    monkeypatch.setattr(series_module, "_WHOLE", 1000)
+    monkeypatch.setattr(series_module, "_MOST_IMAGE_BYTES", 1000)
     long = eit.difference(mesh, thorax(), smoothing=0.2, reference=slice(0, 50))
     assert pieces.file_of(long.coefficients) is not None
     assert long.change.shape == expected.shape
@@ -163,6 +164,7 @@ def test_pieces_and_a_temporary_file_change_nothing(mesh, thorax, monkeypatch):
     assert long.sample(LUNGS) == pytest.approx(expected[:, mesh.locate(LUNGS)], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_every_file(series, tmp_path):
     for suffix in "h5", "gif", "png", "csv", "xdmf":
         series.save(tmp_path / f"a.{suffix}")
@@ -242,6 +244,7 @@ def test_a_rod_and_a_cup_go_round(data_folder, coarse_mesh):
     assert np.abs(paths[0]).mean() == pytest.approx(0.048, abs=0.005)
 
 
+@pytest.mark.slow
 def test_one_command_needs_no_body(data_folder, tmp_path, capsys):
     assert (
         main(

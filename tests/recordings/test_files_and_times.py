@@ -18,6 +18,7 @@ def joined(patient, tmp_path_factory):
     return eit.read_recording(folder).replace(chest=True)
 
 
+@pytest.mark.slow
 def test_a_folder_keeps_its_files_and_no_breath_spans_two(chest, joined):
     assert joined.starts == (0, 190)
     assert joined.times == pytest.approx(np.arange(380) / 10)
@@ -40,6 +41,7 @@ def test_the_reference_sets_only_a_chest_s_zero(chest, joined):
     assert level == pytest.approx(4 * eit.breathing(own).depths.mean(), rel=0.05)
 
 
+@pytest.mark.slow
 def test_slices_keep_their_times_files_and_faults(chest, joined, tmp_path):
     values = joined.values.copy()
     values[200:210] = np.nan

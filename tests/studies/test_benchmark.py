@@ -96,6 +96,7 @@ def test_it_resumes_from_a_folder_with_other_metrics(bodies, tmp_path):
     assert kept == first.result.conductivity[0] != new
 
 
+@pytest.mark.slow
 def test_methods_get_the_reference_on_other_processes(coarse_mesh, adjacent):
     def level(mesh, data, empty):
         return np.full(len(mesh.cells), empty.noise.mean())
@@ -123,6 +124,7 @@ def test_a_mistake_is_named(call, words, bodies):
         call(bodies)
 
 
+@pytest.mark.slow
 def test_simulated_cases_are_seeded_and_do_not_state_their_noise():
     (a, b), (again,) = eit.cases("random", 2, seed=3), eit.cases("random", 1, seed=3)
     assert np.array_equal(a.measurements.measured, again.measurements.measured)
@@ -130,6 +132,7 @@ def test_simulated_cases_are_seeded_and_do_not_state_their_noise():
     assert a.measurements.noise is None
 
 
+@pytest.mark.slow
 def test_the_kuopio_tanks_have_their_references_and_truths(data_folder):
     tanks = eit.cases("ktc2023", data_folder / "ktc2023")
     table = eit.benchmark("noser", tanks[1:2], executor=1)

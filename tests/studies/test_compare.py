@@ -91,6 +91,7 @@ def test_finished_runs_survive_an_interrupt_and_are_not_repeated(problem_k, tmp_
 
 
 @pytest.mark.usefixtures("own_plugin")
+@pytest.mark.slow
 def test_local_processes_outlive_one_that_dies(problem_k):
     table = eit.compare(problem_k, ["deadly", "sound", "p0"], BRIEF, executor=2)
     assert table.column("status") == ["failed", "iteration limit", "iteration limit"]
@@ -108,6 +109,7 @@ def test_any_executor(problem_k, pool):
 
 
 @pytest.mark.usefixtures("own_plugin")
+@pytest.mark.slow
 def test_a_dask_cluster_with_a_worker_that_dies(problem_k):
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 1}),

@@ -13,6 +13,7 @@ def test_plates_that_cover_a_slab_measure_nearly_its_resistance():
     assert 0.85 < current / (0.2 * 0.04) < 1
 
 
+@pytest.mark.slow
 def test_a_planar_array_sees_a_half_space_through_small_cells():
     """Wenner's four electrodes in a row give σ = 1 / (2π a R)."""
     mesh = eit.planar_array((4, 1), 0.012, 0.003, size=(0.3, 0.3, 0.15))
@@ -29,6 +30,7 @@ def test_a_device_refuses_data_from_its_own_mesh(coarse_mesh):
         eit.Device(coarse_mesh, coarse_mesh)
 
 
+@pytest.mark.slow
 def test_a_lesion_lies_at_its_depth_under_the_electrodes():
     mesh = eit.device("hand-held").mesh
     x, y, z = under_the_electrodes(mesh, 0.015, seed=1)
@@ -41,6 +43,7 @@ def radii(coarse_mesh):
     return lambda **options: eit.detectability(coarse_mesh, "trigonometric", **options)
 
 
+@pytest.mark.slow
 def test_the_detectable_area_grows_with_the_noise_and_falls_with_the_contrast(radii, coarse_mesh):
     """A small disk's effect is its area times (k - 1) / (k + 1), for the contrast k."""
     middle, rim = coarse_mesh.locate([(0, 0), (0.075, 0)])
@@ -50,6 +53,7 @@ def test_the_detectable_area_grows_with_the_noise_and_falls_with_the_contrast(ra
     assert usual[rim] < usual[middle]
 
 
+@pytest.mark.slow
 def test_a_body_that_varies_hides_more(radii):
     patchy = radii(prior=eit.prior("matern", length=0.02, weight=1 / 0.1**2))
     assert np.median(patchy / radii()) > 1.5

@@ -5,6 +5,7 @@ import eitopt as eit
 from eitopt.studies import training
 
 
+@pytest.mark.slow
 def test_each_body_has_its_own_noise_whatever_the_workers(small_fit, monkeypatch):
     model = small_fit.model
     alone = eit.training_set(model, 12, noise=0.01, seed=3, executor=1)

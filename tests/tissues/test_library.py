@@ -60,6 +60,7 @@ def test_a_bad_table_names_its_fault(tmp_path, old, new, cause):
 
 
 @pytest.mark.parametrize("flat", [True, False])
+@pytest.mark.slow
 def test_a_breast_has_its_tissues_and_its_seed(flat):
     mesh = (
         eit.disk(0.06, 8, 0.02, cell_size=0.004)

@@ -12,6 +12,8 @@ import eitopt as eit
 from eitopt import testing
 from eitopt.cli import main
 
+pytestmark = pytest.mark.slow
+
 HERTZ = [3e4, 2e5, 1e6]
 TISSUES = {"fat": 1, "gland": 2, "lesion": 3}
 PLACE = np.array([0.025, -0.015])
@@ -153,7 +155,6 @@ def test_regions_keep_the_contract():
     testing.check_parameterization(eit.parameterization("regions", anatomy=halves), 2)
 
 
-@pytest.mark.slow
 def test_an_anatomy_sharpens_an_image_and_is_no_lesion_itself(real_data):
     mesh = disk(0.004)
     truth = anatomy(0).fractions(mesh) @ np.log([0.05, 0.4, 0.25])
@@ -167,7 +168,6 @@ def test_an_anatomy_sharpens_an_image_and_is_no_lesion_itself(real_data):
     assert found.center == pytest.approx(PLACE, abs=0.003)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("number", "is_carcinoma"), [(59, True), (137, False)])
 def test_a_real_slice_from_another_solver(data_folder, number, is_carcinoma):
     folder = data_folder / "lisbon" / "slices"

@@ -29,6 +29,7 @@ def test_a_carcinoma_is_found_and_a_healthy_twin_has_none(sweep, finding):
     assert healthy.probability.max() < 0.3
 
 
+@pytest.mark.slow
 def test_an_instruments_phase_and_roll_off_are_allowed_for(sweep):
     mesh, measured = sweep
     odds = []
@@ -52,6 +53,7 @@ def test_it_is_stored_and_drawn(finding, tmp_path):
     assert {"probability of the lesion", "admittivity over that at the lowest"} < labels
 
 
+@pytest.mark.slow
 def test_a_frequency_difference_needs_no_reference_and_no_phase():
     fine = eit.Model(eit.ellipse((0.102, 0.098), 16, 0.024, cell_size=0.005), 0.01)
     bodies = [
@@ -71,6 +73,7 @@ def test_a_frequency_difference_needs_no_reference_and_no_phase():
     assert means == pytest.approx(np.log([1.5, 1.1]), abs=0.06)
 
 
+@pytest.mark.slow
 def test_many_run_side_by_side_on_a_cluster(sweep, finding):
     mesh, measured = sweep
     with (
@@ -84,6 +87,7 @@ def test_many_run_side_by_side_on_a_cluster(sweep, finding):
     assert found.log_odds == pytest.approx(finding.log_odds, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_command(sweep, finding, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     eit.write_measurements(sweep[1]("carcinoma").replace(noise=None), "sweep.csv")
@@ -122,6 +126,7 @@ def foreign():
     return eit.Recording("adjacent", [values], frequencies=hertz)
 
 
+@pytest.mark.slow
 def test_an_object_like_no_tissue_is_not_taken_for_the_one_that_is_sought(sweep, foreign):
     with pytest.warns(eit.EitWarning):
         result = eit.find_tissue(sweep[0], foreign, "carcinoma")
@@ -129,6 +134,7 @@ def test_an_object_like_no_tissue_is_not_taken_for_the_one_that_is_sought(sweep,
     assert result.log_odds < 0 < result.settings["log_odds_of_any_lesion"]
 
 
+@pytest.mark.slow
 def test_a_flipped_phase_gives_the_same_odds(sweep, finding):
     mesh, recording = sweep[0], sweep[1]("carcinoma")
     flipped = recording.replace(values=recording.values.conj())
@@ -143,6 +149,7 @@ def test_a_flipped_phase_of_one_frame_is_reported(sweep, foreign):
     assert "sign flipped" in str(eit.check(sweep[0], flipped.frame(frequency=2)))
 
 
+@pytest.mark.slow
 def test_a_fit_that_does_not_settle_gives_no_odds(sweep, monkeypatch):
     mesh, measured = sweep
     monkeypatch.setattr(spectra, "_MOST_STEPS", 1)
@@ -152,6 +159,7 @@ def test_a_fit_that_does_not_settle_gives_no_odds(sweep, monkeypatch):
         eit.frequency_difference(mesh, measured("carcinoma"))
 
 
+@pytest.mark.slow
 def test_frequencies_of_different_bodies_give_no_odds(sweep):
     mesh, recording = sweep[0], sweep[1](None)
     values = recording.values.copy()
@@ -161,6 +169,7 @@ def test_frequencies_of_different_bodies_give_no_odds(sweep):
 
 
 @pytest.mark.parametrize("recipe", ["reconstruct", "frequency_difference"])
+@pytest.mark.slow
 def test_the_history_counts_every_factorization(sweep, monkeypatch, recipe):
     mesh, recording, calls = sweep[0], sweep[1](None), []
     solve = Cholesky.solve  # which the forward model calls, and no prior
