@@ -330,6 +330,9 @@ def difference(
     frame_rate: Annotated[
         float | None, Option(help="Frames a second, whatever the file says.")
     ] = None,
+    chest: Annotated[
+        bool, Option("--chest", help="The data are of a chest, though their file does not say so.")
+    ] = False,
     reference: Annotated[Path | None, Option(help="By default the recording's own mean.")] = None,
     reference_frame: Annotated[
         int | None, Option(help="Only this one of it, from 1.", min=1)

@@ -10,8 +10,9 @@ from eitopt.cli import tank
 from eitopt.cli.options import BodyFlags, Reading
 from eitopt.cli.output import complain, print_json
 from eitopt.cli.targets import check_targets, targets_of
-from eitopt.errors import collected, warn
+from eitopt.errors import EitError, collected, warn
 from eitopt.io.series import check_movie
+from eitopt.io.tables import TABLES
 from eitopt.progress import progress_bar
 from eitopt.recordings.series import SUFFIXES
 
@@ -22,6 +23,7 @@ def image_recording(
     reading: Reading,
     *,
     frame_rate: float | None,
+    chest: bool,
     reference: Path | None,
     reference_frame: int | None,
     reference_variable: str | None,
@@ -40,11 +42,19 @@ def image_recording(
         recording = eitopt.read_recording(
             file, frame_rate=frame_rate, electrodes=count, **reading.arguments()
         )
+        if chest or keys.get("shape") == "chest":
+            recording = recording.replace(chest=True)
+        is_oriented = recording.chest or _has_body(keys)
         endings = ".gif", ".png", ".series.h5", *[".breaths.csv"] * recording.chest
         targets = targets_of(file, output, SUFFIXES, endings)
         check_targets(targets, [file, reference], overwrite)
         for target in targets:
             check_movie(target)
+            if target.suffix.lower() in TABLES and not is_oriented:
+                raise EitError(
+                    f"{target} would list the breaths by region, and no body is given. For a chest "
+                    "give --chest, and else describe the body"
+                )
         mesh, notes = _mesh(keys, recording, built)
         origin: Any = reference_frame and reference_frame - 1
         if reference or reference_variable:
@@ -59,6 +69,7 @@ def image_recording(
             progress=lambda done: advance(f"imaging {done:.0%}"),
             **options,
         )
+        series = replace(series, settings={**series.settings, "oriented": is_oriented})
         found = eitopt.breathing(series) if recording.chest else None
         for target in targets:
             advance(f"writing {target.name}")
@@ -88,24 +99,24 @@ def image_recording(
     if json:
         return print_json(summary)
     print(f"{file}: {len(recording.values)} frames; wrote {', '.join(map(str, targets))}")
-    print(
-        *(f"  note: {each}" for each in summary["notes"]),
-        *[f"  {found}"] * bool(found),
-        sep="\n",
-    )
+    for line in *(f"note: {each}" for each in summary["notes"]), *[found] * bool(found):
+        print(f"  {line}")
+
+
+def _has_body(keys: dict[str, Any]) -> bool:
+    return bool(keys.keys() & {*tank.OUTLINES, "anatomy"})
 
 
 def _mesh(
     keys: dict[str, Any], recording: "eitopt.Recording", built: tank.Built | None
 ) -> tuple["eitopt.Mesh", list[str]]:
     """The body that is described; or else a chest, or a disk. Notes say what is assumed."""
-    notes, count = [], recording.electrodes
-    described = bool(keys.keys() & {*tank.OUTLINES, "anatomy"})
+    notes, count, described = [], recording.electrodes, _has_body(keys)
     if not described and recording.chest:
         keys, notes = {"shape": "chest"} | keys, ["the outline is a usual chest's"]
     elif not described:
         keys = {"radius": 0.1, "electrode_width": 0.08 / count} | keys
-        notes = ["no body is given, so it is drawn on a disk"]
+        notes = ["no body is given, so it is drawn on a disk; for a chest, give --chest"]
     mesh, contact, *_ = built or tank.build(keys, count)
     tank.note_unused(contact)
     return mesh, notes + (_sides(mesh) if recording.chest else [])

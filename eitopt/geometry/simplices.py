@@ -69,3 +69,9 @@ def positions(wanted: Array, known: Array, points: int) -> Array:
     """Where each of the `wanted` facets is among the `known`. Each one's corners are sorted."""
     order = np.argsort(known := keys(known, points))
     return order[np.searchsorted(known, keys(wanted, points), sorter=order)]
+
+
+def among(simplices: Array, others: Array) -> Array:
+    """Tell for each of some `simplices` whether it is one of the `others`."""
+    count = max(simplices.max(initial=0), others.max(initial=0)) + 1
+    return np.isin(keys(simplices, count), keys(others, count))

@@ -107,18 +107,6 @@ class Hypothesis:
             found.append(replace(each, significance=z, **errors))
         return tuple(sorted(found, key=lambda each: -(each.significance or 0)))
 
-    @cached_property
-    def shape_gains(self) -> list[float]:
-        """For each inclusion, the χ² by which a round outline would fit worse, to first order."""
-        mapping, covariance = self.fit.parameterization.mapping, self._posterior[0]
-        return [
-            float(
-                mapping.start[own]
-                @ np.linalg.solve(covariance[np.ix_(own, own)], mapping.start[own])
-            )
-            for own in (mapping.entries or {}).get("shape", [[]] * len(self.inclusions))
-        ]
-
     @property
     def doubts(self) -> list[str]:
         """A warning if the background has layers that could as well be objects."""

@@ -222,10 +222,8 @@ class Search:
                 yield self.fit(even, None, old.background, others, old.score + _SCORE_MARGIN)
 
     def _split(self, old: Hypothesis) -> Iterator[Hypothesis]:
-        """Try cutting each irregular inclusion in two, if the data clearly show its shape."""
-        pairs = zip(old.inclusions, old.shape_gains, strict=True)
-        shaped = [each for each, gain in pairs if gain > self.price]
-        for whole in sorted(shaped, key=lambda each: -(each.irregularity or 0)):
+        """Try cutting each irregular inclusion in two."""
+        for whole in sorted(old.inclusions, key=lambda each: -(each.irregularity or 0)):
             if len(old.inclusions) < self.most and (whole.irregularity or 0) > _IRREGULAR:
                 halves = moves.halves(old.fit.result.mesh, whole)
                 yield from self._trial(old, moves.replaced(old.inclusions, [whole], halves))

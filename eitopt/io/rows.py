@@ -64,7 +64,8 @@ def records(
             continue
         if any(words[len(titles) :]):
             raise EitError(
-                f"row {number}: it has more cells than the header: is a comma a decimal sign?"
+                f"row {number}: it has more cells than the header. Is a title missing, or is a "
+                "comma a decimal sign?"
             )
         words += [""] * len(titles)
         own = {name: words[place] for name, (place, _) in columns.items()}

@@ -42,8 +42,7 @@ def mesh_page(mesh: Mesh) -> str:
         facets, counts = np.unique(simplices.facets(behind), axis=0, return_counts=True)
         electrodes = np.vstack(mesh.electrodes)
         for name, outer in ("whole", mesh.boundary), ("cut open", facets[counts == 1]):
-            own, covered = (simplices.keys(each, len(mesh.points)) for each in (outer, electrodes))
-            bare = surface_trace(mesh, outer[~np.isin(own, covered)])
+            bare = surface_trace(mesh, outer[~simplices.among(outer, electrodes)])
             views[name] = [bare, edge_trace(mesh, outer), *electrode_traces(mesh)]
     rows = zip(1e3 * mesh.electrode_centers, 1e6 * mesh.electrode_areas, strict=True)
     return document(

@@ -23,7 +23,7 @@ def series_page(series: Any, breathing: Any) -> str:
     (times, axis), stride = pictures.time_axis(series), -(-len(series) // _MOST_FRAMES)
     times, start = 1.0 * times, pictures.slice_point(mesh, activity)
     weights, images = _components(series.coefficients[::stride], series.basis)
-    breathes = len(breathing.breaths) >= (1 if series.chest else 3)
+    breathes = pictures.shows_breaths(series, breathing)
     field = {
         "text": pictures.LABEL,
         "label": pictures.LABEL,

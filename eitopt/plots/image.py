@@ -160,20 +160,20 @@ def _draw_surface(ax: Any, mesh: Mesh, plane: tuple[int, int]) -> None:
     """Draw a 3D mesh as it is seen along an axis."""
     normal, facets = 3 - sum(plane), mesh.boundary
     toward = np.eye(3)[normal] * (-1) ** normal  # the viewer, for whom the axes run as usual
-    corners = mesh.points[facets]
-    own, covered = (
-        simplices.keys(each, len(mesh.points)) for each in (facets, np.vstack(mesh.electrodes))
-    )
-    colours = np.where(np.isin(own, covered), "#f4b6b6", "#eef1f4")
-    order = np.argsort(corners.mean(axis=1) @ toward)
-    style = {"facecolors": colours[order], "edgecolors": "0.55", "linewidths": 0.25}
-    ax.add_collection(PolyCollection(corners[order][..., plane], **style))
-    ax.autoscale()
-    ax.set_title(f"seen from {'+-+'[normal]}{'xyz'[normal]}", size=10)
     ahead, behind = (
         mesh.locate(mesh.electrode_centers + side * 0.05 * mesh.size * toward) >= 0
         for side in (1, -1)
     )
+    if np.sum(ahead & ~behind) > 2 * np.sum(behind & ~ahead):  # the other side has the electrodes
+        toward, ahead, behind = -toward, behind, ahead
+        ax.invert_xaxis()
+    corners = mesh.points[facets]
+    colours = np.where(simplices.among(facets, np.vstack(mesh.electrodes)), "#f4b6b6", "#eef1f4")
+    order = np.argsort(corners.mean(axis=1) @ toward)
+    style = {"facecolors": colours[order], "edgecolors": "0.55", "linewidths": 0.25}
+    ax.add_collection(PolyCollection(corners[order][..., plane], **style))
+    ax.autoscale()
+    ax.set_title(f"seen from {'+' if toward[normal] > 0 else '-'}{'xyz'[normal]}", size=10)
     for number in np.flatnonzero(behind & ~ahead).tolist() or np.flatnonzero(~ahead).tolist():
         _number(ax, number + 1, mesh.electrode_centers[number, [*plane]], len(mesh.electrodes))
 

@@ -35,7 +35,8 @@ def movie_frames(series: Any) -> tuple[Iterator[Image.Image], float]:
     real_time = 1 / np.median(np.diff(times)) if timed else _USUAL
     stride = int(max(np.ceil(real_time / _FASTEST - 0.05), np.ceil(len(times) / _MOST_FRAMES)))
     rate = 100 / round(100 / np.clip(real_time / stride, 4, _FASTEST))  # a GIF counts in 10 ms
-    speed = f"at {rate * stride / real_time:.2g} times the speed" if timed else ""
+    factor = f"{rate * stride / real_time:.2g}"
+    speed = "" if not timed else "in real time" if factor == "1" else f"at {factor} times the speed"
 
     figure = Figure((4.8, 5.2), 100, layout="constrained")
     canvas, (above, below) = FigureCanvasAgg(figure), figure.subplots(2, height_ratios=(3, 1))

@@ -23,7 +23,7 @@ LABELS = {
     "phase_std": "standard deviation of the phase (degrees)",
     "permittivity": "relative permittivity",
     "dispersion": "dispersion: ln of the rise with frequency",
-    "probability": "probability of the lesion",
+    "probability": "probability of the sought tissue",
 }
 STYLES: dict[str, dict[str, Any]] = {
     "detectable_radius": {"cmap": "cividis"},

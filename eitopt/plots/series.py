@@ -66,6 +66,15 @@ def time_axis(series: Any) -> tuple[Array, str]:
     return series.times, "time (s)"
 
 
+def shows_breaths(series: Any, breathing: Any) -> bool:
+    """Whether a summary is to show breaths and their regions, which need the body's orientation.
+
+    In a tank, an object that is put in and taken out looks like one breath.
+    """
+    is_oriented = series.settings.get("oriented", True)
+    return is_oriented and len(breathing.breaths) >= (1 if series.chest else 3)
+
+
 def plot_summary(series: Any, breathing: Any) -> Any:
     """The tidal image and the waveforms; without breathing, four frames in their place."""
     mesh, (end, activity), (times, label) = (
@@ -73,8 +82,7 @@ def plot_summary(series: Any, breathing: Any) -> Any:
         scale_of(series),
         time_axis(series),
     )
-    # In a tank, an object that is put in and taken out looks like one breath.
-    breathes, at = len(breathing.breaths) >= (1 if series.chest else 3), slice_point(mesh, activity)
+    breathes, at = shows_breaths(series, breathing), slice_point(mesh, activity)
     layout = ["aabb", "wwww", "rrrr"] if breathes else ["abcd", "wwww"]
     size, ratios = ((11, 9), [2, 1, 1]) if breathes else ((18, 6.5), [1.6, 1])
     figure, axes = plt.subplot_mosaic(

@@ -22,6 +22,7 @@ from eitopt.tissues.lesions import Lesions, search, second_look
 from eitopt.tissues.library import Tissue, check_range, library_of, named, read_tissues, skin_of
 
 _MOST_CLUTTER = 1.0  # of the library's own variation
+_BEYOND_LIBRARY = 3.0  # the factor by which a body may lie outside the range of all its samples
 _MOST_NOISE = 0.1  # of the data's RMS: a larger misfit is a failure, even if it looks like noise
 _CHECK = (
     "Check the geometry, the electrodes' order, the frequencies and the library, and that "
@@ -127,12 +128,34 @@ def find_tissue(
         "this body has a lesion whose spectrum is like no tissue in the library, so the odds say "
         f"little of whether it is {tissue}"
     )
-    return _warned(result, [foreign] * (found.foreign > 0.5))
+    doubts = [foreign] * (found.foreign > 0.5) + _scale_warnings(result, library)
+    if body.anatomy is not None and body.lesion is None:
+        doubts += [
+            f"the anatomy's {name!r} is not in the library, and is taken for healthy tissue. To "
+            "ask what it is made of, name it 'lesion'"
+            for name in body.anatomy.names
+            if name not in library
+        ]
+    return _warned(result, doubts)
+
+
+def _scale_warnings(result: Result, library: dict[str, Tissue]) -> list[str]:
+    """Warn of a body that is far more or far less conductive than any tissue in the library."""
+    level = result.mesh.quantile(np.abs(result.admittivity), 0.5)
+    known = np.abs(np.vstack([each.admittivity(result.frequencies) for each in library.values()]))
+    if known[:, 0].min() / _BEYOND_LIBRARY < level < known[:, 0].max() * _BEYOND_LIBRARY:
+        return []
+    return [
+        f"the body has about {level:.2g} S/m, which is far from every tissue in the library, so "
+        "the odds and the lesion's magnitude are in doubt. Check the units, and a 2D body's depth"
+    ]
 
 
 def _frequencies(recording: Recording, recipe: str) -> Array:
     if (hertz := check_recording(recording, recipe).frequencies) is None:
-        raise EitError(f"{recipe} needs the recording's frequencies in Hz")
+        raise EitError(
+            f"{recipe} needs the recording's frequencies in Hz. A table gives them in a column named frequency"
+        )
     return np.sort(hertz)
 
 

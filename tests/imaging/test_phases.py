@@ -129,6 +129,7 @@ def test_the_measured_tanks_have_their_objects(data_folder, name, objects):
     assert found == objects
 
 
+@pytest.mark.filterwarnings("ignore:bad values.* pattern 17")  # which breaks reciprocity most
 def test_the_complex_chest_phantom(data_folder):
     mesh = eit.disk(0.15, 32, 0.025, first_angle=np.pi / 16, depth=0.016, cell_size=0.012)
     data = eit.read_recording(data_folder / "act3" / "Rensselaer_EIT_Phantom.mat", frame=1).frame()

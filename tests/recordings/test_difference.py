@@ -302,3 +302,19 @@ def test_a_chest_on_a_given_body_is_told_its_sides(
     out, err = capsys.readouterr()
     assert f"to the subject's {side}" in out
     assert ("is not ventral" in err) == turned
+
+
+@pytest.mark.slow
+def test_a_chest_in_a_table_has_regions_only_once_it_is_called_one(data_folder, tmp_path, capsys):
+    recording = eit.read_recording(data_folder / "goemf" / "vivo150905_t1_001.get", frame_rate=13)
+    eit.write_measurements(part := recording.between(0, 20), file := tmp_path / "a.csv")
+    line = ["difference", str(file), "--counter-clockwise", "-o"]
+    assert main([*line, str(tmp_path / "breaths.csv")]) == 1
+    assert "give --chest" in capsys.readouterr().err
+    assert main([*line, str(tmp_path / "a.h5")]) == 0
+    assert eit.load(tmp_path / "a.h5").plot().get_suptitle() == ""
+    capsys.readouterr()
+    assert main([*line, str(tmp_path / "b.h5"), "--chest", "--json"]) == 0
+    expected = eit.breathing(eit.difference(eit.chest(clockwise=False), part)).fractions["right"]
+    found = json.loads(capsys.readouterr().out)["breathing"]["fractions"]["right"]
+    assert found == pytest.approx(expected, abs=0.01)

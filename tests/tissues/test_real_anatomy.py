@@ -182,3 +182,13 @@ def test_a_real_slice_from_another_solver(data_folder, number, is_carcinoma):
     assert found.settings["misfit"] < 0.02
     off = np.subtract(found.settings["center"], [float(row["x"]), float(row["y"])])
     assert np.linalg.norm(off) < float(row["radius"])
+
+
+def test_a_lesion_under_another_name_and_a_wrong_depth_are_warned_of():
+    named = eit.Anatomy(labels(), {"fat": 1, "gland": 2, "tumour": 3}, spacing=0.001, origin=-0.064)
+    deep, sweep = eit.disk(0.06, 16, 0.012, cell_size=0.005), body("carcinoma").measure(HERTZ)
+    with (
+        pytest.warns(eit.EitWarning, match="'tumour' is not in the library.* name it 'lesion'"),
+        pytest.warns(eit.EitWarning, match="far from every tissue.* depth"),
+    ):
+        eit.find_tissue(deep, sweep, "carcinoma", anatomy=named)

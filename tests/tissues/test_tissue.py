@@ -50,7 +50,7 @@ def test_it_is_stored_and_drawn(finding, tmp_path):
     assert loaded.log_odds == finding.log_odds
     assert np.array_equal(loaded.spectrum, finding.spectrum)
     labels = {ax.get_ylabel() for ax in loaded.plot().axes}
-    assert {"probability of the lesion", "admittivity over that at the lowest"} < labels
+    assert {"probability of the sought tissue", "admittivity over that at the lowest"} < labels
 
 
 @pytest.mark.slow

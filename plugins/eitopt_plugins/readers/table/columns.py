@@ -36,7 +36,8 @@ class Columns:
         if not titles:
             raise EitError(
                 "no sheet has the columns source, sink, plus, minus, current and voltage, or "
-                "pattern, electrode, current and voltage"
+                "pattern, electrode, current and voltage. If yours have other titles, name them "
+                "with `columns`, or as in --column source=I+"
             )
         self._places: dict[str, int] = {}
         self._units: dict[str, str] = {}
