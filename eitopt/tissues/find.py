@@ -128,7 +128,7 @@ def find_tissue(
         "this body has a lesion whose spectrum is like no tissue in the library, so the odds say "
         f"little of whether it is {tissue}"
     )
-    doubts = [foreign] * (found.foreign > 0.5) + _scale_warnings(result, library)
+    doubts = [foreign] * (found.foreign > 0.5) + _scale_warnings(result, library, hertz[0])
     if body.anatomy is not None and body.lesion is None:
         doubts += [
             f"the anatomy's {name!r} is not in the library, and is taken for healthy tissue. To "
@@ -139,11 +139,11 @@ def find_tissue(
     return _warned(result, doubts)
 
 
-def _scale_warnings(result: Result, library: dict[str, Tissue]) -> list[str]:
+def _scale_warnings(result: Result, library: dict[str, Tissue], hertz: float) -> list[str]:
     """Warn of a body that is far more or far less conductive than any tissue in the library."""
     level = result.mesh.quantile(np.abs(result.admittivity), 0.5)
-    known = np.abs(np.vstack([each.admittivity(result.frequencies) for each in library.values()]))
-    if known[:, 0].min() / _BEYOND_LIBRARY < level < known[:, 0].max() * _BEYOND_LIBRARY:
+    known = np.abs(np.vstack([each.admittivity(hertz) for each in library.values()]))
+    if known.min() / _BEYOND_LIBRARY < level < known.max() * _BEYOND_LIBRARY:
         return []
     return [
         f"the body has about {level:.2g} S/m, which is far from every tissue in the library, so "
@@ -154,7 +154,8 @@ def _scale_warnings(result: Result, library: dict[str, Tissue]) -> list[str]:
 def _frequencies(recording: Recording, recipe: str) -> Array:
     if (hertz := check_recording(recording, recipe).frequencies) is None:
         raise EitError(
-            f"{recipe} needs the recording's frequencies in Hz. A table gives them in a column named frequency"
+            f"{recipe} needs the recording's frequencies in Hz. A table gives them in a column "
+            "named frequency"
         )
     return np.sort(hertz)
 

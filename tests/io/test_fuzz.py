@@ -14,7 +14,7 @@ from scipy.io import savemat
 
 import eitopt as eit
 from eitopt.cli import tank
-from eitopt.cli.options import Body
+from eitopt.cli.options import BodyFlags
 
 HERE = Path(__file__).parent
 LISTED = partial(eit.read_recording, protocol="adjacent", order="electrode", current=1e-3)
@@ -23,7 +23,7 @@ READERS = {
     **dict.fromkeys(["table.xlsx", "table.ohm", "act3.txt", "act5.mat"], eit.read_recording),
     **dict.fromkeys(["ktc.mat", "sciospec.h5"], eit.read_recording),
     "tissues.csv": eit.read_tissues,
-    "tank.toml": lambda path: tank.described(Body(tank=path)),
+    "tank.toml": lambda path: tank.described(BodyFlags(tank=path)),
 }
 
 
