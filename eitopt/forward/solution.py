@@ -92,7 +92,7 @@ class Solution:
         is_wide = size > (count / 2 if sparse.issparse(derivative) else left.shape[1] / 8)
         is_many = left.shape[1] >= _PATCHES_FROM[self.assembly.dimension]
         if is_plain and is_wide and is_many and not is_complex(self.potentials):
-            return np.pad(self._by_patches(left, rows) @ derivative, ((0, padding), (0, 0)))
+            return self._by_patches(left, rows, padding) @ derivative
         entries = entries or np.triu_indices(left.shape[1], 1)
         early = isinstance(rows, np.ndarray) and size > count * width / 2
         dtype = np.result_type(self.potentials, left, derivative.dtype)
@@ -192,8 +192,8 @@ class Solution:
         blocks = [F[..., 0] for F in self._fields(self.potentials @ voltages[:, None])]
         return np.concatenate(blocks).sum(axis=1) / np.sqrt(blocks[0].shape[1])
 
-    def _by_patches(self, patterns: Array, rows: Array) -> Array:
-        """Give (r, c) the `rows` times the derivatives of the entries k < l of Bᵀ G B by σ."""
+    def _by_patches(self, patterns: Array, rows: Array, padding: int) -> Array:
+        """Give the `rows` times the derivatives of the entries k < l of Bᵀ G B by each cell."""
         count, k = len(self.conductivity), patterns.shape[1]
         potentials, local = self.potentials @ patterns, RowsOnPatches(rows, k)
 
@@ -203,10 +203,10 @@ class Solution:
 
         # A patch costs less for each cell the smaller it is, but its basis costs the same.
         patches = np.array_split(self.assembly.by_place, 2 ** int(np.log2(count / 32 + 1) / 2))
-        jacobian = np.empty((count, len(rows)))
+        jacobian = np.zeros((count, len(rows) + padding))
         parts = in_parallel(part, patches, jacobian.size * k**2)
         for cells, values in zip(patches, parts, strict=True):
-            jacobian[cells] = values
+            jacobian[cells, : len(rows)] = values
         return jacobian.T
 
     def _products(

@@ -115,7 +115,16 @@ def reconstruct(
 def _stages(run: Run, likelihood: Likelihood, weight: float | None) -> Iterator[Fit]:
     for image in images(run, likelihood, weight):
         yield image
-    search, mesh = Search(run, inclusions_for(likelihood)), likelihood.model.mesh
+    likelihood, tv, initial = _last_model(run, image, weight)
+    yield fitted(run, likelihood, "p0", [tv], gauss_newton(30, 1e-3), initial, rounds=1)
+
+
+def _last_model(run: Run, image: Fit, weight: float | None) -> tuple[Likelihood, Regularizer, Any]:
+    """Search for a better background than a uniform one, and set up the last fit on it.
+
+    It gives that fit's likelihood, prior and start, on the mesh that the user gave.
+    """
+    search, mesh = Search(run, inclusions_for(image.likelihood)), image.result.mesh
     has_outlines = mesh.size >= _LEAST_CELLS_ACROSS * inner_size(mesh)
     rival = last(search.explanations(image)) if has_outlines else search.smooth(image)
     # The evidence of total variation is only known to lie between its score and its bound.
@@ -141,7 +150,7 @@ def _stages(run: Run, likelihood: Likelihood, weight: float | None) -> Iterator[
         usual = objects[_DRAWS // 2 :].mean(axis=0)
         likelihood = likelihood.with_background(objects=np.vstack([usual, objects]))
         initial = filled(Control(rival.background * np.exp(others.mean(axis=0))), start)
-    yield fitted(run, likelihood, "p0", [tv], gauss_newton(30, 1e-3), initial, rounds=1)
+    return likelihood, tv, initial
 
 
 def _has_bounded_contrast(found: Any, background: Any) -> bool:

@@ -177,7 +177,9 @@ class _Rows:
         variances["series"] = _SERIES**2 / count
         errors = {name: calibration.errors[name] for name in variances}
         root = linalg.cholesky(covariance(len(system.t), errors, variances), lower=True)
-        t = system.t + system.project(sweep.corrected(calibration) + correction.offset)[0]
+        departures = sweep.corrected(calibration) + correction.offset
+        t = system.t + system.project(departures)[0]
+        self._values, self._y = system.values, system.values.y + system.values.weighted(departures)
         self.T, self.t = (
             linalg.solve_triangular(root, each, lower=True) for each in (system.T, t.T)
         )
@@ -191,10 +193,14 @@ class _Rows:
         return self.t - state.h @ self.T.T - (self.by_couplings[0] @ state.x["couplings"]).T
 
     def with_series(self, state: State) -> Array:
-        """(F, pairs) a state's prediction, with the series errors that fit each frequency best."""
-        (T, values), changes = self.raw, []
-        for at, h, t in zip(state.solved, state.h, values, strict=True):
-            changes.append(at.by_contacts @ np.linalg.lstsq(T @ at.by_contacts, t - T @ h, 1e-6)[0])
+        """(F, pairs) a state's prediction, with the series errors that fit each frequency best.
+
+        Those are fitted to all values, since the rows of many electrodes show only a part of them.
+        """
+        changes, times = [], self._values.times
+        for at, h, y in zip(state.solved, state.h, self._y, strict=True):
+            left = y - times(h[:, None])[:, 0]
+            changes.append(at.by_contacts @ np.linalg.lstsq(times(at.by_contacts), left, 1e-6)[0])
         return state.h + np.array(changes)
 
     def excess(self, residual: Array) -> float:
