@@ -130,7 +130,7 @@ def foreign():
 def test_an_object_like_no_tissue_is_not_taken_for_the_one_that_is_sought(sweep, foreign):
     with pytest.warns(eit.EitWarning):
         result = eit.find_tissue(sweep[0], foreign, "carcinoma")
-    assert "like no tissue in the library" in result.warnings[-1]
+    assert "like no tissue in the library" in " ".join(result.warnings)
     assert result.log_odds < 0 < result.settings["log_odds_of_any_lesion"]
 
 

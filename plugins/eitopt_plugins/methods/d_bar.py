@@ -21,6 +21,9 @@ from eitopt_plugins.methods.baseline import LinearStep, Tank, laplacian
 _DEGREE = 24  # of the harmonic polynomials that exp(ikz) is written in
 _FREQUENCIES, _PIXELS = 24, 22  # along each side of the grids of k and of z
 _RADII = np.arange(2.5, 7.6, 0.5)
+# The misfit does not fall steadily as the radius grows. These are factors on the least χ²: within
+# which a smaller radius is preferred, and past which no greater one is tried.
+_AS_GOOD, _DIVERGED = 1.1, 1.5
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,8 @@ class DBar:
 
     Attributes:
         radius: R, beyond which the scattering transform is cut off. A greater one gives more detail
-            and more noise. By default it rises for as long as the image fits the data better.
+            and more noise. By default it is the smallest whose image fits the data about as well
+            as any.
     """
 
     radius: float | None = None
@@ -53,9 +57,14 @@ class DBar:
         unit = np.linalg.norm(mesh.points - middle, axis=1).max()
         z, areas = (mesh.centers - middle) @ [1, 1j] / unit, mesh.volumes / mesh.depth / unit**2
         change = _boundary_change(z, areas, linear.image(linear.likeliest))
-        radii = _RADII if self.radius is None else [self.radius]
-        radius, x = tank.first_best((float(R), log_conductivity(change, R, z)) for R in radii)
-        return tank.result("d-bar", x, {"radius": radius})
+        images, costs = dict[float, Array](), dict[float, float]()
+        for radius in _RADII.tolist() if self.radius is None else [float(self.radius)]:
+            images[radius] = log_conductivity(change, radius, z)
+            costs[radius] = float(np.sum(tank.residuals(images[radius]) ** 2))
+            if costs[radius] > _DIVERGED * min(costs.values()):
+                break
+        radius = min(R for R, cost in costs.items() if cost <= _AS_GOOD * min(costs.values()))
+        return tank.result("d-bar", images[radius], {"radius": radius})
 
 
 def _boundary_change(z: Array, areas: Array, equivalent: Array) -> Array:
