@@ -57,13 +57,17 @@ if __name__ == "__main__":
     mesh = body(shape, stored["currents"].shape[1], cell_size)
     if name == "find_tissue":
         sweep = eit.Recording("trigonometric", stored["voltages"], frequencies=stored["hertz"])
-        result = recipe(mesh, sweep, "carcinoma")
+        try:
+            odds = recipe(mesh, sweep, "carcinoma").log_odds
+        except eit.EitError as error:  # the time and the memory of a refusal count too
+            print(f"refused: {error}", file=sys.stderr)
+            odds = np.nan
     else:
         data = eit.Measurements(stored["currents"], stored["voltages"], sense=stored.get("sense"))
         result = recipe(mesh, data)
     figures = {"cells": len(mesh.cells), "seconds": perf_counter() - began, "MB": peak_megabytes()}
     if name == "find_tissue":
-        figures |= {"log odds": result.log_odds}
+        figures |= {"log odds": odds}
     else:
         figures |= {"error": eit.image_error(result, PHANTOMS[shape])}
     print(json.dumps(figures))
