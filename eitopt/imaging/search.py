@@ -106,6 +106,12 @@ class Search:
         """Remove the inclusions that the evidence does not support."""
         return last(select(best, [self._without_weakest], self.rank))
 
+    def significant(self, best: Hypothesis) -> Hypothesis:
+        """Remove the weakest inclusion until each one has the `significance` that is needed."""
+        while best.ranked and (best.ranked[-1].significance or 0) < self.significance:
+            best = self._refit(best, best.ranked[:-1])
+        return best
+
     def on_fine_mesh(self, best: Hypothesis) -> Hypothesis:
         """Fit a hypothesis again on the mesh that the user gave."""
         if (likelihood := best.fit.likelihood.on_fine_mesh()) is best.fit.likelihood:

@@ -122,7 +122,7 @@ def _outlined(outliner: Outliner, likelihood: Likelihood, contrasts: Any) -> Ite
         found = search.pruned(
             search.fit(found.fit.likelihood, found.fit.result, found.background, inner)
         )
-    found = search.on_fine_mesh(found)
+    found = search.on_fine_mesh(search.significant(found))
 
     def stage(fit: Fit) -> Fit:
         drawn = regions.components(fit.result.mesh, fit.result.on_cells("segmentation"))

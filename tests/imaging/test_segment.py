@@ -88,3 +88,12 @@ def test_more_objects_than_the_search_takes_are_warned_of(coarse_mesh, fine_mode
     body = eit.Phantom(0.2, [eit.Inclusion((z.real, z.imag), 0.012, 0.02) for z in ring])
     with pytest.warns(eit.EitWarning, match="stopped at 6 inclusions"):
         eit.segment(coarse_mesh, eit.simulate(fine_model, body, "rotations", noise=3e-4))
+
+
+@pytest.mark.filterwarnings("ignore::eitopt.EitWarning")
+@pytest.mark.slow
+def test_an_object_that_is_not_significant_is_not_drawn(data_folder):
+    """This tank holds one conductor, and has a bad channel beside its missing electrodes."""
+    tank = eit.cases("ktc2023", data_folder / "ktc2023", levels=[5])[2]
+    method = eit.method("segment", contrasts=(0.01, 100), significance=3)
+    assert set(method(tank.mesh, tank.measurements, tank.reference).segmentation) == {0, 2}
