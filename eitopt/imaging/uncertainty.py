@@ -34,7 +34,7 @@ def posterior(
     if method not in ("laplace", "mcmc"):
         raise EitError(f"method must be 'laplace' or 'mcmc', not {method!r}")
     if result.conductivity.ndim > 1:
-        raise EitError("posterior needs an image of a scalar conductivity, and not of a tensor")
+        raise EitError("posterior needs an image of a scalar conductivity, and not a tensor")
     if not len(result.parameters):
         raise EitError(
             "posterior needs a fitted scalar conductivity. This one was known, or comes from a "
