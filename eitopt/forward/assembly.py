@@ -36,7 +36,6 @@ class Assembly:
         rank: Each unknown's place in the order of elimination.
         dofs: (c, local) the unknowns of each cell, numbered in the order of their elimination.
         at_points: (n,) the unknown at each of the mesh's points.
-        by_place: (c,) the cells in an order whose halves, quarters and so on are compact patches.
         gradients: (c, q, d, local) each cell's block of D.
         near: The unknowns of the cells that touch an electrode.
         on_electrodes: Which of `near` lie on an electrode, and on which.
@@ -54,7 +53,7 @@ class Assembly:
         rank: Array = like.rank if like else _ranks(basis.element_dofs.T, self.size, reused)
         self.rank: Array = rank
         self.dofs = np.ascontiguousarray(rank[basis.element_dofs.T])
-        self.by_place = KDTree(mesh.centers).indices
+        self._centers = mesh.centers
         self.at_points = rank[: len(mesh.points)]
         root = np.sqrt(basis.dx * mesh.depth)
         gradients = np.array([phi.grad * root for (phi,) in basis.basis])
@@ -95,6 +94,11 @@ class Assembly:
         shape = (self.electrodes, len(self.near))
         entries = stiffness[self._outflow_slots]
         return sums(self._outflow_index, entries, shape[0] * shape[1]).reshape(shape)
+
+    @cached_property
+    def by_place(self) -> Array:
+        """The (c,) cells in an order whose halves, quarters and so on are compact patches."""
+        return KDTree(self._centers).indices
 
     @cached_property
     def energy_roots(self) -> list[Matrix]:

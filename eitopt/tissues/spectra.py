@@ -122,10 +122,11 @@ def fitted_sweep(
         stalls += (is_stalled := excess > (1 - _SETTLED_SHARE) * before)
         is_final = is_stalled and stalls > 1 and (is_reached or excess < _STALLED_LEVEL)
         settled = (is_reached and is_last) or is_final
-        fit = Spectra(state, prior, data.with_series(state), linear, run.history, settled, excess)
+        fit = Spectra(state, prior, state.h, linear, run.history, settled, excess)
         if settled:
             break
         variances, healthy = linear.evidence.variances, fit.healthy(linear.evidence)
+    fit = replace(fit, h=data.with_series(state))
     if settled and excess > _EXCESS_LEVEL:  # what the model leaves is noise to every test of it
         whitening = data.whitening(residual, 1.0)[0]
         linear = LinearFit(jacobians, residual, state.x, (mean, terms), whitening, variances)
