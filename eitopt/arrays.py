@@ -1,5 +1,6 @@
 """Array types, and the conversion of users' numbers into them."""
 
+from functools import cache
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -22,7 +23,7 @@ def frozen(array: Array) -> Array:
 
 
 def is_complex(values: Any) -> bool:
-    """Whether `values` make a regular array of complex numbers."""
+    """Tell whether the `values` make a regular array of complex numbers."""
     try:
         return np.iscomplexobj(values)
     except ValueError:
@@ -30,7 +31,7 @@ def is_complex(values: Any) -> bool:
 
 
 def scalars(values: Any, name: str) -> Array:
-    """A read-only copy of `values` as floats, or as complex numbers if that is what they are."""
+    """Copy the `values` into a read-only array of floats, or of complex numbers."""
     try:
         return frozen(np.array(values, dtype=complex if is_complex(values) else float, order="C"))
     except (TypeError, ValueError, OverflowError) as error:
@@ -44,14 +45,14 @@ def with_gaps(values: Array, missing: Any = False) -> Array:
 
 
 def real(values: Any, name: str) -> Array:
-    """A read-only copy of `values` as floats."""
+    """Copy the `values` into a read-only array of floats."""
     if is_complex(values):
         raise EitError(f"{name} must be real, not complex")
     return scalars(values, name)
 
 
 def finite(values: Any, name: str, shape: tuple[int, ...], *, or_complex: bool = False) -> Array:
-    """A read-only copy of `values`, which must be finite and have `shape`."""
+    """Copy the `values` into a read-only array. They must be finite and have this `shape`."""
     array = (scalars if or_complex else real)(values, name)
     if array.shape != shape:
         raise EitError(f"{name} must have shape {shape}, not {array.shape}")
@@ -105,3 +106,11 @@ def sums(groups: Array, values: Array, count: int = 0) -> Array:
 def robust_deviation(errors: Array) -> float:
     """Estimate the standard deviation of zero-mean Gaussian errors, among which some are wild."""
     return float(np.median(np.abs(errors)) / 0.6745)
+
+
+@cache
+def pair_numbers(m: int) -> Array:
+    """Number the pairs k < l of m things, in a symmetric (m, m) matrix whose diagonal is 0."""
+    numbers = np.zeros((m, m), int)
+    numbers[np.triu_indices(m, 1)] = np.arange(m * (m - 1) // 2)
+    return numbers + numbers.T

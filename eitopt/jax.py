@@ -53,7 +53,7 @@ def forward(
 
 
 def _on_host(function: Callable[..., Array], size: int, *arrays: Any) -> jax.Array:
-    """A NumPy `function` that gives (..., size). Outside `jit`, its errors keep their class."""
+    """Wrap a NumPy `function` that gives (..., size). Outside `jit`, errors keep their class."""
     shape = jax.ShapeDtypeStruct((*arrays[0].shape[:-1], size), arrays[0].dtype)
 
     def call(*given: Any) -> Array:

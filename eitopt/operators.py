@@ -31,7 +31,7 @@ def dense(operator: Operator) -> Array:
 
 
 def product(outer: Operator, inner: Operator) -> Array:
-    """The chain rule's `outer @ inner` as a NumPy array, spelling out the smaller operator."""
+    """Multiply `outer @ inner` into a NumPy array, by forming the smaller of the two operators."""
     if isinstance(inner, LinearOperator) and inner.shape[1] > outer.shape[0]:
         return (inner.T @ dense(outer).T).T
     inner = as_matrix(inner)
@@ -56,7 +56,7 @@ def rough_product(a: Operator, b: Array) -> Array:
 
 
 def single(values: Array) -> tuple[Array, float]:
-    """A real matrix in single precision, in a unit that keeps them in its range; and that unit."""
+    """Scale a real matrix into the range of single precision, and give it with its unit."""
     if values.dtype == np.float32:
         return values, 1.0
     unit = float(np.abs(values[::7, ::7]).max()) or 1.0  # any typical one will do
@@ -66,7 +66,7 @@ def single(values: Array) -> tuple[Array, float]:
 
 
 def orthonormal(columns: Array, least: float | None = None) -> Array:
-    """An orthonormal basis of the `columns`, less those that add no more than `least` to the rest.
+    """Find an orthonormal basis of the `columns`, without those that add less than `least`.
 
     The method is a pivoted Cholesky QR. By default `least` is a millionth of the longest column.
     """
@@ -116,7 +116,7 @@ def linear_operator(
 
 
 def stacked_rows(parts: Sequence[tuple[complex, int, Operator | None]]) -> LinearOperator:
-    """One operator of several, each with its factor and its number of rows. None is zero."""
+    """Stack operators, each with its factor and its number of rows. None stands for zero."""
     ends = np.cumsum([rows for _, rows, _ in parts])
     present = [
         (factor, slice(end - rows, end), part)
@@ -138,7 +138,7 @@ def stacked_rows(parts: Sequence[tuple[complex, int, Operator | None]]) -> Linea
 
 
 def real_rows(values: Array) -> Array:
-    """The real parts and then the imaginary ones; real `values` as they are."""
+    """Stack the real parts over the imaginary ones. Real `values` stay as they are."""
     return np.concatenate([values.real, values.imag]) if np.iscomplexobj(values) else values
 
 

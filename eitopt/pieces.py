@@ -41,7 +41,7 @@ def release(array: Array) -> None:
 
 
 def file_of(array: Any) -> mmap.mmap | None:
-    """The mapping under a `long_array`, or under a view of one; None for any other."""
+    """Give the mapped file under a `long_array` or a view of one, and None for any other array."""
     while type(array) is np.ndarray:
         array = array.base
     return array if isinstance(array, mmap.mmap) else None

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 def progress_bar(
     title: str, total: int | None = None, *, shown: bool = True
 ) -> Iterator[Callable[..., None]]:
-    """A function that advances the bar by one, with a remark. Only a terminal shows it."""
+    """Give a function that advances a bar by one, with a remark. Only a terminal shows it."""
     from rich import progress
     from rich.console import Console
 

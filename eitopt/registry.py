@@ -95,7 +95,7 @@ def plugins() -> dict[str, dict[str, Callable[..., Any]]]:
 
 
 def registered_at_run_time() -> tuple[object, ...]:
-    """What `register` was given, for another process to register in turn."""
+    """List what `register` was given, for another process to register in turn."""
     return tuple(each.plugin for each in _registered)
 
 
@@ -115,7 +115,7 @@ def build(kind: str, name: str, /, *arguments: Any, **options: Any) -> Any:
 
 
 def resolve(expected: Any, part: Any) -> Any:
-    """A configured part of the class `expected`, from its name or from itself."""
+    """Give a configured part of the class `expected`, from its name or from the part itself."""
     kind = expected.__name__.lower()
     built = build(kind, part) if isinstance(part, str) else part
     if not isinstance(built, expected) or isinstance(built, type):
@@ -124,18 +124,18 @@ def resolve(expected: Any, part: Any) -> Any:
 
 
 def why_unavailable(factory: Any) -> str | None:
-    """What a registered part lacks on this machine, if it says so through `unavailable()`."""
+    """Say what a registered part lacks on this machine, if its `unavailable()` tells."""
     return factory.unavailable() if hasattr(factory, "unavailable") else None
 
 
 def name_of(kind: str, part: Any) -> str:
-    """The name under which a part's class is registered, or else the class's own."""
+    """Give the name under which a part's class is registered, or else the class's own."""
     names = [name for name, factory in _catalogue()[kind].items() if factory is type(part)]
     return names[0] if names else type(part).__name__
 
 
 def settings_of(kind: str, part: Any) -> dict[str, Any]:
-    """A part's name and options, as JSON can hold them."""
+    """Give a part's name and options, as JSON can hold them."""
 
     def plain(value: Any) -> Any:
         if value is None or isinstance(value, bool | int | float | str):

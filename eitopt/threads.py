@@ -71,5 +71,5 @@ def in_parallel(function: Callable[[Any], Any], items: Sequence[Any], work: floa
 
 
 def _blas() -> list[LibController]:
-    """The libraries that `one_thread` holds back."""
+    """List the libraries whose threads `one_thread` limits."""
     return [each for each in list(_before) if each.user_api == "blas"]

@@ -143,7 +143,7 @@ def _calibrated(
     signs = wiring.signs_between(measurements.measured, data.measured[:, channels])
 
     def as_given(body: EmptyBody) -> EmptyBody:
-        """The same body on the mesh that was given."""
+        """Put a body on the mesh that the user gave."""
         if coarse is mesh:
             return body
         whole = carried(body.conductivity / steps.profile, coarse, mesh) * profile
@@ -168,7 +168,7 @@ def _calibrated(
     errors["channels"] = model_errors.gains(variances["channels"])
     errors["faulty_channels"] = model_errors.gains(faulty, few=True)
     messages = steps.messages + [n for n in measurements.notes if MISLEADING in n or NO_SCALE in n]
-    data, figures = _without_outliers(data, found, start.predicted, messages)
+    data, figures = _without_outliers(data, found, start.predicted, at.h, messages)
     system = above_noise(found.system, found.evidence, at.h, data)
     if system.rank < max(_FEWEST_VALUES, data.electrodes + 2):
         messages.append(
@@ -205,11 +205,13 @@ def _calibrated(
 
 
 def _without_outliers(
-    data: Measurements, found: noise.Screening, typical: Array, messages: list[str]
+    data: Measurements, found: noise.Screening, typical: Array, h: Array, messages: list[str]
 ) -> tuple[Measurements, dict[str, Any]]:
     """Leave out the outliers, state the noise, and give the figures of both for the settings."""
     dropped = faults.bad_values(data, found.outliers, typical, messages)
-    messages += faults.gain_warnings(data, found.gains, found.gain_errors)
+    gains = faults.gain_warnings(data, found.gains, found.gain_errors)
+    if gains and not noise.gains_are_refuted(found, h):
+        messages += gains
     values, notes = np.where(dropped, np.nan, data.measured), (*data.notes, CALIBRATED)
     data = data.replace(measured=values, noise=found.noise, notes=notes)
     size = transfer.level(data, data.measured)

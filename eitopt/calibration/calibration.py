@@ -103,9 +103,8 @@ class Calibration(Likelihood):
         settings["chi_square_per_value"] = result.cost / max(self.problem.noise_cost or 1, 1)
         for name in sorted(result.variances.keys() & {"contacts", *self.errors}):
             settings[f"{name}_spread"] = result.variances[name] ** 0.5
-        if np.iscomplexobj(
-            predicted
-        ):  # each channel may have a phase of its own, which is no fault
+        if np.iscomplexobj(predicted):
+            # Each channel may have a phase of its own, which is no fault.
             turn = np.exp(-1j * settings["phase"] * transfer.SIGNS[data.drive])
             data_in_phase = data.replace(measured=(data.measured * turn).real, frequency=None)
             fraction = unexplained(

@@ -104,7 +104,7 @@ def _saturated(data: Measurements, typical: Array) -> Array:
 
 
 def _shared_electrode(data: Measurements, axis: int, faulty: Array) -> list[str]:
-    """The one electrode, if any, that several `faulty` channels (axis 0) or patterns (1) use."""
+    """Name the one electrode, if any, that several `faulty` channels or patterns share."""
     rows = (data.imposed if axis else data.channels)[faulty] != 0
     (shared,) = np.nonzero(rows.all(axis=0))
     if len(rows) < 2 or len(shared) != 1:

@@ -139,7 +139,7 @@ class FreeBody:
 
     @staticmethod
     def body(fit: Fit, data: Measurements) -> EmptyBody:
-        """The body of a fit."""
+        """Give the body that a fit describes."""
         control = fit.estimate.at.control
         return body_of(
             Model(fit.result.mesh, control.contact_impedance), control.conductivity, data

@@ -21,7 +21,7 @@ SEEMS_OFF = IfNearUniform(
 
 
 def slides_explain(data: Measurements, body: EmptyBody) -> bool:
-    """Whether sliding the electrodes along the boundary explains what `body` leaves of the data.
+    """Tell whether sliding the electrodes along the boundary explains a `body`'s misfit.
 
     In 2D any other outline is such a slide too, by a conformal map.
     """

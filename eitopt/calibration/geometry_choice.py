@@ -37,7 +37,7 @@ def seems_off(stated: Calibration, is_referred: bool) -> bool:
 
 
 def is_likelier(fitted: Calibration, stated: Calibration) -> bool:
-    """Whether the `fitted` geometry differs from the `stated` one, and is far likelier."""
+    """Tell whether the `fitted` geometry differs from the `stated` one, and is far likelier."""
     mesh = stated.model.mesh
     if largest_move(mesh, fitted.model.mesh) < _LINEAR_MOVE * mesh.size:
         return False
@@ -46,7 +46,7 @@ def is_likelier(fitted: Calibration, stated: Calibration) -> bool:
 
 
 def largest_move(before: Mesh, after: Mesh) -> float:
-    """How far an electrode has moved at most, in m."""
+    """Give the largest distance in m by which an electrode has moved."""
     return float(np.linalg.norm(after.electrode_centers - before.electrode_centers, axis=1).max())
 
 

@@ -62,7 +62,7 @@ def coarse_mesh(mesh: Mesh, across: CellsAcross) -> Mesh:
 
 
 def resampled(result: Result, mesh: Mesh) -> Result:
-    """A result with each of its fields on the cells of another mesh."""
+    """Carry each of a result's fields to the cells of another mesh."""
     if result.mesh is mesh:
         return result
     cells = carried(np.arange(len(result.mesh.cells)), result.mesh, mesh)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.spatial import KDTree
 
-from eitopt.arrays import Array
+from eitopt.arrays import Array, pair_numbers
 from eitopt.calibration.sensitivity import Sensitivity
 from eitopt.calibration.shape import small_bends
 from eitopt.forward.discretization import conductance_excess
@@ -121,10 +121,8 @@ def mesh_errors(at: Sensitivity) -> dict[str, Error]:
     """
     mesh = at.model.mesh
     cell_zones = _zones(mesh, mesh.centers)[0]
-    if (
-        mesh.dimension == 3
-        and np.average(cell_zones < 2, weights=mesh.volumes) >= _MOST_NEAR_VOLUME
-    ):
+    near_volume = np.average(cell_zones < 2, weights=mesh.volumes)
+    if mesh.dimension == 3 and near_volume >= _MOST_NEAR_VOLUME:
         return {}
     rows, places = conductance_excess(mesh, at.solution)
     rows, (zones, nearest) = rows @ at.basis, _zones(mesh, places)
@@ -206,7 +204,7 @@ def gains(greatest: Any, few: bool = False) -> Error:
 
 
 def gain_moments(F: Array, evidence: Evidence) -> tuple[Array, Array]:
-    """The squared score and the Fisher information of each gain, whose effects are F."""
+    """Give the squared score and the Fisher information of each gain, whose effects are F."""
     return (evidence.weighted_residual @ F) ** 2, np.einsum("ij,ij->j", F, evidence.precision @ F)
 
 
@@ -262,7 +260,7 @@ class _Electrodes(Component):
         suspects = np.argsort(-powers, kind="stable")[: _MOST_FAULTY_ENTRIES // self._count]
         if not len(suspects := suspects[powers[suspects] > _NEGLIGIBLE]):
             return
-        F = np.take(self.factor, transfer.pair_numbers(self._count)[suspects], axis=1)
+        F = np.take(self.factor, pair_numbers(self._count)[suspects], axis=1)
         F[:, range(len(suspects)), suspects] = 0
         F -= self._means[:, None]
         F -= F.mean(axis=2, keepdims=True)
@@ -285,7 +283,7 @@ def _outer_pairs(columns: Array) -> Array:
 
 
 def _symmetric(rows: Array) -> Iterator[Array]:
-    """In blocks, the (m, m) matrices with these (r, pairs) entries and an empty diagonal."""
+    """Yield, in blocks, the symmetric (m, m) matrices with these pairs and a zero diagonal."""
     step = max(2**16 // rows.shape[1], 1)
     for start in range(0, len(rows), step):
         S = transfer.from_pairs(rows[start : start + step])
@@ -294,7 +292,7 @@ def _symmetric(rows: Array) -> Iterator[Array]:
 
 
 def _on_leads(rows: Array) -> Iterator[Array]:
-    """In blocks, how each row of a T combines the entries of an H that is then made zero-mean."""
+    """Yield, in blocks, the weights that each row puts on the entries of a zero-mean H."""
     for S in _symmetric(rows):
         S -= S.mean(axis=1, keepdims=True)
         S -= S.mean(axis=2, keepdims=True)

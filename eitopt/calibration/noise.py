@@ -15,6 +15,7 @@ from eitopt.calibration.model_errors import gain_moments
 from eitopt.inference.evidence import Component, Evidence, estimate_variances
 from eitopt.measurements import transfer
 from eitopt.measurements.measurements import ASSUMED_NOISE, Measurements
+from eitopt.measurements.reciprocity import contradiction
 from eitopt.measurements.system import Span, System, Values
 from eitopt.operators import without
 from eitopt.threads import threads_for
@@ -28,6 +29,7 @@ _BLOCK = 2048  # values
 _WILD_GAIN = 0.25  # a channel that is further off is broken, and its values are outliers
 # The noise counts as uneven if that lowers -2 log likelihood by this much.
 _UNEVEN_NOISE_SCORE = 8.0
+_REFUTING_FACTOR = 2.0  # by which a wrong correction raises the error of reciprocity
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +129,20 @@ def reconsidered(found: Screening, h: Array, more: Mapping[str, Component]) -> S
     return replace(found, evidence=evidence, gains=gains, gain_errors=errors)
 
 
+def gains_are_refuted(found: Screening, h: Array) -> bool:
+    """Tell whether the values would contradict each other far more without the estimated gains.
+
+    A true gain breaks reciprocity, unless another one matches it. Where the model's error is far
+    above the noise, a gain can instead stand in for a part of that error.
+    """
+    values = found.system.values
+    before, after = (
+        np.linalg.norm(contradiction(values, error)[0])
+        for error in (0.0, values.gain_columns(h) @ found.gains)
+    )
+    return bool(after > _REFUTING_FACTOR * before + FLOOR * np.linalg.norm(values.y))
+
+
 def evidence_of(
     system: System,
     h: Array,
@@ -169,13 +185,13 @@ def _are_outliers(z: Array, least_deviation: float) -> Array:
 
 
 def _exceed(ratios: Array, weight: Array) -> bool:
-    """Whether the weighted mean of χ² ratios is four standard deviations above 1."""
+    """Tell whether the weighted mean of χ² ratios is four standard deviations above 1."""
     total = max(weight.sum(), 1e-9)
     return bool(weight @ ratios / total > 1 + 4 * np.sqrt(2 / total))
 
 
 def _left_out(system: System, evidence: Evidence) -> tuple[Array, Array]:
-    """Each weighted value's leave-one-out residual, and 1 - its leverage."""
+    """Give each weighted value's leave-one-out residual, and one less its leverage."""
     Q, scale = system.orthonormal, evidence.variances["noise"]
     residuals = system.leftover + Q @ (scale * evidence.weighted_residual)
     explained, leverage = (

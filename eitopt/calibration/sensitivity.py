@@ -35,7 +35,7 @@ class Sensitivity:
         return self._by_cells[1]
 
     def by_parameters(self, derivative: Matrix, rows: Operator | None = None) -> Array:
-        """(pairs, n) ∂h/∂x, given ∂σ/∂x; or `rows @` that."""
+        """Give the (pairs, n) Jacobian ∂h/∂x for a `derivative` ∂σ/∂x, or `rows` times that."""
         height = rows.shape[0] if isinstance(rows, np.ndarray) else len(self.h)
         check_fits(self.model.mesh, 8 * 3 * height * derivative.shape[1])
         jacobian = self.solution.conductivity_jacobian(self.basis, derivative, rows=rows)
@@ -43,26 +43,26 @@ class Sensitivity:
         return jacobian
 
     def by_groups(self, groups: Array) -> Array:
-        """(pairs, g) ∂h/∂ log σ of each of the (c,) `groups` of cells."""
+        """Give the (pairs, g) Jacobian of h by ln σ of each of the (c,) `groups` of cells."""
         return self._sign * self.solution.group_jacobian(self.basis, groups)
 
     def along(self, change: Array | float) -> Array:
-        """(pairs,) the change of h for a `change` of log σ."""
+        """Give the (pairs,) change of h for a `change` of log σ."""
         dG = self.solution.conductance_change(change * self.solution.conductivity)
         return self._sign * transfer.pairs(self.basis.T @ dG @ self.basis)
 
     def energies(self, patterns: Array) -> Array:
-        """(c, k) each cell's ∫ σ |∇u|², for the (m, k) `patterns` that the device imposes."""
+        """Give the (c, k) power ∫ σ |∇u|² in each cell, for (m, k) imposed `patterns`."""
         return self.solution.conductivity[:, None] * self.solution.energies(self.basis @ patterns)
 
     @cached_property
     def by_contacts(self) -> Array:
-        """(pairs, m) ∂h/∂ log Z."""
+        """The (pairs, m) Jacobian of h by the log of each contact impedance."""
         Z = self.solution.contact_impedance
         return self._sign * self.solution.contact_jacobian(self.basis) * Z
 
     def by_moves(self, velocities: Array, points: Array | None = None) -> Array:
-        """(pairs, n) the shape derivative of h, as the b `points` move with (b, d, n) `velocities`.
+        """Give the (pairs, n) shape derivative of h, for (b, d, n) `velocities` of `points`.
 
         By default they are the points of the boundary.
         """

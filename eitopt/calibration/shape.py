@@ -23,7 +23,7 @@ _STRETCH = 0.1  # of each mode, against some 2.5 for a free displacement of the 
 def equivalent_tensors(
     mesh: Mesh, conductivity: Array, points: Array, velocities: Array
 ) -> tuple[Array, Iterator[Change]]:
-    """The cells at the `points`, and δA among them for each of the (points, d, n) `velocities`."""
+    """Give the cells at the `points`, and the changes δA there that act as the `velocities` do."""
     d, number = mesh.dimension, np.full(len(mesh.points), len(points))
     number[points] = np.arange(len(points))
     cells = np.flatnonzero((number[mesh.cells] < len(points)).any(axis=1))
@@ -53,7 +53,7 @@ class Outline:
         self._mesh, self.velocities = mesh, deformation.bends(mesh)
 
     def prior(self, q: Array) -> tuple[Array, Array]:
-        """The mean, and the root of the covariance for a variance of 1, linearized about q."""
+        """Give the prior's mean and the root of its covariance, linearized about q."""
         mesh, outer = self._mesh, deformation.boundary_points(self._mesh)
         velocities = np.zeros((*mesh.points.shape, len(q)))
         velocities[outer] = self.velocities
@@ -69,6 +69,6 @@ class Outline:
 
 
 def small_bends(mesh: Mesh) -> Array:
-    """(b, d, modes) the velocities of the boundary's points under that prior, about `mesh`."""
+    """Give the (b, d, modes) velocities of the boundary's points under the prior of outlines."""
     outline = Outline(mesh)
     return outline.velocities @ outline.prior(np.zeros(outline.velocities.shape[-1]))[1]

@@ -116,7 +116,7 @@ def _mode_pairs(at: Sensitivity) -> Iterator[Array]:
 
 
 def _images(at: Sensitivity) -> Iterator[Array]:
-    """In batches, the (pairs, n) changes of h for random images: a randomized range finder."""
+    """Yield the (pairs, n) changes of h for batches of random images, to find their range."""
     mesh, rng = at.model.mesh, np.random.default_rng(0)
     field = field_of(prior("matern", length=_GRAIN * mesh.size), mesh)
     for _ in _BATCHES:

@@ -54,13 +54,13 @@ class Sweep:
         return bool(np.angle(self.factors).mean() < PASSIVE[0] and agreement <= 0)
 
     def corrected(self, calibration: Calibration) -> Array:
-        """The `departures`, with the gains and the wiring of the calibration of `in_phase`."""
+        """Give the `departures`, corrected for the gains and the wiring that were found."""
         correction = calibration.correction
         order = np.argsort(np.arange(self.departures.shape[-1])[correction.channels])
         return np.nan_to_num(self.departures[..., order] / correction.gain)
 
     def calibrated(self, calibration: Calibration) -> Measurements:
-        """The calibrated `in_phase` data, with the imaginary part of the first departure."""
+        """Give the calibrated data, with the imaginary part of the first frequency."""
         data = calibration.measurements
         values = data.measured + 1j * self.corrected(calibration)[0].imag
         return data.replace(measured=values, frequency=self.frames[0].frequency)

@@ -75,7 +75,7 @@ def check_wiring(data: Measurements, typicals: list[Array]) -> None:
 
 
 def swapped_pair(data: Measurements, H: Array) -> tuple[int, int] | None:
-    """Two electrodes whose exchange brings the data far nearer to the transfer matrix H, if any.
+    """Find any two electrodes whose exchange brings the data far nearer to the matrix H.
 
     Errors count as fractions of each value and the usual one, by their squares up to a cap: a swap
     ruins a few values, where an uneven body moves all a little.
@@ -142,7 +142,7 @@ def _rearrangements(data: Measurements) -> Iterator[tuple[Array, str]]:
 
 
 def _rolled(values: Array, shifts: Array) -> Array:
-    """Each row's measured values moved along among their own places."""
+    """Shift each row's measured values along, and leave its gaps where they are."""
     rolled = values.copy()
     for row, shift in zip(rolled, shifts, strict=True):
         row[np.isfinite(row)] = np.roll(row[np.isfinite(row)], shift)

@@ -40,7 +40,7 @@ def _plain(value: Any) -> Any:
 
 
 def describe_inclusions(inclusions: list[dict[str, Any]]) -> str:
-    """A line for each inclusion, with its standard errors."""
+    """Write a line for each inclusion, with its standard errors."""
     lines = []
     for number, each in enumerate(inclusions, start=1):
         known = each["center_error"] is not None
@@ -61,7 +61,7 @@ def describe_inclusions(inclusions: list[dict[str, Any]]) -> str:
 
 
 def _with_error(values: list[float], error: float | None) -> str:
-    """The error to two digits, and the values to the same place; without one, to three digits."""
+    """Format the values to the error's second digit, or to three digits if there is no error."""
     error = error or 0
     places = 1 - math.floor(math.log10(error)) if 0 < error < math.inf else 3
     *texts, last = (f"{round(each, places):z.{max(places, 0)}f}" for each in (*values, error))

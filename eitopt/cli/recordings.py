@@ -10,7 +10,7 @@ from eitopt.cli import tank
 from eitopt.cli.options import BodyFlags, Reading
 from eitopt.cli.output import complain, print_json
 from eitopt.cli.targets import check_targets, targets_of
-from eitopt.errors import EitError, collected, warn
+from eitopt.errors import EitError, collected
 from eitopt.io.series import check_movie
 from eitopt.io.tables import TABLES
 from eitopt.progress import progress_bar
@@ -110,7 +110,7 @@ def _has_body(keys: dict[str, Any]) -> bool:
 def _mesh(
     keys: dict[str, Any], recording: "eitopt.Recording", built: tank.Built | None
 ) -> tuple["eitopt.Mesh", list[str]]:
-    """The body that is described; or else a chest, or a disk. Notes say what is assumed."""
+    """Build the body that is described, or else a chest or a disk, and note what is assumed."""
     notes, count, described = [], recording.electrodes, _has_body(keys)
     if not described and recording.chest:
         keys, notes = {"shape": "chest"} | keys, ["the outline is a usual chest's"]
@@ -123,14 +123,9 @@ def _mesh(
 
 
 def _sides(mesh: "eitopt.Mesh") -> list[str]:
-    """How the belt lies on this mesh, whose +y is ventral and whose +x is the subject's left."""
+    """Say which way the belt runs on a mesh whose +y is ventral and +x the subject's left."""
     around = mesh.electrode_centers[:, :2] @ [1, 1j]
     first, second = around[:2] - around.mean()
-    if first.imag < abs(first.real):
-        warn(
-            "electrode 1 of this body is not ventral (+y), so the chest's regions may be turned. "
-            "If it was on the sternum, give --first-angle-deg 90"
-        )
     clockwise = cmath.phase(second / first) < 0
     side, flag = ("left", "--counter-clockwise") if clockwise else ("right", "--clockwise")
     return [f"the numbers run from the sternum to the subject's {side}; if not, give {flag}"]

@@ -12,7 +12,7 @@ from eitopt.io.source import blamed_on
 def targets_of(
     file: Path, outputs: list[str] | None, suffixes: Sequence[str], defaults: Sequence[str]
 ) -> list[Path]:
-    """The files for the results of one data file. A folder gets one for each of the `defaults`."""
+    """Name the output files for one data file. A folder gets one for each of the `defaults`."""
     name, targets = file.resolve().stem, []
     for given in outputs or ["."]:
         path = Path(given.replace("{name}", name))

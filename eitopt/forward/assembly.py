@@ -70,20 +70,20 @@ class Assembly:
         self._select_electrode_rows(rows, columns)
 
     def stiffness(self, conductivity: Array) -> Array:
-        """The entries of the lower triangle of Dᵀ A D, for a (c,) or (c, d, d) conductivity."""
+        """Give the lower triangle's entries of Dᵀ A D, for a (c,) or (c, d, d) conductivity."""
         if conductivity.ndim == 1:
             return self._scalar_map @ conductivity
         a, b = np.triu_indices(self.dimension)
         return self._tensor_map @ conductivity[:, a, b].ravel()
 
     def system(self, stiffness: Array, contact_impedance: Array) -> Matrix:
-        """The lower triangle of S."""
+        """Assemble the lower triangle of the system's matrix S."""
         entries = stiffness.astype(np.result_type(stiffness, contact_impedance))
         entries[self._contact_slots] += self._contact_map @ (1 / contact_impedance)
         return self._lower(entries)
 
     def energy(self, conductivity: Array, potentials: Array) -> Array:
-        """(k, k) ∫ ∇u·A∇v for each two of the (unknowns, k) `potentials`."""
+        """Give the (k, k) products ∫ ∇u·A∇v of the (unknowns, k) `potentials`."""
         entries = self.stiffness(conductivity)
         entries[self._indptr[:-1]] /= 2  # the diagonal
         half = potentials.T @ (self._lower(entries) @ potentials)
@@ -133,7 +133,7 @@ class Assembly:
         return self._entry_map(units)
 
     def _entry_map(self, units: Array) -> Matrix:
-        """The map from each cell's coefficients of the tensors `units` to the entries."""
+        """Build the map from each cell's coefficients of the tensors `units` to the entries."""
         count, *_, width = self.gradients.shape
         left = self.gradients.reshape(count, -1, width).transpose(0, 2, 1)
         i, j = self._local
@@ -184,7 +184,7 @@ def _ranks(dofs: Array, size: int, reused: bool) -> Array:
 
 
 def _rows(values: Array, columns: Array, width: int) -> Matrix:
-    """The sparse matrix with the rows `values[i, ..., :]`, each in the columns `columns[i]`."""
+    """Build the sparse matrix that has each `values[i, ..., :]` in the columns `columns[i]`."""
     count, per_row = columns.shape
     rows = values.size // per_row
     indices = np.repeat(columns, rows // count, axis=0).ravel()

@@ -48,10 +48,10 @@ def on_cells(mesh: Mesh, conductivity: Conductivity) -> Array:
 
 
 def eigenvalues(conductivity: Array) -> Array:
-    """(c,) the conductivity itself, or (c, d) a tensor's eigenvalues."""
+    """Give a tensor's (c, d) eigenvalues, or a scalar conductivity as it is."""
     return conductivity if conductivity.ndim == 1 else np.linalg.eigvalsh(conductivity)
 
 
 def mean_eigenvalue(conductivity: Array) -> Array:
-    """(c,) the conductivity itself, or a tensor's trace over d."""
+    """Give the (c,) mean of a tensor's eigenvalues, or a scalar conductivity as it is."""
     return conductivity if conductivity.ndim < 3 else np.einsum("caa->ca", conductivity).mean(1)

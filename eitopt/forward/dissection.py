@@ -25,7 +25,7 @@ def dissected_order(graph: Matrix, rank: Array) -> Array:
 
 
 def _heights(graph: Matrix) -> Array:
-    """(n, h) how much nearer each vertex is to one than to another of a few that lie far apart."""
+    """Give the vertices (n, h) coordinates, from their distances to a few that lie far apart."""
     # Each vertex's neighbours are averaged in, or else many would have the same height.
     mean = sparse.diags_array(1 / graph.sum(axis=1)) @ graph
     distances, nearest = [], np.zeros(graph.shape[0])

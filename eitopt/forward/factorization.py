@@ -70,7 +70,7 @@ def library_for(is_complex: bool) -> type[Library]:
 
 
 def fill_reducing_order(pattern: Matrix, reused: bool = True) -> Array:
-    """An order of the unknowns for a symmetric pattern that is `reused`, or factorized once."""
+    """Order the unknowns of a symmetric pattern, which is factorized once or is `reused`."""
     lower = sparse.csc_matrix(sparse.tril(pattern), dtype=float)
     # Nested dissection takes as long as five factorizations in 2D, and shortens each by a quarter.
     dissected = is_large(lower) if reused else lower.nnz > 9 * lower.shape[0]

@@ -32,12 +32,12 @@ class Library(ABC):
 
     @classmethod
     def takes(cls, is_complex: bool) -> bool:
-        """Whether it is installed, and solves such systems."""
+        """Tell whether the library is installed, and solves such systems."""
         return True
 
     @classmethod
     def order(cls, lower: Matrix, dissected: bool) -> Array:
-        """A fill-reducing order: by nested dissection, or by minimum degree."""
+        """Find a fill-reducing order, by nested dissection or by minimum degree."""
         graph = sparse.csr_array(sparse.tril(lower, -1) + sparse.tril(lower, -1).T, dtype=bool)
         # SciPy gives SuperLU's order only with a factor, of which this one has just the diagonal.
         matrix = sparse.csc_matrix(sparse.eye_array(graph.shape[0]) + 1e-9 * graph)
@@ -51,7 +51,7 @@ class Library(ABC):
         """Factorize a matrix. If `checked`, an indefinite one raises `LinAlgError`."""
 
     def solve(self, right: Array) -> Array:
-        """A⁻¹ `right`, for the A that was last factorized. `right` is (n, k) or (n,)."""
+        """Solve A x = `right`, which is (n, k) or (n,), for the A that was last factorized."""
         right = np.asarray(right)
         if right.shape[:1] != (self._size,) or right.ndim > 2 or right.dtype.kind not in "biufc":
             raise EitError(
@@ -64,7 +64,7 @@ class Library(ABC):
 
     @abstractmethod
     def _solved(self, right: Array) -> Array:
-        """A⁻¹ `right`, which is (n, k) and of the matrix's own type."""
+        """Solve A x = `right`, which is (n, k) and of the matrix's own type."""
 
     def gram(self, J: Array) -> Array:
         """J A⁻¹ Jᵀ, in blocks of columns, so that it takes little more memory than J."""
@@ -171,7 +171,7 @@ _SYMMETRIC: Any = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
 
 def is_large(lower: Matrix) -> bool:
-    """Whether its factor has large dense blocks: a large system, or the denser one of 3D."""
+    """Tell whether the factor has large dense blocks, as in a large system or in 3D."""
     size = lower.shape[0]
     return size > 30_000 or (size > 2000 and sparse.tril(lower).nnz > 9 * size)
 

@@ -6,7 +6,7 @@ a basis of those few, a cell has some hundred products of fields where all pairs
 
 import numpy as np
 
-from eitopt.arrays import Array
+from eitopt.arrays import Array, pair_numbers
 from eitopt.operators import single
 
 _FAINT = 1e-9  # of a patch's strongest field's energy: weaker ones change no fifth digit
@@ -17,10 +17,8 @@ class RowsOnPatches:
     """Some real `rows`, (r, pairs), that combine the entries k < l of a (k, k) matrix."""
 
     def __init__(self, rows: Array, k: int) -> None:
-        numbers, upper = np.zeros((k, k), int), np.triu_indices(k, 1)
-        numbers[upper] = np.arange(rows.shape[1])
         rows, self._unit = single(rows)
-        self._symmetric = np.take(rows, numbers + numbers.T, axis=1)
+        self._symmetric = np.take(rows, pair_numbers(k), axis=1)
         self._symmetric[:, range(k), range(k)] = 0
 
     def times_products(self, fields: Array) -> Array:

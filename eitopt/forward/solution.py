@@ -44,7 +44,7 @@ class Solution:
 
     @cached_property
     def contact_densities(self) -> Array:
-        """(w^k - δ_ke) / Z_e at the electrodes' quadrature points, times the weights' roots."""
+        """The current densities (w^k - δ_ke) / Z_e at the electrodes, times the weights' roots."""
         traces = self.assembly.trace @ self.departures
         return traces / self.contact_impedance[self.assembly.trace_owner, None]
 
@@ -61,12 +61,12 @@ class Solution:
         return np.concatenate([np.square(F, out=F) @ weights for F in fields])
 
     def contact_gradient(self, weights: Array) -> Array:
-        """(m,) ∂/∂Z of Σ weights_kl G_kl."""
+        """Give the (m,) gradient of Σ weights_kl G_kl by the contact impedances."""
         density = self.contact_densities
         return -sums(self.assembly.trace_owner, np.sum(density @ weights * density, axis=1))
 
     def conductance_change(self, step: Array) -> Array:
-        """(m, m) dG for a `step` in the conductivity."""
+        """Give the (m, m) change of G, to first order, for a `step` in the conductivity."""
         symmetric = step if step.ndim == 1 else (step + step.mT) / 2
         return self.assembly.energy(symmetric, self.potentials)
 
@@ -79,7 +79,7 @@ class Solution:
         rows: Any = None,
         padding: int = 0,
     ) -> Array:
-        """(entries, n) derivatives of some `entries` of Lᵀ G R; by default of k < l, with R = L.
+        """Give the (entries, n) Jacobian of Lᵀ G R. By default R = L, and k < l in each entry.
 
         They are with respect to n parameters, and `derivative` is ∂A/∂x, with A flattened. A sparse
         one costs only as much as the cells that it changes. With `rows`, it gives `rows @` that,
@@ -134,7 +134,7 @@ class Solution:
         return np.pad(whole, ((0, padding), (0, 0))) if padding else whole
 
     def group_jacobian(self, patterns: Array, groups: Array) -> Array:
-        """(pairs, g) the derivatives of the entries k < l of Bᵀ G B, in single precision.
+        """Give the (pairs, g) Jacobian of the entries k < l of Bᵀ G B, in single precision.
 
         They are by the log of a factor on the conductivity of each of the (c,) `groups` of cells.
         """
@@ -147,7 +147,7 @@ class Solution:
         return np.array([np.take(F.T @ F, flat) for F in pieces]).T * np.float32(unit**2)
 
     def tensor_jacobian(self, patterns: Array, cells: Array, changes: Iterable[Change]) -> Array:
-        """(pairs, n) the change of the entries k < l of Bᵀ G B, for a few changes of some `cells`.
+        """Give the (pairs, n) changes of the entries k < l of Bᵀ G B, as some `cells` change.
 
         Each is the (j,) positions among those cells that it changes, and their (j, d, d) δA. Many
         cells are taken in single precision.
@@ -170,14 +170,14 @@ class Solution:
             return np.transpose([column(each) for each in changes])
 
     def energies(self, voltages: Array) -> Array:
-        """(c, k) each cell's ∫ |∇u|², for the (m, k) voltages."""
+        """Give the (c, k) integrals ∫ |∇u|² over each cell, for (m, k) voltages."""
         fields = self._fields(self.potentials @ voltages)
         return np.concatenate([np.einsum("cqdk,cqdk->ck", F, F) for F in fields])
 
     def contact_jacobian(
         self, left: Array, right: Array | None = None, entries: Entries = None
     ) -> Array:
-        """(entries, m) derivatives of the same entries with respect to Z."""
+        """Give the (entries, m) Jacobian of some entries of Lᵀ G R by the contact impedances."""
         starts = np.flatnonzero(np.diff(self.assembly.trace_owner)) + 1
         entries, right = (
             entries or np.triu_indices(left.shape[1], 1),
@@ -188,7 +188,7 @@ class Solution:
         return -np.array([np.take((each @ left).T @ (each @ right), flat) for each in densities]).T
 
     def mean_gradients(self, voltages: Array) -> Array:
-        """(c, d) each cell's mean ∇u, times the root of its volume, for the (m,) voltages."""
+        """Give each cell's mean ∇u times the root of its volume, as (c, d), for (m,) voltages."""
         blocks = [F[..., 0] for F in self._fields(self.potentials @ voltages[:, None])]
         return np.concatenate(blocks).sum(axis=1) / np.sqrt(blocks[0].shape[1])
 
@@ -218,7 +218,7 @@ class Solution:
         cells: Array,
         kind: Any,
     ) -> Array:
-        """The derivatives of the entries by each of the `width` entries of A in the `cells`."""
+        """Give the derivatives of the entries by the `width` entries of A in each cell."""
         (p, k), flat, start = shape, np.ravel_multi_index(entries, shape), 0
         taken = np.empty((len(cells) * width, len(flat)), kind)
         for F in self._fields(potentials, cells, width * p * k // 4):
@@ -238,7 +238,7 @@ class Solution:
     def _fields(
         self, potentials: Array, cells: Array | None = None, extra: int = 0
     ) -> Iterator[Array]:
-        """In blocks of cells, the (cells, q, d, k) weighted gradients of the k `potentials`."""
+        """Yield, block by block, the (cells, q, d, k) weighted gradients of the `potentials`."""
         count, q, d, _ = self.assembly.gradients.shape
         cells = np.arange(count) if cells is None else cells
         step = max(8, _BLOCK_BYTES // (8 * max(q * d * potentials.shape[1], extra)))
@@ -269,7 +269,7 @@ def _real_times(matrix: Matrix, values: Array) -> Array:
 
 
 def _compact(matrix: Matrix, rows: Array) -> tuple[Matrix, Array | slice]:
-    """Some ascending `rows`, with only empty ones between them, on the columns that they use.
+    """Cut a sparse matrix down to some ascending `rows` and the columns that they use.
 
     Adjacent columns come as a slice, to which NumPy adds in place.
     """

@@ -150,7 +150,7 @@ class Anatomy:
         return [(regions == index).astype(np.uint8) for index in range(len(self.names))]
 
     def _nearest(self, mask: Array) -> tuple[Array, ...]:
-        """For each voxel, the indices of the nearest one in the `mask`."""
+        """Find, for each voxel, the indices of the nearest voxel in the `mask`."""
         sampling = self.voxels.spacing[::-1]
         return tuple(ndimage.distance_transform_edt(~mask, sampling, False, return_indices=True))
 

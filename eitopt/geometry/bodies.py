@@ -117,6 +117,6 @@ def uneven_body(rng: np.random.Generator, variation: float, patchy: bool = False
 
 
 def somewhere(rng: np.random.Generator, within: float) -> Array:
-    """A uniformly random point of a disk."""
+    """Draw a uniformly random point of a disk."""
     angle = rng.uniform(0, 2 * np.pi)
     return within * np.sqrt(rng.random()) * np.array([np.cos(angle), np.sin(angle)])

@@ -57,13 +57,13 @@ class Boundary:
         self.distances = ndimage.gaussian_filter(outward - inward, widths, mode="nearest")
 
     def distance(self, points: Array) -> Array:
-        """The signed distance of (..., d) points in m."""
+        """Give the signed distance of (..., d) points in m."""
         indices = self.voxels.indices(points)
         return ndimage.map_coordinates(self.distances, indices, order=1, mode="nearest")
 
     @cached_property
     def points(self) -> Array:
-        """(k, d) points of the surface, about a voxel apart."""
+        """Some (k, d) points of the surface, about a voxel apart."""
         found = []
         for axis in range(self.distances.ndim):
             before, after = (np.delete(self.distances, end, axis) for end in (-1, 0))
@@ -74,7 +74,7 @@ class Boundary:
         return np.vstack(found)
 
     def placed(self, electrodes: int | ArrayLike, radius: float, over: Part) -> Array:
-        """(m, d) the centres of electrodes of this largest `radius`, on the surface."""
+        """Give the (m, d) centres on the surface of electrodes with this largest `radius`."""
         if not real(electrodes, "electrodes").ndim:
             limits.check_electrodes(count := whole(electrodes, "electrodes", least=2))
             return _spread(self._room(over, radius), count)
@@ -103,7 +103,7 @@ class Boundary:
         return KDTree(self.points)
 
     def _room(self, over: Part, radius: float) -> Array:
-        """The points where an electrode lies wholly within a part of the surface."""
+        """Find the points where an electrode lies wholly within a part of the surface."""
         anatomy, points = self._anatomy, self.points
         if callable(over):
             chosen = np.broadcast_to(np.asarray(over(points), bool), len(points))
@@ -124,7 +124,7 @@ class Boundary:
         return points[room]
 
     def _is_cut(self, points: Array) -> Array:
-        """Whether each point lies where the image, or a crop of it, ends across a 3D body."""
+        """Tell for each point whether the image, or a crop of it, cuts the 3D body off there."""
         indices, is_cut = self.voxels.indices(points), np.zeros(len(points), bool)
         for axis in range(3) if len(indices) == 3 else ():
             areas = np.moveaxis(self._inside, axis, 0).sum(axis=(1, 2))

@@ -19,7 +19,7 @@ _MOST_ROUNDS = 40
 
 
 def inner_size(mesh: Mesh) -> float:
-    """The size of the cells that fill most of the body, in m."""
+    """Give the size of the cells that fill most of the body, in m."""
     return float(np.average(mesh.cell_sizes, weights=mesh.volumes))
 
 
@@ -71,7 +71,7 @@ def coarsened(mesh: Mesh, factor: float) -> Mesh:
 
 
 def _labels(mesh: Mesh, outside: list[Array]) -> Array:
-    """Each boundary facet's electrode, or -1."""
+    """Give each boundary facet's electrode, or -1 if it has none."""
     labels = np.full(len(mesh.boundary), -1)
     facets = np.vstack(mesh.electrodes)[np.concatenate(outside)]
     own = simplices.positions(facets, mesh.boundary, len(mesh.points))
@@ -80,7 +80,7 @@ def _labels(mesh: Mesh, outside: list[Array]) -> Array:
 
 
 def _edges(corners: Array) -> Array:
-    """(2, e) those of some simplices, in both directions."""
+    """Give the (2, e) edges of some simplices, in both directions."""
     first, second = np.triu_indices(corners.shape[1], 1)
     a, b, n = corners[:, first].ravel(), corners[:, second].ravel(), corners.max() + 1
     keys = np.sort(np.minimum(a, b) * n + np.maximum(a, b))
@@ -89,7 +89,7 @@ def _edges(corners: Array) -> Array:
 
 
 def _trials(corners: Array, target: Array, moving: Array) -> tuple[Array, Array, Array]:
-    """The simplices that outlast the move of one point: which, their corners, and that point."""
+    """List the simplices that remain when a point is moved, with their corners and that point."""
     own, corner = np.nonzero(moving[corners])
     moved, point = corners[own], corners[own, corner]
     moved[np.arange(len(own)), corner] = target[point]

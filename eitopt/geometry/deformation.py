@@ -93,21 +93,21 @@ def unfolding(mesh: Mesh, moves: Array) -> Array:
 
 
 def volume_gradient(mesh: Mesh) -> Array:
-    """(n, d) how fast the body's volume grows as each point moves. It is zero inside."""
+    """Give the (n, d) gradient of the body's volume by each point's place. It is zero inside."""
     gradient, by_cell = np.zeros(mesh.points.shape), slopes(mesh.points, mesh.cells)
     np.add.at(gradient, mesh.cells, by_cell * mesh.volumes[:, None, None])
     return gradient
 
 
 def slopes(points: Array, corners: Array) -> Array:
-    """(s, k + 1, d) the gradients of the barycentric coordinates along each simplex."""
+    """Give the (s, k + 1, d) gradients of the barycentric coordinates along each simplex."""
     edges = points[corners[:, 1:]] - points[corners[:, :1]]
     inverse = np.linalg.solve(edges @ edges.mT, edges)
     return np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
 
 
 def stretch(points: Array, facets: Array) -> Matrix:
-    """(f, n·d) the change of each facet's log measure as the points move."""
+    """Give the (f, n·d) derivative of each facet's log size by the points' places."""
     n, d = points.shape
     columns = (facets[..., None] * d + np.arange(d)).ravel()
     pointers = d * d * np.arange(len(facets) + 1)

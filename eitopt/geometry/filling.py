@@ -36,7 +36,7 @@ def filled(points: Array, triangles: Array) -> Anatomy:
 
 
 def _lids(points: Array, triangles: Array) -> Array:
-    """(t, 3, 3) triangles that close each hole, as a fan from the middle of its rim."""
+    """Give (t, 3, 3) triangles that close each hole, as a fan from the middle of its rim."""
     edges = np.sort(triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2))
     edges, counts = np.unique(edges, axis=0, return_counts=True)
     rim = edges[counts % 2 == 1]
@@ -48,7 +48,7 @@ def _lids(points: Array, triangles: Array) -> Array:
 
 
 def _crossings(corners: Array) -> tuple[Array, ...]:
-    """The first voxels past where rays along the last axis cross some (t, 3, 3) triangles."""
+    """Find the first voxel past each crossing of a ray along the last axis with a triangle."""
     low = np.ceil(corners[..., :2].min(axis=1)).astype(int)
     counts = np.floor(corners[..., :2].max(axis=1)).astype(int) - low + 1
     own = np.repeat(np.arange(len(corners)), rays := counts.prod(axis=1))

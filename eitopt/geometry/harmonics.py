@@ -37,7 +37,7 @@ class ShapeModes:
         self.spectrum = np.sqrt(self.degrees**-3.0 / (np.sum(self.degrees**-3.0) or 1))
 
     def __call__(self, normals: Array) -> Array:
-        """(..., n) Y at the (..., d) unit vectors."""
+        """Evaluate the (..., n) harmonics at (..., d) unit vectors."""
         return _polynomials(normals, self._powers, self._coefficients)
 
     def log_radius(self, normals: Array, a: Array) -> Array:
@@ -46,7 +46,7 @@ class ShapeModes:
         return relief - normals.shape[-1] * a @ a / 2
 
     def slope(self, normals: Array, a: Array) -> Array:
-        """(..., d) the gradient of `log_radius` along the sphere."""
+        """Give the (..., d) gradient of `log_radius` along the sphere."""
         weights, powers = self._coefficients @ a, self._powers
         parts = [
             _polynomials(normals, np.maximum(powers - axis, 0), weights * (powers @ axis))

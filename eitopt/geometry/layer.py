@@ -93,7 +93,7 @@ class Layer:
 
     @cached_property
     def _places(self) -> Array:
-        """(n, d) where the layered mesh's points were in the bare one."""
+        """The (n, d) places that the layered mesh's points had in the bare mesh."""
         return np.vstack([self.bare.points, self.bare.points[self._surface]])
 
     @cached_property
@@ -108,7 +108,7 @@ class Layer:
 
     @cached_property
     def _normals(self) -> Array:
-        """(b, d) the outward normals, averaged so that a step along them folds no cell."""
+        """The (b, d) outward normals, averaged so that a step along them folds no cell."""
         areas = deformation.volume_gradient(self.bare)[self._surface]
         tree = KDTree(self.bare.points[self._surface])
         near = tree.sparse_distance_matrix(tree, 5 * self.thickness, output_type="ndarray")

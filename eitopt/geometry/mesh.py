@@ -252,7 +252,7 @@ def carried(values: Any, source: Mesh, target: Mesh) -> Any:
 
 
 def middle_of(mesh: Mesh, cells: Array) -> Array:
-    """(d,) the centre of that one of the `cells` which is nearest their centroid."""
+    """Give the (d,) centre of the one among these `cells` that is nearest their centroid."""
     centers = mesh.centers[cells]
     centroid = np.average(centers, axis=0, weights=mesh.volumes[cells])
     return centers[np.linalg.norm(centers - centroid, axis=1).argmin()]

@@ -69,7 +69,7 @@ def meshed(
 
 
 def _contour(boundary: Boundary) -> Array:
-    """(n, 2) the outline of a 2D body."""
+    """Give the (n, 2) outline of a 2D body."""
     from contourpy import contour_generator
 
     lines: Any = contour_generator(z=boundary.distances).lines(0.0)

@@ -92,7 +92,7 @@ def _as_complex(values: ArrayLike, name: str) -> Array:
 
 
 def _closed_ring(points: ArrayLike) -> Array:
-    """The corners as complex numbers, counter-clockwise, with the first repeated at the end."""
+    """Give the corners as complex numbers, counter-clockwise, ending with the first again."""
     z = _as_complex(points, "an outline")
     z = z[np.abs(z - np.roll(z, -1)) > 1e-9 * np.abs(z).max(initial=0)]
     if not 3 <= len(z) <= _MAX_POINTS:
@@ -127,7 +127,7 @@ def _nearest_arcs(ring: Array, arcs: Array, electrodes: ArrayLike) -> Array:
 
 
 def _arc_toward(ring: Array, arcs: Array, angle: float) -> float:
-    """Where the ray from the centroid leaves the body for the last time."""
+    """Find where a ray from the centroid leaves the body for the last time."""
     weights = _cross(ring[:-1], ring[1:])
     z = (ring - (ring[:-1] + ring[1:]) @ weights / (3 * weights.sum())) * np.exp(-1j * angle)
     rising = np.flatnonzero((z.imag[:-1] <= 0) & (z.imag[1:] > 0))

@@ -9,7 +9,7 @@ from eitopt.geometry.mesh import Mesh
 
 
 def pixel_centers(mesh: Mesh, pixels: int) -> Array:
-    """The middles of `pixels` square pixels a side, over the square or cube around the body."""
+    """Give the centres of a grid, `pixels` wide, over the square or cube around the body."""
     points, d = mesh.points, mesh.dimension
     limits.check_memory(300.0 * whole(pixels, "pixels") ** d)
     middle = (points.min(axis=0) + points.max(axis=0)) / 2

@@ -50,7 +50,7 @@ def disk(
 
 
 def ring_angles(electrodes: int | ArrayLike, first_angle: float, clockwise: bool) -> Array:
-    """(m,) the angles from +x of electrodes that are given as in `disk`."""
+    """Give the (m,) angles from +x of electrodes that are given as in `disk`."""
     offsets = _radians(placed(electrodes, 2 * np.pi), "electrodes")
     return direction(first_angle) + (-1 if clockwise else 1) * offsets
 

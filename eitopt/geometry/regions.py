@@ -19,7 +19,7 @@ _MOST_OBJECTS = 12  # objects of each sign
 
 
 def components(mesh: Mesh, labels: Array) -> list[Array]:
-    """The cells of each connected piece with one label other than 0."""
+    """List the cells of each connected piece that has one label other than 0."""
     pairs = mesh.interfaces[0]
     joined = pairs[np.equal(*labels[pairs.T])]
     graph = sparse.coo_array((np.ones(len(joined)), tuple(joined.T)), shape=(len(labels),) * 2)
@@ -46,20 +46,20 @@ def around_middle(mesh: Mesh, cells: Array) -> Array | None:
 
 
 def nearest(mesh: Mesh, labels: Array) -> Array:
-    """(c,) the nearest label other than 0."""
+    """Give each cell the nearest label other than 0."""
     if not labels.any():
         return labels
     return labels[labels > 0][KDTree(mesh.centers[labels > 0]).query(mesh.centers)[1]]
 
 
 def near(mesh: Mesh, point: Array, radius: float) -> Array:
-    """(c,) True within `radius` of the point, or else in the nearest cell."""
+    """Mark the cells within `radius` of the point, or else the nearest cell."""
     distances = np.linalg.norm(mesh.centers - point, axis=1)
     return distances <= max(radius, distances.min())
 
 
 def level_of(mesh: Mesh, conductivity: Array, cells: Any) -> Any:
-    """The median conductivity of some cells; of a complex one, the median magnitude and phase."""
+    """Give the median conductivity of some cells, by magnitude and phase if it is complex."""
     level = mesh.quantile(np.abs(conductivity), 0.5, cells)
     if np.iscomplexobj(conductivity):
         return level * np.exp(1j * mesh.quantile(np.angle(conductivity), 0.5, cells))
@@ -103,7 +103,7 @@ def objects(mesh: Mesh, conductivity: Array, contrasts: Array | None) -> tuple[A
 
 
 def _peaks(mesh: Mesh, height: Array, floor: float) -> list[Array]:
-    """For each peak above `floor` that stands clear of higher ones, the cells near its top."""
+    """List the cells near the top of each peak over `floor` that stands clear of higher ones."""
     found, spent = list[Array](), height <= floor
     for _ in range(10 * _MOST_OBJECTS):
         if spent.all() or len(found) == _MOST_OBJECTS:

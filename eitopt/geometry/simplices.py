@@ -18,14 +18,14 @@ def measures(corners: Array) -> Array:
 
 
 def facets(cells: Array) -> Array:
-    """The facets of all cells, cell after cell, each with its nodes in ascending order."""
+    """List the facets of all cells, cell after cell, each with its nodes in ascending order."""
     corners = cells.shape[1]
     local = list(combinations(range(corners), corners - 1))
     return np.sort(cells, axis=1)[:, local].reshape(-1, corners - 1)
 
 
 def keys(sorted_facets: Array, nodes: int) -> Array:
-    """One integer for each facet, equal only for equal facets."""
+    """Give each facet an integer, which is equal only for equal facets."""
     return np.ravel_multi_index(tuple(sorted_facets.T), (nodes,) * sorted_facets.shape[1])
 
 
@@ -40,7 +40,7 @@ def subdivision(dimension: int, parts: int) -> Array:
 
 
 def locate(corners: Array, points: Array) -> Array:
-    """The index of the simplex that holds each point, or -1."""
+    """Give the index of the simplex that holds each point, or -1."""
     centers = corners.mean(axis=1)
     reach = np.linalg.norm(corners - centers[:, None], axis=2).max(axis=1)
     inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1])
@@ -66,7 +66,7 @@ def locate(corners: Array, points: Array) -> Array:
 
 
 def positions(wanted: Array, known: Array, points: int) -> Array:
-    """Where each of the `wanted` facets is among the `known`. Each one's corners are sorted."""
+    """Find each of the `wanted` facets among the `known`. Their corners must be sorted."""
     order = np.argsort(known := keys(known, points))
     return order[np.searchsorted(known, keys(wanted, points), sorter=order)]
 

@@ -47,14 +47,14 @@ class Voxels:
         return cls(list(shape), steps.tolist(), first.tolist(), axes.tolist())
 
     def indices(self, points: Array) -> Array:
-        """(d, ...) the fractional indices into the image, [z, y, x], of (..., d) points in m."""
+        """Turn (..., d) points in m into (d, ...) fractional indices [z, y, x] of the image."""
         if points.shape[-1:] != (len(self.shape),):
             raise EitError(f"each point must have {len(self.shape)} coordinates")
         along = (points - self.origin) @ np.linalg.inv(self.direction).T / self.spacing
         return np.moveaxis(along, -1, 0)[::-1]
 
     def points(self, indices: Array) -> Array:
-        """(..., d) the places in m of (d, ...) indices into the image, [z, y, x]."""
+        """Turn (d, ...) indices [z, y, x] of the image into (..., d) points in m."""
         along = np.moveaxis(indices[::-1], 0, -1) * self.spacing
         return self.origin + along @ np.transpose(self.direction)
 

@@ -67,7 +67,7 @@ class MatchedFilter:
         return found, 2 * float(special.logsumexp(logs))
 
     def _strength(self, radius: Array | float, ratio: Any) -> Array:
-        """The ∫ δ log σ that disturbs a current as much as such a ball does."""
+        """Give the point perturbation ∫ δ ln σ that disturbs a current as much as a ball does."""
         d = self._mesh.dimension
         unit = Inclusion(np.zeros(d), 1, 1).volume * self._mesh.depth
         return unit * np.power(radius, d) * polarizability(ratio, d)

@@ -166,7 +166,7 @@ class Hypothesis:
         return (np.abs(strengths) / np.sqrt(np.maximum(variances, 1e-300))).tolist()
 
     def _blur(self, inclusion: Inclusion) -> tuple[float, float]:
-        """How far an edge that the cells blur may shift the radius, and the conductivity with it.
+        """Estimate how far the cells' blur of an edge may shift the radius and the conductivity.
 
         The shift is about h² / 4r for cells of size h, and keeps volume times polarizability.
         """

@@ -28,14 +28,14 @@ def value_of(inclusion: Inclusion) -> Any:
 
 
 def ball(center: Array, radius: float, value: Any) -> Inclusion:
-    """A round inclusion whose conductivity may be complex."""
+    """Make a round inclusion, whose conductivity may be complex."""
     return Inclusion(
         center, radius, value.real, admittivity=value if np.iscomplexobj(value) else None
     )
 
 
 def polarizability(ratio: Any, d: int) -> Any:
-    """The δ log σ that disturbs a current as much as a ball of this contrast does."""
+    """Give the δ log σ that disturbs a current as much as a ball of this contrast does."""
     return d * (ratio - 1) / (ratio + d - 1)
 
 
@@ -157,7 +157,7 @@ def alike(pair: Pair, background: Any) -> bool:
 def replaced(
     inclusions: Sequence[Inclusion], gone: Sequence[Inclusion], new: Sequence[Inclusion]
 ) -> list[Inclusion]:
-    """The `inclusions`, with `new` ones in the place of some."""
+    """Put `new` inclusions in the place of some of the `inclusions`."""
     return [*(a for a in inclusions if all(separation((a, b)) for b in gone)), *new]
 
 

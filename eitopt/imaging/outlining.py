@@ -46,7 +46,7 @@ class Outliner:
         return self.refit(unfitted, unfitted.result.on_cells("segmentation"))
 
     def rank(self, fit: Fit) -> float:
-        """-2 log of the evidence, and of the prior on the outlines' length."""
+        """Give -2 ln of the evidence times the prior on the outlines' length."""
         mesh, labels = fit.result.mesh, fit.result.on_cells("segmentation")
         pairs, areas = mesh.interfaces
         inner = areas[np.not_equal(*labels[pairs.T])].sum() / mesh.depth
@@ -101,7 +101,7 @@ class Outliner:
 
 
 def significances(fit: Fit, labels: Array) -> Iterator[tuple[Array, float]]:
-    """The cells of each connected object, and its z-score.
+    """List the cells of each connected object, with its z-score.
 
     That is the Mahalanobis norm of its effect on the data, where all that lies nearer to another
     object is free to change under the fit's priors.
@@ -129,7 +129,7 @@ def significances(fit: Fit, labels: Array) -> Iterator[tuple[Array, float]]:
 def objects_of(
     image: Fit, significance: float, contrasts: Any = None
 ) -> tuple[Array, Array, list[tuple[Array, float]]]:
-    """The labels and the materials of an image's significant objects, and each one's z-score."""
+    """Give the labels, the materials and the z-scores of an image's significant objects."""
     mesh, conductivity = image.result.mesh, unknowns.control_of(image.result).conductivity
     labels, materials = regions.objects(mesh, conductivity, contrasts)
     found, kept = (

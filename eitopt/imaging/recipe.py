@@ -97,12 +97,12 @@ def own_images(
 
 
 def is_on_cells(parameterization: Any) -> bool:
-    """Whether a parameterization is `p0`, given by its name or as an object."""
+    """Tell whether a parameterization is `p0`, given by its name or as an object."""
     return registry.resolve(Parameterization, parameterization) == parts.parameterization("p0")
 
 
 def has_options(part: Any, *names: str) -> bool:
-    """Whether a recipe can make copies of a part with other values of these options."""
+    """Tell whether a recipe can make copies of a part with other values of these options."""
     return is_dataclass(part) and set(names) <= {each.name for each in fields(part)}
 
 

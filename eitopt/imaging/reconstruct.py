@@ -154,7 +154,7 @@ def _last_model(run: Run, image: Fit, weight: float | None) -> tuple[Likelihood,
 
 
 def _has_bounded_contrast(found: Any, background: Any) -> bool:
-    """Whether an inclusion is round, and over a standard error away from a perfect conductor.
+    """Tell whether an inclusion is round, and a standard error short of a perfect conductor.
 
     Near a perfect conductor the data set no upper limit to the conductivity, so the fitted value
     may be many times too high.
@@ -189,7 +189,7 @@ def _drawn(found: Hypothesis) -> list[list[Inclusion]]:
 
 
 def _logs(mesh: Mesh, found: Hypothesis, draws: list[list[Inclusion]]) -> Array:
-    """(draws, c) what each draw of the inclusions adds to ln σ."""
+    """Give the (draws, c) amounts that draws of the inclusions add to ln σ."""
     part: Any = found.fit.parameterization.original
     space = unknowns.search_space(mesh, np.full(len(mesh.cells), found.background), None)
     maps = (
@@ -199,7 +199,7 @@ def _logs(mesh: Mesh, found: Hypothesis, draws: list[list[Inclusion]]) -> Array:
 
 
 def _outlines(mesh: Mesh, draws: list[list[Inclusion]]) -> Array:
-    """(c,) about the probability that an inclusion's outline crosses each cell."""
+    """Estimate the (c,) probability that an inclusion's outline crosses each cell."""
     total = np.zeros(len(mesh.cells))
     for inclusions in draws:
         distances = [beyond(each, mesh.centers) / mesh.cell_sizes for each in inclusions]

@@ -1,6 +1,6 @@
 """The set of inclusions, and the kind of background, with the greatest evidence."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
@@ -27,6 +27,8 @@ _NONLINEAR_GAIN = 8  # what a fit may gain beyond its first order, with the erro
 _IRREGULAR = 0.1  # a more irregular outline may be that of two inclusions
 _SCORE_MARGIN = 15  # a fit that scores this much worse than its rival is not pursued
 _CLEAR_Z, _CERTAIN_Z = 5, 25  # standard deviations
+
+Refit = Callable[[Hypothesis, Sequence[Inclusion]], Hypothesis]
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,10 +108,10 @@ class Search:
         """Remove the inclusions that the evidence does not support."""
         return last(select(best, [self._without_weakest], self.rank))
 
-    def significant(self, best: Hypothesis) -> Hypothesis:
+    def significant(self, best: Hypothesis, refit: Refit | None = None) -> Hypothesis:
         """Remove the weakest inclusion until each one has the `significance` that is needed."""
         while best.ranked and (best.ranked[-1].significance or 0) < self.significance:
-            best = self._refit(best, best.ranked[:-1])
+            best = (refit or self._refit)(best, best.ranked[:-1])
         return best
 
     def on_fine_mesh(self, best: Hypothesis) -> Hypothesis:
@@ -122,13 +124,12 @@ class Search:
 
     def settled(self, best: Hypothesis) -> Hypothesis:
         """Fit a hypothesis closely, merge any overlap, and drop what is not significant."""
-        inclusions: Sequence[Inclusion] = best.inclusions
-        while True:
-            state = best.fit.likelihood, best.fit.result, best.background, inclusions
-            best = self._apart(replace(self, rounds=2).fit(*state, iterations=15, tolerance=1e-4))
-            if not best.ranked or (best.ranked[-1].significance or 0) >= self.significance:
-                return best
-            inclusions = best.ranked[:-1]
+
+        def closely(old: Hypothesis, inclusions: Sequence[Inclusion]) -> Hypothesis:
+            state = old.fit.likelihood, old.fit.result, old.background, inclusions
+            return self._apart(replace(self, rounds=2).fit(*state, iterations=15, tolerance=1e-4))
+
+        return self.significant(closely(best, best.inclusions), closely)
 
     def fit(
         self,
@@ -193,10 +194,8 @@ class Search:
         """Try two further inclusions, since one may hide another."""
         if self._last_addition and self._last_addition[0] is old:
             trial = self._last_addition[1]
-            if (
-                len(trial.inclusions) > len(old.inclusions)
-                and trial.score < old.score + _SCORE_MARGIN
-            ):
+            is_close = trial.score < old.score + _SCORE_MARGIN
+            if is_close and len(trial.inclusions) > len(old.inclusions):
                 yield from self._with_one_more(trial)
 
     def _without_weakest(self, old: Hypothesis) -> Iterator[Hypothesis]:

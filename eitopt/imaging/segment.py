@@ -159,7 +159,7 @@ def _imaged(stages: Iterator[Fit], significance: float, contrasts: Any) -> Itera
 
 
 def _labelled(found: Hypothesis, contrasts: Any, least_radius: float) -> tuple[Array, Array]:
-    """The labels and the materials of a hypothesis, as `regions.objects` gives them."""
+    """Give the labels and the materials of a hypothesis, as `regions.objects` does."""
     mesh, level = found.fit.result.mesh, abs(found.background)
     drawn = [
         replace(each, conductivity=abs(moves.value_of(each)))

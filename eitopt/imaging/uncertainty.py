@@ -71,6 +71,6 @@ def with_intervals(result: Result) -> Result:
 
 
 def _is_statistical(model: Composition) -> bool:
-    """Whether it is least squares, with a prior or with fewer unknowns than residuals."""
+    """Tell whether a model is least squares, with a prior or with fewer unknowns than residuals."""
     x = model.stacked("start")
     return model.is_least_squares(x) and (bool(model.terms) or len(x) < len(model.residuals(x)))

@@ -29,7 +29,7 @@ _UNABSORBED_EFFECT = 0.72
 def detectable_radius(
     mesh: Mesh, by_cells: Array, evidence: Evidence, significance: float, contrast: Any = 2.0
 ) -> Array:
-    """(c,) the radius in m at which a ball of this `contrast` is reported every other time.
+    """Give the (c,) radius in m at which a ball of this `contrast` is found half of the time.
 
     `by_cells` is the Jacobian by ln σ of the rows whose distribution the `evidence` has.
     """

@@ -91,7 +91,7 @@ class Background:
         return modes[0] if len(modes) == 1 else np.hstack(modes), spectra
 
     def coefficients(self, control: Control) -> Array:
-        """The ξ of a control, which may come from a fit with fewer or more parts."""
+        """Give the coefficients ξ of a control, which may be from a fit with other parts."""
         given, size = vars(control).get("background", np.empty(0)), self.parts[0].shape[1]
         return np.pad(given[:size], (0, max(size - len(given), 0)))
 
@@ -106,7 +106,7 @@ class Background:
         return Control(np.exp(level), background=white * deviations)
 
     def factor(self, control: Control) -> Array:
-        """(c,) the background over its level, within the range that the model can solve."""
+        """Give the (c,) background over its level, within the range that the model can solve."""
         logs = self.parts[0] @ self.coefficients(control)
         logs = logs if self.objects is None else logs + self.objects[0]
         return self.profile * np.exp(logs - logs.real + np.clip(logs.real, -9, 9))
@@ -126,7 +126,7 @@ class Background:
         return total
 
     def components(self, by_cells: Array, control: Control) -> dict[str, Component]:
-        """Each part's share of the covariance of data whose Jacobian by ln σ is `by_cells`."""
+        """Give each part's covariance component, for data whose Jacobian by ln σ is `by_cells`."""
         J, components = (by_cells @ self.parts[0]).real, dict[str, Component]()
         for name, (spectrum, limits) in self.parts[1].items():
             kept = spectrum > _NEGLIGIBLE * spectrum.max()
@@ -135,7 +135,7 @@ class Background:
         return components
 
     def penalty(self, estimates: Mapping[str, Any]) -> float:
-        """-2 log of the prior probability of a background that is as uneven as this."""
+        """Give -2 ln of the prior probability of a background that is as uneven as this."""
         if not self.uneven:
             return 0.0
         variance = sum(estimates[name] for name in smooth_field(self.mesh).spectra)
@@ -168,7 +168,7 @@ class OnBackground(Wrapper):
         )
 
     def inner(self, control: Control) -> Control:
-        """The control with the whole conductivity."""
+        """Give the control with the whole conductivity: the image times the background."""
         return self.background.under(self.completed(control))
 
     def gradient(self, control: Control) -> Control:
@@ -198,14 +198,14 @@ class OnBackground(Wrapper):
 
 
 def by_cell_factors(conductivity: Array) -> Matrix:
-    """The sparse derivative of a flattened conductivity by the log of a factor on each cell."""
+    """Give the sparse derivative of a flattened conductivity by a log factor on each cell."""
     spectrum = conductivity.ndim == 2  # whose first axis is the frequency
     columns: Array = np.indices(conductivity.shape)[int(spectrum)].ravel()
     return sparse.csr_array((conductivity.ravel(), columns, np.arange(len(columns) + 1)))
 
 
 def _by_value(profile: Array) -> Array:
-    """(c, knots) bumps along ln `profile`, so that the cells of one tissue are off together."""
+    """Give (c, knots) bumps over ln `profile`, so that the cells of one tissue err together."""
     logs = np.log(profile)
     knots, step = np.linspace(logs.min(), logs.max(), _KNOTS, retstep=True)
     bumps = np.exp(-(((logs[:, None] - knots) / max(step, 1e-9)) ** 2))

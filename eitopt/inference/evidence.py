@@ -35,7 +35,7 @@ class Component:
         self.factor, self.limits, self.moved = factor, limits, moved
 
     def within_limits(self, theta: Any) -> Any:
-        """θ within its limits, or the value to start from if θ is None."""
+        """Clip θ to its limits, or give the value to start from if θ is None."""
         least, start, most = self.limits
         return np.clip(start if theta is None else theta, least, most)
 
@@ -112,14 +112,14 @@ class Evidence:
         return covariance(len(self.precision), kept, self.variances)
 
     def mean(self, name: str) -> Array:
-        """The posterior mean of the unknowns of one component."""
+        """Give the posterior mean of the unknowns of one component."""
         return self.variances[name] * (self.weighted_residual @ self.components[name].factor)
 
 
 def covariance(
     rows: int, components: Mapping[str, Component], variances: Mapping[str, Any]
 ) -> Array:
-    """The covariance of the noise and of the `components`, with these `variances`."""
+    """Give the covariance of the noise and of the `components`, with these `variances`."""
     K = variances.get("noise", 1.0) * np.eye(rows)
     for name, each in components.items():
         each.add_to(K, variances[name])
@@ -150,9 +150,8 @@ def estimate_variances(
             evidence = evidence_at(residual, components, {**theta, "noise": noise}, leftover)
             before, score = score, evidence.score
             alpha, precision = evidence.weighted_residual, evidence.precision
-            if (
-                abs(before - score) < _SETTLED_SCORE * max(1, len(alpha) / 500) ** 3
-            ):  # a step's cost
+            step_cost = max(1, len(alpha) / 500) ** 3  # a dearer step must gain more
+            if abs(before - score) < _SETTLED_SCORE * step_cost:
                 break
             for name, each in components.items():
                 observed, expected = each.moments(evidence)
@@ -170,7 +169,7 @@ def evidence_at(
     variances: dict[str, Any],
     leftover: tuple[float, float],
 ) -> Evidence:
-    """The evidence for the given `variances`. The arguments are as in `estimate_variances`."""
+    """Work out the evidence for given `variances`. The rest is as in `estimate_variances`."""
     (constant, redundant), noise = leftover, variances["noise"]
     precision, root = _inverted(covariance(len(residual), components, variances))
     alpha, log_det = precision @ residual, 2 * np.log(root.diagonal()).sum()

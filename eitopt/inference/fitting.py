@@ -118,12 +118,8 @@ def fits(
         fit = Fit(result, part, named, estimate)
         before, after = result.history[0].objective, result.history[-1].objective
         idle = after >= before - 1e-9 * abs(before) and result.status is not Status.CONVERGED
-        if (
-            idle
-            and run.optimizer
-            and steps.max_iterations
-            and fit.refit_chi_square > _STUCK_CHI_SQUARE
-        ):
+        was_asked = run.optimizer and steps.max_iterations  # the user's own, and to take steps
+        if idle and was_asked and fit.refit_chi_square > _STUCK_CHI_SQUARE:
             raise Stuck(fit)
         yield fit
         moved = fit.likelihood.relinearized(fit.estimate)

@@ -31,18 +31,18 @@ class Laplace:
         self.conditioning = Conditioning(cross, J @ cross)
 
     def deviations(self, rng: np.random.Generator, count: int) -> Array:
-        """(count, n) draws of the posterior, less its centre."""
+        """Draw (count, n) deviations from the posterior's centre."""
         draws = self.prior.draw(rng, count)
         noise = rng.standard_normal((count, len(self.jacobian)))
         return self.conditioning.deviations(draws, draws @ self.jacobian.T + noise)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        """(count, n) draws within the bounds. They come in mirrored pairs, whose mean is exact."""
+        """Draw (count, n) unknowns within the bounds, in mirrored pairs whose mean is exact."""
         half = self.deviations(rng, (count + 1) // 2)
         draws = self.center + np.vstack([half, -half])[:count]
         return np.clip(draws, self.model.stacked("lower"), self.model.stacked("upper"))
 
     def body(self, x: Array) -> Array:
-        """The whole conductivity for a vector of unknowns, with any background."""
+        """Give the whole conductivity for a vector of unknowns, with any background."""
         problem, control = self.model.problem, self.model.control(x)
         return (problem.inner(control) if isinstance(problem, Wrapper) else control).conductivity

@@ -42,11 +42,11 @@ class Linearized:
 
     @cached_property
     def by_cells(self) -> Array:
-        """(rows, c) B, such that the residuals change by Re(B δ ln σ)."""
+        """The (rows, c) matrix B, such that the residuals change by Re(B δ ln σ)."""
         return self._times(by_cell_factors(self.control.conductivity))
 
     def by_parameters(self, derivative: Operator) -> Array:
-        """(rows, n) the Jacobian, given the `derivative` of the image by its parameters."""
+        """Give the (rows, n) Jacobian by the parameters, from the image's `derivative` by them."""
         factor = np.repeat(self._on_background, derivative.shape[0] // len(self._mesh.cells))
         if np.any(factor != 1):
             derivative = sparse.diags_array(factor) @ as_matrix(derivative)
@@ -245,7 +245,7 @@ class Likelihood:
         return None
 
     def _other_components(self, at: Linearized) -> dict[str, Component]:
-        """The errors, and a wide prior on each unknown other than the image."""
+        """Give the components of the errors, and of wide priors on the other unknowns."""
         components = dict(self.errors)
         for name in (name for name in self.raw.unknowns if name != "conductivity"):
             block = unknowns.block_of(self.raw, name, at.control)
@@ -256,7 +256,7 @@ class Likelihood:
         return components
 
     def _noise(self) -> tuple[float | None, tuple[float, float]]:
-        """The least variance of the noise, and the χ² and the count of what no row has."""
+        """Give the least noise variance, and the χ² and count of the values outside the rows."""
         stated = self.raw.noise_cost is not None
         return (self.raw.variance or 1.0) * (1.0 if stated else 1e-12), (0.0, 0)
 

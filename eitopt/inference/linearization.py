@@ -56,7 +56,7 @@ def linearization_of(model: Composition) -> dict[str, Array]:
 
 
 def linear_model(result: Result) -> Composition:
-    """The model that a result's `linearization` describes, which starts at that result."""
+    """Build the model that a result's `linearization` describes, which starts at that result."""
     try:
         arrays, data = result.linearization, result.calibrated or result.measurements
         model, spread = (

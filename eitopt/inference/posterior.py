@@ -104,7 +104,7 @@ class Posterior:
         return np.vstack([self._laplace.draw(rng, size) for size in sizes])
 
     def _body(self, x: Array) -> Array:
-        """The conductivity, at the first frequency of any spectrum."""
+        """Give the conductivity, at the first frequency if there is a spectrum."""
         return np.atleast_2d(self._laplace.body(x))[0]
 
     def _from_chains(self, rng: np.random.Generator, count: int) -> Array:
@@ -133,7 +133,7 @@ class Posterior:
 
 
 def _ends(draws: Array, level: float) -> Array:
-    """(2, ...) the central interval of some draws."""
+    """Give the two ends of the central interval of some draws."""
     if positive(level, "level") >= 1:
         raise EitError(f"level is a probability, such as 0.95, and cannot be {level:g}")
     return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0).astype(float)

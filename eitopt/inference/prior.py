@@ -67,14 +67,14 @@ def named_priors(priors: Any) -> dict[str, Regularizer]:
 
 
 def weighted(part: Regularizer, weight: float | None) -> Regularizer:
-    """A copy of a prior with another weight, whatever arguments its class takes."""
+    """Copy a prior with another weight, whatever arguments its class takes."""
     part = copy(part)
     object.__setattr__(part, "weight", weight)
     return part
 
 
 def field_of(part: Regularizer, mesh: Mesh, image: Any = 1.0) -> Gaussian:
-    """The Gaussian that a prior of weight 1 gives to ln σ on the cells, near an `image` in S/m."""
+    """Give the Gaussian field of ln σ that a prior of weight 1 has near an `image` in S/m."""
     space = unknowns.search_space(mesh, np.broadcast_to(image, len(mesh.cells)), None)
     mapping = unknowns.conductivity_map(parts.parameterization("p0"), space)
     return proper(part.bind(space, mapping).curvature(mapping.start) / 2, mapping.scale)
@@ -123,7 +123,7 @@ class LocalPriors:
         }
 
     def groups(self, weights: Mapping[str, float]) -> dict[str, Group]:
-        """The independent groups of parameters, by the name of their covariance component."""
+        """List the independent groups of parameters, by the name of their covariance component."""
         held: dict[tuple[str, ...], Array] = {}
         for name, precision in self._precisions.items():
             if (own := weights[name] * precision.diagonal() > 0).any():
@@ -139,7 +139,7 @@ class LocalPriors:
         }
 
     def component(self, group: Group, J: Array, weights: Mapping[str, float]) -> Component:
-        """A group's part of the data's covariance. A lone prior's has that prior's variance."""
+        """Give a group's covariance component. That of a lone prior has the prior's variance."""
         J = J[:, group.entries]
         root, moved = root_of(group.gaussian.seen_through(J)), J @ group.offset
         if len(group.names) != 1 or self._priors[name := group.names[0]].weight is not None:
@@ -150,7 +150,7 @@ class LocalPriors:
         )
 
     def mixture_penalty(self, weights: Mapping[str, float]) -> float:
-        """-2 log prior of the local variances of any scale mixture, which follow the image.
+        """Give -2 ln of the prior of any scale mixture's local variances, at this image.
 
         It is the part of the penalty that the Gaussian with those variances does not have.
         """

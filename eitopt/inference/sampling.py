@@ -59,7 +59,7 @@ class _Target:
         ]
 
     def __call__(self, deviation: Array) -> tuple[Array, float]:
-        """The point that a `deviation` stands for, and -2 log of the density there."""
+        """Give the point that a `deviation` stands for, and -2 ln of the density there."""
         center, J, Q = self._laplace.center, self._laplace.jacobian, self._laplace.prior.precision
         unseen = deviation - J @ deviation @ self._modes / self._strengths @ self._images
         try:

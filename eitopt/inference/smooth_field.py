@@ -59,7 +59,7 @@ class SmoothField:
 
 
 def smooth_field(mesh: Mesh) -> SmoothField:
-    """The field of `mesh`, which is made once."""
+    """Give the smooth field of a `mesh`, which is built only once."""
     if mesh not in _MADE:
         _MADE[mesh] = SmoothField(mesh)
     return _MADE[mesh]

@@ -91,7 +91,7 @@ def _picture(file: Path) -> Array:
 
 
 def _medical(file: Path, scale: float) -> tuple[Array, dict[str, Any]]:
-    """The labels and where they lie. An image of one slice is a 2D body."""
+    """Read a medical image's labels and where they lie. An image of one slice is a 2D body."""
     import SimpleITK
 
     try:

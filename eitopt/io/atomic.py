@@ -65,7 +65,7 @@ def finishing() -> Iterator[None]:
 
 @contextmanager
 def writing(path: str | PathLike[str], overwrite: bool) -> Iterator[Path]:
-    """A temporary path beside `path`, which takes its place if the block succeeds."""
+    """Give a temporary path beside `path`, which takes its place if the block succeeds."""
     target = check_writable(path, overwrite).resolve()
     partial = target.with_name(f".{uuid4().hex}{suffix_of(target)}")
     try:

@@ -40,7 +40,7 @@ def variables(path: Path, head: bytes) -> dict[str, Any]:
 
 
 def is_npz(head: bytes) -> bool:
-    """Whether a file is a zip archive whose first member is an array."""
+    """Tell whether a file is a zip archive whose first member is an array."""
     end = 30 + int.from_bytes(head[26:28], "little")
     return head.startswith(b"PK\x03\x04") and head[:end].endswith(b".npy")
 

@@ -18,7 +18,7 @@ SUFFIXES = ".h5", ".hdf5", ".html", *PICTURES, ".vtu", ".npy", ".csv", ".mat", *
 
 
 def check_format(path: str | PathLike[str], scalar_2d: bool) -> str:
-    """The suffix, if it names a format that such an image is written in."""
+    """Give a path's suffix, and refuse it if such an image cannot be written in that format."""
     suffix = suffix_of(path)
     if suffix and suffix not in SUFFIXES:
         raise EitError(f"cannot write {path}: the formats are {', '.join(SUFFIXES)}")

@@ -35,7 +35,7 @@ def is_matlab(head: bytes) -> bool:
 
 
 def variables(path: Path) -> dict[str, Any]:
-    """The file's variables: arrays without their axes of length 1, and structs as dicts."""
+    """Read a file's variables: arrays without their axes of length 1, and structs as dicts."""
     from scipy.io import loadmat
 
     content = path.read_bytes()

@@ -37,14 +37,14 @@ def write_measurements(
 
 
 def _stamp(recording: Recording, row: int) -> dict[str, Any]:
-    """A frame's number and its time, where those say anything, by their columns' titles."""
+    """Give a frame's number and its time by their columns' titles, if they are needed."""
     number = row + 1 if recording.numbers is None else round(recording.numbers[row])
     stamp: dict[str, Any] = {"frame": number} if len(recording.values) > 1 else {}
     return stamp if recording.times is None else stamp | {"time (s)": recording.times[row]}
 
 
 def _rows(frames: Iterable[tuple[dict[str, Any], Measurements]]) -> Iterator[list[Any]]:
-    """One header, and the rows of each frame behind its stamp and frequency, if any."""
+    """Give the header, and then each frame's rows, led by any number, time and frequency."""
     for index, (stamp, data) in enumerate(frames):
         channels = None if data.sense is None else _as_pairs(data.sense)
         if data.sense is not None and (channels is None or (data.sense % 1).any()):
@@ -77,14 +77,14 @@ def _parts(value: Any) -> list[Any]:
 
 
 def _as_pairs(rows: Array) -> Array | None:
-    """(k, 2) the electrodes, from 1, at +1 and -1 in each row; None if a row is anything else."""
+    """Give each row's electrodes at +1 and -1, counted from 1, or None if a row is no pair."""
     first, second, unit = rows.argmax(axis=1), rows.argmin(axis=1), np.eye(rows.shape[1])
     exact = np.allclose(rows, unit[first] - unit[second], rtol=0, atol=1e-12)
     return np.column_stack([first, second]) + 1 if exact else None
 
 
 def _noise(data: Measurements, at: tuple[int, int] | None = None) -> list[Any]:
-    """The title or one cell of the noise column, which exists only if the noise is known."""
+    """Give the title or one cell of the noise column, which exists only if the noise is known."""
     if data.noise is None:
         return []
     return [data.noise[at] if at else f"noise ({'V' if data.drive == 'current' else 'A'})"]

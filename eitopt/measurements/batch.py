@@ -40,7 +40,7 @@ class Batch:
         return np.reshape([each.values for each in at], (*leading, self.count))
 
     def product(self, at: list[Linearization], vectors: Array, transposed: bool) -> Array:
-        """Each body's `jvp` of its vector, or its `vjp` if `transposed`."""
+        """Give each body's `jvp` of its vector, or its `vjp` if `transposed`."""
         rows = zip(at, np.reshape(vectors, (-1, vectors.shape[-1])), strict=True)
         products = [each.vjp(row) if transposed else each.jvp(row) for each, row in rows]
         return np.reshape(products, (*vectors.shape[:-1], self.cells if transposed else self.count))

@@ -20,7 +20,7 @@ _MOST_ELECTRODES = 64  # with more, telling change from noise would take longer 
 
 
 def average(frames: Sequence[Measurements]) -> Measurements:
-    """The mean of the frames, with the standard error of each value as its noise."""
+    """Average the frames, and state the standard error of each value as its noise."""
     return mean_frame(frames[0], stacked(frames, frames[0])) if len(frames) > 1 else frames[0]
 
 
@@ -61,7 +61,7 @@ def mean_frame(first: Measurements, frames: Array) -> Measurements:
 
 
 def mean_values(frames: Array) -> tuple[Array, Array]:
-    """The (p, k) mean of (frames, p, k) values, NaN where none was measured; and their counts."""
+    """Give the (p, k) means of (frames, p, k) values, NaN where there are none, and the counts."""
     total = np.zeros(frames.shape[1:], np.result_type(frames, float))
     counts = np.zeros(total.shape, int)
     for part in pieces(frames):
@@ -89,7 +89,7 @@ def typical_values(frames: Array) -> Array:
 
 
 def _is_orderly(departure: Measurements) -> bool:
-    """Whether a frame's departure from the mean obeys reciprocity, as noise does not."""
+    """Tell whether a frame's departure from the mean obeys reciprocity, as noise does not."""
     if departure.electrodes > _MOST_ELECTRODES:
         return False
     error = reciprocity_error(departure)
@@ -99,7 +99,7 @@ def _is_orderly(departure: Measurements) -> bool:
 def amplitude_ratio(
     frame: Measurements, first: Measurements, number: int, of: str = "frame"
 ) -> Array:
-    """(p, 1) the factor that takes a frame's values to the amplitudes of the first."""
+    """Give the (p, 1) factors that take a frame's values to the amplitudes of the first."""
     a, b = first.imposed, frame.imposed
     if a.shape == b.shape and frame.drive == first.drive:
         factor = (np.sum(a * a, axis=1) / np.sum(np.abs(a * b), axis=1).clip(1e-300))[:, None]

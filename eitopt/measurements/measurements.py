@@ -188,7 +188,7 @@ class Measurements:
 
 
 def axis_of(values: Array, axis: int | None = None) -> Array:
-    """The angle, within ±π/2, of the line through zero that complex `values` lie nearest to."""
+    """Give the angle, within ±π/2, of the line through zero that best fits complex `values`."""
     return np.angle(np.nansum(values**2, axis=axis)) / 2
 
 

@@ -1,7 +1,7 @@
 """How far measurements contradict each other, whatever the body."""
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 from scipy.sparse.linalg import LinearOperator, cg
 
 from eitopt.arrays import Array
@@ -10,23 +10,38 @@ from eitopt.measurements.measurements import Measurements
 from eitopt.measurements.system import MOST_PAIRS, Values
 from eitopt.operators import orthonormal, without
 
+_CONFIDENCE = 0.999
+
 
 def reciprocity_error(data: Measurements) -> float | None:
-    """The fraction of the data's RMS that no body could give; None if nothing is measured twice."""
+    """Give the fraction of the data's RMS that no body could give, or None without redundancy."""
     left, redundant = contradiction(Values.unweighted(data))
     size = transfer.level(data, data.measured)
     return float(np.linalg.norm(left) / np.sqrt(redundant) / size) if redundant and size else None
 
 
-def contradiction(values: Values) -> tuple[Array, int]:
-    """(n,) the part of the weighted values that no body could give, and its degrees of freedom."""
+def greatest_noise(values: Values) -> float:
+    """Give an upper confidence limit for the variance of the weighted values' noise.
+
+    It holds for any body. It is infinite if nothing is measured twice.
+    """
+    left, redundant = contradiction(values)
+    return float(left @ left / special.chdtri(redundant, _CONFIDENCE)) if redundant else np.inf
+
+
+def contradiction(values: Values, error: Array | float = 0.0) -> tuple[Array, int]:
+    """Give the (n,) part of the weighted values that no body could give, and its freedom.
+
+    Any supposed (n,) `error` of the values is taken off first.
+    """
+    y = values.y - error
     if values.operator.shape[1] <= MOST_PAIRS:
         Q = orthonormal(values.A)
-        return without(Q, values.y), values.freedom - Q.shape[1]
+        return without(Q, y), values.freedom - Q.shape[1]
     # What is left of white noise counts the redundant values.
     white = np.random.default_rng(0).standard_normal(len(values.y))
     noise = values.weighted(values.on_grid(white / values.weights[values.used]))
-    return _leftover(values, values.y), round(np.sum(_leftover(values, noise) ** 2))
+    return _leftover(values, y), round(np.sum(_leftover(values, noise) ** 2))
 
 
 def _leftover(values: Values, y: Array) -> Array:

@@ -179,17 +179,17 @@ class System:
         return self.orthonormal.T @ self._gain_columns()
 
     def with_data(self, data: Measurements, t: Array) -> "System":
-        """The same rows for other `data`, whose values in those rows are `t`."""
+        """Give the same rows for other `data`, whose values in those rows are `t`."""
         system = copy(self)
         system.values, system.t = Values(data, self.values.weights), t
         return system
 
     def rows_of(self, changes: Array) -> Array:
-        """(rows, q) the changes of `t` for (q, p, k) changes of the values."""
+        """Give the (rows, q) changes of `t` for (q, p, k) changes of the values."""
         return rough_product(self.orthonormal.T, self.values.weighted(changes).T)
 
     def changes_of(self, rows: Array) -> Array:
-        """(q, p, k) the changes of the values that give the (rows, q) changes of `t`."""
+        """Give the (q, p, k) changes of the values that give the (rows, q) changes of `t`."""
         values = self.values
         return values.on_grid(rows.T @ self.orthonormal.T / values.weights[values.used])
 
@@ -200,7 +200,7 @@ class System:
         return t, np.sum(np.abs(y - t @ self.orthonormal.T) ** 2, axis=1)
 
     def reciprocal_rows(self, changes: Matrix) -> Array:
-        """(rows, q) the body's change that is nearest to each of the (q, p·k) `changes` of values.
+        """Give (rows, q) changes of a body, each the nearest to one of the (q, p·k) `changes`.
 
         All values count alike in that, so that it does not depend on which are outliers.
         """
@@ -221,7 +221,7 @@ class System:
 
 
 def values_of(data: Measurements, columns: Array) -> Array:
-    """(q, p, k) what the device would measure of each of the (pairs, q) h."""
+    """Give the (q, p, k) values that the device would measure for (pairs, q) columns h."""
     values = np.empty((columns.shape[1], *data.measured.shape), columns.dtype)
     for at in range(0, len(values), step := max(_BLOCK // data.measured.size, 1)):
         H = transfer.from_pairs(columns[:, at : at + step].T)
@@ -230,7 +230,7 @@ def values_of(data: Measurements, columns: Array) -> Array:
 
 
 def noise_weights(data: Measurements) -> Array:
-    """(p, k) one over each value's standard deviation, and zero where it is missing."""
+    """Give the (p, k) weights: one over each value's deviation, and zero where it is missing."""
     present, noise = np.isfinite(data.measured), data.noise
     if noise is None:
         if not (level := transfer.level(data, data.measured)):

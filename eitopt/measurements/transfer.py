@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from eitopt.arrays import Array
+from eitopt.arrays import Array, pair_numbers
 from eitopt.measurements.measurements import Measurements
 
 SIGNS = {"current": -1, "voltage": 1}
@@ -33,22 +33,14 @@ def upper(m: int) -> tuple[Array, Array]:
     return first, second
 
 
-@cache
-def pair_numbers(m: int) -> Array:
-    """(m, m) the pair of each k and l; 0 on the diagonal."""
-    numbers = np.zeros((m, m), int)
-    numbers[upper(m)] = np.arange(m * (m - 1) // 2)
-    return numbers + numbers.T
-
-
 def pairs(matrix: Array) -> Array:
-    """The entries k < l of (..., m, m) matrices."""
+    """Give the entries k < l of (..., m, m) matrices."""
     m = matrix.shape[-1]
     return np.take(matrix.reshape(*matrix.shape[:-2], -1), upper(m)[0] * m + upper(m)[1], axis=-1)
 
 
 def from_pairs(h: Array) -> Array:
-    """The symmetric (..., m, m) matrices with zero row sums and these (..., pairs) entries."""
+    """Build the symmetric (..., m, m) matrices with zero row sums from their (..., pairs)."""
     m = round(np.sqrt(2 * h.shape[-1] + 0.25) + 0.5)
     H = np.take(h, pair_numbers(m), axis=-1)
     H[..., range(m), range(m)] = 0
@@ -63,13 +55,13 @@ def differences(patterns: Array) -> Array:
 
 
 def predict(measurements: Measurements, conductance: Array) -> Array:
-    """(p, k) what the device would measure on a body, with the voltages' mean at ground."""
+    """Give the (p, k) values that the device would measure, with the mean voltage as ground."""
     H = transfer_matrix(conductance, measurements.drive)
     return measurements.imposed @ H @ measurements.channels.T
 
 
 def without_ground(measurements: Measurements, values: Array, weights: Array) -> Array:
-    """(..., p, k) `values` less each pattern's best-fitting ground potential.
+    """Take each pattern's best-fitting ground potential off the (..., p, k) `values`.
 
     Channels that do not measure a difference hold the potential of an unknown ground. `weights`,
     (p, k), are the inverse standard deviations, and zero where a value is missing.
@@ -82,7 +74,7 @@ def without_ground(measurements: Measurements, values: Array, weights: Array) ->
 
 
 def level(measurements: Measurements, values: Array) -> float:
-    """The RMS of (p, k) `values`, without their ground, over the channels that were read."""
+    """Give the RMS of (p, k) `values`, without their ground, over the channels that were read."""
     present = np.isfinite(measurements.measured) & np.isfinite(values)
     return float(
         np.sqrt(np.mean(np.abs(without_ground(measurements, values, 1.0 * present)[present]) ** 2))
@@ -90,7 +82,7 @@ def level(measurements: Measurements, values: Array) -> float:
 
 
 def ground(measurements: Measurements, weights: Array) -> tuple[Array, Array]:
-    """(k,) how much of the ground each channel holds, and (p, k) its least-squares weights."""
+    """Give the (k,) share of the ground in each channel, and its (p, k) least-squares weights."""
     held = measurements.channels.sum(axis=1) * (measurements.drive == "current")
     held[np.abs(held) < 1e-9] = 0
     fit_weights = weights**2 * held

@@ -35,7 +35,7 @@ def scaled(
 
 
 def uniform_conductivity(model: Model, data: Measurements) -> float:
-    """The conductivity in S/m at which the median ratio of measured to modelled values is 1."""
+    """Find the conductivity in S/m at which the median of measured over modelled values is 1."""
     # Currents are nearly linear in σ and voltages in 1/σ: iterate on that.
     power, contact = 1 if data.drive == "voltage" else -1, float(model.contact_impedance.mean())
     sigma = min(0.1 * model.mesh.size / contact, 1.0)
@@ -62,7 +62,7 @@ def uniform_admittivity(model: Model, data: Measurements) -> Any:
 
 
 def dephased(data: Measurements) -> tuple[complex, Measurements]:
-    """The unit factor on a real body that gives it the data's phase, and that real body's data."""
+    """Give the data's phase as a factor of magnitude 1, and the real data that remain."""
     values = np.nan_to_num(without_ground(data, data.measured, 1.0 * np.isfinite(data.measured)))
     turn = np.exp(1j * axis_of(values / np.sqrt(np.abs(values) + 1e-300)))  # large ones count less
     real = data.replace(measured=(data.measured / turn).real, frequency=None)

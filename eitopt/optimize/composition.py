@@ -92,7 +92,7 @@ class Composition:
             self.terms.append(Term(settings["name"], weight, each.bind(space, self.mapping)))
 
     def stacked(self, field: str) -> Array:
-        """A vector field of `Block`, such as `start` or `lower`, over all of x."""
+        """Join one of `Block`'s vectors, such as `start` or `lower`, over all of x."""
         return np.concatenate([getattr(each, field) for each in self.maps.values()])
 
     def warm_start(self) -> None:
@@ -111,7 +111,7 @@ class Composition:
         self._x, self._known = np.empty(0), {}
 
     def control(self, x: Array) -> Control:
-        """The full control at x."""
+        """Give the full control at x."""
 
         def make() -> Control:
             parts = {name: self.maps[name].value(x[at]) for name, at in self.blocks.items()}
@@ -124,28 +124,28 @@ class Composition:
         return self._once(f"by {name}", x, lambda: self.maps[name].derivative(x[self.blocks[name]]))
 
     def problem_cost(self, x: Array) -> float:
-        """The problem's own cost."""
+        """Give the problem's own cost."""
         cost = self._once("cost", x, lambda: self.problem.cost(self.control(x)))
         if np.shape(cost) != () or np.iscomplexobj(cost) or cost is None or not cost > -np.inf:
             raise EitError(f"{self.settings['problem']}.cost must give a real number, not {cost}")
         return float(cost)
 
     def cost(self, x: Array) -> float:
-        """The problem's cost plus the weighted penalty."""
+        """Give the problem's cost plus the weighted penalty."""
         return self.problem_cost(x) + self._once("penalty", x, lambda: self.penalty(x))
 
     def penalty(self, x: Array) -> float:
-        """The weighted penalty."""
+        """Give the weighted penalty."""
         return float(sum(self._penalties("value", x)) + self.block_precision @ x**2)
 
     def gradient(self, x: Array) -> Array:
-        """The gradient of `cost`."""
+        """Give the gradient of `cost`."""
         gradient = self._pulled_back(gradient_of(self.problem, self.control(x)), x)
         gradient[self.parameters] += sum(self._penalties("gradient", x))
         return gradient + 2 * self.block_precision * x
 
     def is_least_squares(self, x: Array) -> bool:
-        """Whether the cost at x is its residuals' squares, which a subclass may have changed."""
+        """Tell whether the cost at x is its residuals' squares. A subclass may have changed it."""
         if not self.problem.has_residuals:
             return False
         problem: Any = self.problem
@@ -179,7 +179,7 @@ class Composition:
         return np.hstack([product(J, self.derivative(name, x)).real for name, J in parts])
 
     def penalty_hessian(self, x: Array) -> Matrix:
-        """The weighted penalty's model Hessian, sparse."""
+        """Give the sparse model Hessian of the weighted penalty."""
         own = sparse.diags_array(2 * self.block_precision, format="csr")
         if not self.terms:
             return own
@@ -198,7 +198,7 @@ class Composition:
         return {name: given[name] for name in self.maps}
 
     def _pulled_back(self, parts: dict[str, Array], x: Array) -> Array:
-        """The chain rule, from derivatives by the unknowns to those by x."""
+        """Turn derivatives by the unknowns into those by x, with the chain rule."""
         pulled = []
         for name in self.maps:
             derivative = self.derivative(name, x)
@@ -222,7 +222,7 @@ class Composition:
             yield weight * value
 
     def _once(self, name: str, x: Array, make: Any) -> Any:
-        """What `make` gives, kept for as long as x stays the same."""
+        """Call `make`, and keep its value for as long as x stays the same."""
         if not np.array_equal(x, self._x):
             self._x, self._known = x.copy(), {}
         if name not in self._known:

@@ -77,7 +77,7 @@ class Constraints:
         return np.concatenate([self.linear.A @ x, *self._values(x)])
 
     def jacobian(self, x: Array) -> Array:
-        """(q, n) the derivative of `values`."""
+        """Give the (q, n) derivative of `values`."""
         rows = (self._rows(index, x) for index in range(len(self._given)))
         return np.vstack([self.linear.A, *rows])
 

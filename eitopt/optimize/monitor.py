@@ -115,7 +115,7 @@ class Monitor:
             raise Stop(None)
 
     def _settled(self, before: Point | None, now: Point) -> bool:
-        """The paper's rule: the cost and every unknown have all but stopped changing.
+        """Apply the paper's rule: stop when the cost and all unknowns have all but settled.
 
         Near a minimum the cost is quadratic in the unknowns, so they get the tolerance's root.
         """

@@ -135,7 +135,7 @@ class Objective:
         return natural
 
     def _through_projection(self, x: Array, gradient: Array) -> Array:
-        """The chain rule for f(P(x)), where x is outside the admissible set.
+        """Apply the chain rule for f(P(x)), where x is outside the admissible set.
 
         The derivative of a projection P on a convex set is symmetric, so that P′ᵀ g is a central
         difference of P along g.

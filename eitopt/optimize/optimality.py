@@ -24,7 +24,7 @@ class Objection(StrEnum):
 
 
 def projected_step(objective: Objective, x: Array, gradient: Array) -> Array:
-    """-gradient, projected on the admissible set and on the linearized constraints.
+    """Project minus the gradient on the admissible set and on the linearized constraints.
 
     It is zero exactly where the Karush-Kuhn-Tucker conditions hold. The multipliers solve the dual.
     """
@@ -54,7 +54,7 @@ def projected_step(objective: Objective, x: Array, gradient: Array) -> Array:
 
 
 def restored(objective: Objective, x: Array) -> Array:
-    """A point near x that meets the constraints, if Newton's least steps find one.
+    """Find a point near x that meets the constraints, if Newton's shortest steps lead to one.
 
     SQP and interior-point methods reach nonlinear constraints only in the limit, so without this a
     run that is cut short would have no feasible point but its start.
@@ -94,7 +94,7 @@ def _is_flat(gradient: Array, step: Array, worthwhile: float) -> bool:
 
 
 def _falls_unforeseen(objective: Objective, x: Array, gradient: Array, worthwhile: float) -> bool:
-    """Whether the cost falls along a random line, although the gradient says that it is flat."""
+    """Tell whether the cost falls along a random line on which the gradient says it is flat."""
     direction = np.random.default_rng(0).standard_normal(len(x))
     direction *= _PROBE / np.linalg.norm(direction)
     steps = [projected_step(objective, x, side * direction) for side in (-1, 1)]
@@ -104,7 +104,7 @@ def _falls_unforeseen(objective: Objective, x: Array, gradient: Array, worthwhil
 
 
 def can_descend(objective: Objective, tolerance: float) -> bool:
-    """Whether steepest descent from the best point would gain far more than `tolerance`."""
+    """Tell whether steepest descent from the best point would gain far more than `tolerance`."""
     x = objective.start
     step = projected_step(objective, x, gradient := objective.gradient(x))
     if _is_flat(gradient, step, 10 * tolerance * abs(objective.cost(x))):
@@ -113,7 +113,7 @@ def can_descend(objective: Objective, tolerance: float) -> bool:
 
 
 def constraint_objection(objective: Objective, x: Array) -> str | None:
-    """Whether a constraint fails to rise along its own gradient, as far as the bounds let x go."""
+    """Object if a constraint fails to rise along its own gradient, within the bounds."""
     general = objective.all_constraints
     values, rows = general.fun(x), general.jac(x)
     for index in np.random.default_rng(0).permutation(len(rows))[:_TESTED]:

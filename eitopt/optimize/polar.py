@@ -18,7 +18,7 @@ _VECTORS = "start", "lower", "upper", "scale", "reach", "mean", "spread"
 
 
 def polar(magnitude: Map, space: Space, bind: Callable[[Space], Map]) -> Map:
-    """γ = a(x) · exp(i φ), where φ - φ₀ = log(b(y) / level), and `bind` makes b as it made a."""
+    """Build the map γ = a(x) exp(iφ), with φ - φ₀ = ln(b(y) / level) and b bound as a is."""
     assert space.phase is not None
     if magnitude.constraints is not None or magnitude.conductivity(magnitude.start).ndim > 1:
         raise EitError("a parameterization with tensors or constraints cannot fit complex data")

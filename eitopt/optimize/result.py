@@ -182,7 +182,7 @@ class Result:
         )
 
     def __str__(self) -> str:
-        """The result, and under it the model that `infer` or a recipe fitted."""
+        """Describe the result, and under it the model that `infer` or a recipe fitted."""
         if self.log_evidence is None:
             return repr(self)
         parts = {kind: self.settings[kind]["name"] for kind in ("parameterization", "optimizer")}
@@ -311,7 +311,7 @@ class Result:
 
 
 def body_fields(body: Array, frequencies: Array) -> dict[str, Any]:
-    """A real or complex body, or its (F, c) spectrum, as the fields of a `Result`."""
+    """Turn a real or complex body, or its (F, c) spectrum, into the fields of a `Result`."""
     first = body[0] if body.ndim == 2 else body
     return {
         "conductivity": first.real.copy(),

@@ -10,7 +10,7 @@ _PROBE = 1e-4  # of a block's scale: the step of a secant
 
 
 def natural_units(composition: Composition) -> tuple[float, Array]:
-    """The unit of the cost, and (n,) that of x: the maps' scales, with one factor a block."""
+    """Choose units for the cost and for x: the maps' scales, with one factor for each block."""
     x, scale = composition.stacked("start"), composition.stacked("scale")
     if not np.isfinite(cost := composition.cost(x)):
         blamed = "regularizer" if np.isfinite(composition.problem_cost(x)) else "problem"
@@ -31,7 +31,7 @@ def natural_units(composition: Composition) -> tuple[float, Array]:
 
 
 def _by_trace(composition: Composition, x: Array, scale: Array) -> list[float]:
-    """Each block's trace of JᵀJ over its rank, by Hutchinson's estimator |Jᵀ v|², v = ±1."""
+    """Estimate each block's trace of JᵀJ over its rank, by Hutchinson's |Jᵀ v|² with v = ±1."""
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (4, len(composition.residuals(x))))
     squares = np.mean([(composition.adjoint(x, v) * scale) ** 2 for v in probes], axis=0)
     squares += composition.block_precision * scale**2
@@ -42,7 +42,7 @@ def _by_trace(composition: Composition, x: Array, scale: Array) -> list[float]:
 
 
 def _by_secant(composition: Composition, x: Array, scale: Array) -> tuple[list[float], list[float]]:
-    """Each block's slope, and its Hessian along that slope from a difference of gradients."""
+    """Give each block's slope, and its Hessian along that slope from a difference of gradients."""
     gradient, slopes, hessians = composition.gradient(x) * scale, [], []
     lower, upper = composition.stacked("lower"), composition.stacked("upper")
     for block in composition.blocks.values():

@@ -163,7 +163,7 @@ def _minimize(
 
 
 def _fields(composition: Composition, x: Any) -> dict[str, Any]:
-    """What a result says of the body at x."""
+    """Give the fields in which a result describes the body at x."""
     problem, control, mapping = composition.problem, composition.control(x), composition.mapping
     parameters = x[composition.parameters]
     contacts = filled(

@@ -37,7 +37,7 @@ class Multiple:
 
 
 def starting_control(problem: Problem, initial: Any) -> Control:
-    """The unknowns that `initial` gives, with the problem's defaults for all else."""
+    """Complete the unknowns that `initial` gives with the problem's defaults."""
     mesh = problem.model.mesh
     own, initial = isinstance(initial, Control), given_control(mesh, initial)
     if own:
@@ -45,12 +45,9 @@ def starting_control(problem: Problem, initial: Any) -> Control:
             known = ", ".join(problem.unknowns)
             raise EitError(f"initial has a block {name!r}, and the unknowns are {known}")
     varied = {name: value for name, value in blocks_of(initial).items() if name in problem.unknowns}
-    if (
-        "contact_impedance" in varied and np.ndim(problem.given.contact_impedance) > 1
-    ):  # by frequency
-        varied["contact_impedance"] = (
-            varied["contact_impedance"] + 0 * problem.given.contact_impedance
-        )
+    contacts = problem.given.contact_impedance
+    if "contact_impedance" in varied and np.ndim(contacts) > 1:  # a row for each frequency
+        varied["contact_impedance"] = varied["contact_impedance"] + np.zeros_like(contacts)
     start = problem.completed(Control(**varied))
     conductivity = problem.best_constant() if start.conductivity is None else start.conductivity
     start = filled(Control(on_cells(mesh, conductivity)), start)
@@ -65,12 +62,12 @@ def starting_control(problem: Problem, initial: Any) -> Control:
 
 
 def control_of(result: Result) -> Control:
-    """A result's conductivity, contacts and further blocks."""
+    """Gather a result's conductivity, contacts and further blocks into a `Control`."""
     return Control(_body(result), None, result.contact_impedance, **result.blocks)
 
 
 def search_space(mesh: Mesh, start: Array, bounds: tuple[float, float] | None) -> Space:
-    """The conductivities within `bounds`, which by default are far around the start."""
+    """Describe the conductivities within `bounds`, which by default are far around the start."""
     if np.iscomplexobj(start):
         start = mean_eigenvalue(start)
         return replace(search_space(mesh, np.abs(start), bounds), phase=np.angle(start))
@@ -84,7 +81,7 @@ def search_space(mesh: Mesh, start: Array, bounds: tuple[float, float] | None) -
 
 
 def conductivity_map(parameterization: Parameterization, space: Space) -> Map:
-    """The parameterization's map, checked, with every vector spelled out."""
+    """Give the parameterization's map, checked, and with every vector at its full length."""
     mapping, name = parameterization.bind(space), type(parameterization).__name__
     if not isinstance(mapping, Map):
         raise EitError(f"{name}.bind must return a Map, not {type(mapping).__name__}")
@@ -115,7 +112,7 @@ def check_description(mapping: Map) -> None:
 
 
 def block_of(problem: Problem, name: str, start: Control) -> Block:
-    """The problem's block for an unknown, checked, with every vector spelled out."""
+    """Give the problem's block for an unknown, checked, with every vector at its full length."""
     block = problem.block_of(name, start)
     if not isinstance(block, Block):
         raise EitError(f"block_of({name!r}) must return a Block, not {type(block).__name__}")
@@ -129,7 +126,7 @@ def block_of(problem: Problem, name: str, start: Control) -> Block:
 
 
 def conductivity_on(mesh: Mesh, result: Result) -> Array:
-    """A result's conductivity on the cells of `mesh`, from the nearest of its own."""
+    """Carry a result's conductivity to the cells of a `mesh`, from the nearest of its own."""
     if result.mesh.dimension != mesh.dimension:
         raise EitError(f"a result on {result.mesh} cannot start a run on {mesh}")
     return carried(_body(result), result.mesh, mesh)
@@ -140,7 +137,7 @@ def _body(result: Result) -> Array:
 
 
 def given_control(mesh: Mesh, initial: Any) -> Control:
-    """The unknowns that a `Control`, a conductivity or a `Result` gives, on `mesh`."""
+    """Give the unknowns that a `Control`, a conductivity or a `Result` has on a `mesh`."""
     if not isinstance(result := initial, Result):
         return initial if isinstance(initial, Control) else Control(initial)
     if len(result.mesh.electrodes) != len(mesh.electrodes):

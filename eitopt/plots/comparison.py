@@ -20,7 +20,7 @@ Named = Sequence[tuple[str, Drawable | None]]
 def plot_images(
     results: Named, columns: int | None, truth: Any, field: str = "conductivity", **options: Any
 ) -> Any:
-    """A grid of images with one colour bar; in 3D, of one slice each."""
+    """Draw a grid of images with one colour bar. In 3D each is one slice."""
     finished = [result for _, result in results if result]
     truths = [on_cells(finished[0].mesh, truth).real] if truth is not None and finished else []
     count = len(truths) + len(results)
@@ -52,7 +52,7 @@ def plot_images(
 
 
 def plot_convergence(results: Named, ax: Any, against: str) -> Any:
-    """The cost against the seconds, the iterations or the factorizations since each run began."""
+    """Plot each run's cost against its seconds, its iterations or its factorizations."""
     if against not in ("seconds", "iterations", "factorizations"):
         raise EitError(f"against must be seconds, iterations or factorizations, not {against!r}")
     ax = ax or plt.subplots(figsize=(7.5, 4.5), layout="constrained")[1]

@@ -107,7 +107,7 @@ def _norm(shades: Array, limits: tuple[float, float] | None) -> Normalize:
 
 
 def standout(mesh: Mesh, shades: Array) -> Array:
-    """The middle of the cells that differ most from the median."""
+    """Find the middle of the cells that differ most from the median."""
     departure = np.nan_to_num(np.abs(shades - np.median(np.nan_to_num(shades))), posinf=0)
     return middle_of(mesh, departure >= 0.9 * departure.max())
 
@@ -125,7 +125,7 @@ def _number(ax: Any, number: int, position: Array, count: int) -> None:
 
 
 def pixel_grid(mesh: Mesh, plane: tuple[int, int], point: Array | None, count: int) -> Array:
-    """(rows, columns, d) the middles of square pixels over the body, `count` on its longer side."""
+    """Give the (rows, columns, d) centres of square pixels, `count` along the longer side."""
     low, high = mesh.points.min(axis=0)[[*plane]], mesh.points.max(axis=0)[[*plane]]
     step = np.max(high - low) / count
     u, v = np.meshgrid(*(np.arange(a + step / 2, b, step) for a, b in zip(low, high, strict=True)))

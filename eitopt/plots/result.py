@@ -60,7 +60,7 @@ def plot_result(result: Drawable, ax: Any, field: str, **options: Any) -> Any:
 
 
 def shown(result: Drawable, field: str) -> Any:
-    """A field in the unit of its label."""
+    """Convert a field to the unit of its label."""
     values = result.on_cells(field)
     return (
         np.degrees(values)
@@ -72,14 +72,14 @@ def shown(result: Drawable, field: str) -> Any:
 
 
 def _beside(result: Drawable) -> list[str]:
-    """The fields that are drawn beside the conductivity."""
+    """Choose the fields that are drawn beside the conductivity."""
     names = ["detectable_radius"] * (result.mesh.dimension == 2)
     names += ["dispersion" if "dispersion" in result.fields else "phase", "std", "probability"]
     return [name for name in names if name in result.fields]
 
 
 def _draw_spectrum(ax: Any, result: Drawable) -> None:
-    """The magnitude's rise, in most of the body and where it stands out or the lesion would be."""
+    """Draw the magnitude's rise with frequency, in most of the body and in a likely lesion."""
     assert result.spectrum is not None
     mesh, rise = result.mesh, np.abs(result.spectrum / result.spectrum[0])
     place = result.settings.get("center") or standout(mesh, rise[-1])

@@ -16,12 +16,12 @@ LABEL = "change of ln σ"
 
 
 def upright_mesh(series: Any) -> Mesh:
-    """The body as it is drawn."""
+    """Turn the body as it is drawn."""
     return replace(series.mesh, points=series.mesh.points @ series.upright.T)
 
 
 def scale_of(series: Any) -> tuple[float, Array]:
-    """The end of the colour bar, and (c,) each cell's standard deviation in time."""
+    """Give the end of the colour bar, and each cell's standard deviation over time."""
     images = np.nan_to_num(some_rows(series.coefficients, 300).real) @ series.basis
     return float(np.quantile(np.abs(images).max(axis=1), 0.95)) or 1.0, images.std(axis=0)
 
@@ -51,7 +51,7 @@ def mark_time(ax: Any, series: Any) -> None:
 
 
 def draw_image(ax: Any, series: Any, mesh: Mesh, values: Array, end: float, **options: Any) -> None:
-    """One image on the scale ±`end`. A chest's sides are named, as on a CT slice."""
+    """Draw one image on the scale ±`end`. A chest's sides are named, as on a CT slice."""
     plot(mesh, values, [ax], label=LABEL, limits=(-end, end), cmap=COLOURS, **options)
     if series.chest:
         ax.set(xticks=[], yticks=[], xlabel="dorsal", ylabel="")
@@ -67,7 +67,7 @@ def time_axis(series: Any) -> tuple[Array, str]:
 
 
 def shows_breaths(series: Any, breathing: Any) -> bool:
-    """Whether a summary is to show breaths and their regions, which need the body's orientation.
+    """Tell whether a summary is to show breaths and regions, which need the body's orientation.
 
     In a tank, an object that is put in and taken out looks like one breath.
     """
@@ -76,7 +76,7 @@ def shows_breaths(series: Any, breathing: Any) -> bool:
 
 
 def plot_summary(series: Any, breathing: Any) -> Any:
-    """The tidal image and the waveforms; without breathing, four frames in their place."""
+    """Draw the tidal image and the waveforms, or four frames if there is no breathing."""
     mesh, (end, activity), (times, label) = (
         upright_mesh(series),
         scale_of(series),

@@ -44,12 +44,12 @@ class Control:
 
 
 def blocks_of(control: Control) -> dict[str, Any]:
-    """The blocks that are not None."""
+    """Give a control's blocks that are not None."""
     return {name: value for name, value in vars(control).items() if value is not None}
 
 
 def further_blocks(control: Control) -> Mapping[str, Any]:
-    """The blocks that a problem added to the standard ones."""
+    """Give the blocks that a problem added to the standard ones."""
     return {name: value for name, value in blocks_of(control).items() if name not in STANDARD}
 
 

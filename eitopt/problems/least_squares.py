@@ -51,7 +51,7 @@ class LeastSquares(Problem):
 
 
 def shaped(derivative: Array, value: object) -> Array:
-    """A derivative by each cell or electrode as one by `value`, which may be one for them all."""
+    """Shape a derivative by each cell or electrode like `value`, which may be one for all."""
     if value is None or callable(value):
         return derivative
     shape = np.asarray(value).shape
@@ -67,7 +67,7 @@ class Wrapper(LeastSquares):
         self.constant, self.noise_cost = problem.constant, problem.noise_cost
 
     def inner(self, control: Control) -> Control:
-        """The control as the other problem sees it."""
+        """Give the control as the wrapped problem sees it."""
         return control
 
     def residuals(self, control: Control) -> Array:

@@ -42,7 +42,7 @@ class Misfit:
         return float(np.vdot(self.residuals, self.residuals).real + self.constant)
 
     def adjoint(self, v: Array, unknowns: tuple[str, ...]) -> Control:
-        """The derivatives of v · r with respect to the named unknowns."""
+        """Give the derivatives of v · r with respect to the named unknowns."""
         m = len(self.basis)
         C = np.zeros((m, m), np.result_type(v, self.residuals))
         C[upper(m)] = v[: self.by_pairs.shape[0]] @ self.by_pairs / 2
@@ -58,13 +58,13 @@ class Misfit:
         return Control(**parts)
 
     def conductivity_jacobian(self, derivative: Matrix) -> Array:
-        """(rows, n) ∂r/∂x, given the (A.size, n) ∂A/∂x in S/m, dense or sparse."""
+        """Give the (rows, n) Jacobian ∂r/∂x, from the dense or sparse (A.size, n) ∂A/∂x in S/m."""
         return self.solution.conductivity_jacobian(
             self.basis, derivative, rows=self.by_pairs, padding=self._padding
         )
 
     def contact_jacobian(self) -> Array:
-        """(rows, m) ∂r/∂Z, for Z in Ω·m²."""
+        """Give the (rows, m) Jacobian ∂r/∂Z, for Z in Ω·m²."""
         direct = 0 if self.by_contacts is None else self.by_contacts
         through = rough_product(self.by_pairs, self.solution.contact_jacobian(self.basis))
         return np.pad(through, ((0, self._padding), (0, 0))) + direct
@@ -81,7 +81,7 @@ class PairProblem(LeastSquares):
     def _misfit(self, solution: Solution, voltages: Any) -> Misfit: ...
 
     def misfit(self, control: Control) -> Misfit:
-        """The residuals at `control`, and their derivatives."""
+        """Give the residuals at `control`, and their derivatives."""
         control = self.completed(control)
         if control.conductivity is None:
             raise EitError(f"{type(self).__name__} needs a control with a conductivity")
@@ -93,7 +93,7 @@ class PairProblem(LeastSquares):
         return real_rows(self.misfit(control).residuals)
 
     def jacobian(self, control: Control) -> Control:
-        """For each unknown, (r, its size) the derivative of the residuals."""
+        """Give the (r, size) derivative of the residuals by each unknown."""
         misfit = self.misfit(control)
         by_conductivity = linear_operator(
             (len(misfit.residuals), misfit.solution.conductivity.size),
@@ -117,7 +117,7 @@ class PairProblem(LeastSquares):
 
     @one_thread()
     def gradient(self, control: Control) -> Control:
-        """The cost's partial derivatives with respect to the unknowns, in their shapes.
+        """Give the cost's partial derivatives with respect to the unknowns, in their shapes.
 
         They are exact for the discrete problem, and take no solve beyond those of `cost`.
         """
@@ -126,7 +126,7 @@ class PairProblem(LeastSquares):
         return Control(**{name: shaped(each, vars(control)[name]) for name, each in parts.items()})
 
     def best_constant(self) -> Any:
-        """The uniform conductivity, in S/m, that fits the data best."""
+        """Find the uniform conductivity, in S/m, that fits the data best."""
         if np.iscomplexobj(self.measurements.measured):
             return uniform_admittivity(self.model, self.measurements)
         # Currents are nearly linear in σ and voltages in 1/σ: take Gauss-Newton steps in that.

@@ -188,7 +188,7 @@ class ProblemK(_CurrentMismatch):
 
 
 def _measured(currents: Array, voltages: Array, **options: Any) -> Measurements:
-    """The data of a problem, for its result. Voltages that are not in phase count as measured."""
+    """Give a problem's data for its result. Voltages that are not in phase count as measured."""
     if not (np.iscomplexobj(currents) or np.iscomplexobj(voltages)):
         return Measurements(currents, voltages, **options)
     try:

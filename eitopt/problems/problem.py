@@ -123,7 +123,7 @@ def check_problem(problem: Any, *, with_data: bool = True) -> None:
 
 
 def gradient_of(problem: Problem, control: Control) -> dict[str, Array]:
-    """The problem's gradient by block, checked to be whole and finite."""
+    """Give the problem's gradient by block, checked to be whole and finite."""
     gradient, name = problem.gradient(control), type(problem).__name__
     if not isinstance(gradient, Control):
         raise EitError(f"{name}.gradient must return a Control, not {type(gradient).__name__}")
@@ -137,7 +137,7 @@ def gradient_of(problem: Problem, control: Control) -> dict[str, Array]:
 
 
 def terms_of(problem: Problem) -> Sequence[tuple[float, Problem]]:
-    """The weights and the terms of a sum, or of a problem alone."""
+    """Give the weights and the terms of a sum, or of a problem alone."""
     return problem.terms if isinstance(problem, Sum) else [(1.0, problem)]
 
 
@@ -148,7 +148,7 @@ def frequencies_of(problem: Problem) -> Array:
 
 
 def has_complex_data(problem: Problem) -> bool:
-    """Whether any term's data are complex."""
+    """Tell whether any term's data are complex."""
     frames = (getattr(term, "measurements", None) for _, term in terms_of(problem))
     return any(each and np.iscomplexobj(each.measured) for each in frames)
 
@@ -212,7 +212,7 @@ class Sum(Problem):
         )
 
     def jacobian(self, control: Control) -> Control:
-        """The derivatives of `residuals`, an operator for each unknown."""
+        """Give the derivatives of `residuals`, an operator for each unknown."""
         rows = [
             (
                 weight**0.5,
@@ -265,14 +265,14 @@ class Sum(Problem):
         return int(np.searchsorted(self.frequencies, (*frequencies_of(term), 0)[0]))
 
     def _spectral_shape(self, name: str, control: Control) -> tuple[int, ...]:
-        """The shape of a block that has a row for each frequency; empty for any other."""
+        """Give the shape of a block that has a row for each frequency, and () for any other."""
         shape = np.shape(blocks_of(self.completed(control)).get(name, 0))
         mesh = self.model.mesh
         width = {"conductivity": len(mesh.cells), "contact_impedance": len(mesh.electrodes)}
         return shape if shape == (len(self.frequencies), width.get(name, 0)) else ()
 
     def _widened(self, term: Problem, jacobian: Control, control: Control) -> dict[str, Any]:
-        """A term's derivatives, by all rows of such blocks."""
+        """Widen a term's derivatives to all the rows of the blocks that vary with frequency."""
 
         def widened(part: Any, shape: tuple[int, ...]) -> Any:
             chosen = sparse.eye_array(

@@ -100,12 +100,12 @@ class Changes:
 
     @property
     def own(self) -> Array:
-        """(n,) the frame's values without their grounds, over the usual gain."""
+        """The (n,) frame's values without their grounds, over the usual gain."""
         return (self._own / self.common).real
 
     @cached_property
     def cross(self) -> Array:
-        """(c, n) Γ Jᵀ, for a prior Γ of about 1 that is wider where the data see less."""
+        """The (c, n) matrix Γ Jᵀ, for a prior Γ of about 1 that is wider where data see less."""
         mesh, J = self._mesh, self.jacobian
         seen = np.linalg.norm(J / self.sizes[:, None], axis=0) / mesh.volumes
         widths = (seen / mesh.quantile(seen, 0.5)).clip(0.1) ** -_WEIGHTING
@@ -114,7 +114,7 @@ class Changes:
 
     @cached_property
     def signal(self) -> Array:
-        """(n, n) J Γ Jᵀ."""
+        """The (n, n) covariance J Γ Jᵀ of the body's signal."""
         return self.jacobian @ self.cross
 
     @cached_property
@@ -126,7 +126,7 @@ class Changes:
         return F @ F.T
 
     def errors(self, sound: Array) -> Array:
-        """(n, n) the nuisances and the model's own error, as the (n,) `sound` values show that."""
+        """Give the (n, n) covariance of all errors, as the (n,) `sound` values show them."""
         logs = np.log(np.abs(self.gains[sound]))
         misfit = np.median(np.abs(logs - np.median(logs)))
         return self.nuisances + (_LEAST_ERROR + _ERROR_PER_MISFIT * misfit) ** 2 * np.diag(
@@ -135,7 +135,7 @@ class Changes:
 
     @property
     def smooth(self) -> Array:
-        """(n, n) the covariance of rows whose relative changes vary smoothly over the surface.
+        """The (n, n) covariance of rows whose relative changes vary smoothly over the surface.
 
         It knows nothing of the body's inside, and so holds for a chest that is unlike the model.
         """
@@ -152,13 +152,13 @@ class Changes:
 
     @cached_property
     def reciprocal(self) -> Array:
-        """(n, n) the projector on the rows that some body could give."""
+        """The (n, n) projector on the rows that some body could give."""
         basis = orthonormal(self._A)
         return basis @ basis.T
 
     @cached_property
     def clear(self) -> Array:
-        """(n,) which modelled values are clear of zero, so that a ratio to them means something."""
+        """An (n,) mask of the modelled values that are far enough from zero to divide by."""
         return np.abs(self.modelled) > np.median(np.abs(self.modelled)) / 2
 
     @cached_property

@@ -24,6 +24,10 @@ from eitopt.recordings.spans import spans_of, warnings_of
 from eitopt.threads import one_thread
 
 _BAD_REFERENCE = "the frames of the reference are missing or junk: choose others"
+_TURNED = (
+    "electrode 1 of this body is not ventral (+y), so the chest's regions may be turned. If it was "
+    "on the sternum, use eitopt.chest, or give --first-angle-deg 90"
+)
 
 
 @one_thread()
@@ -81,6 +85,8 @@ def difference(
         coefficients = _smoothed(coefficients, runs(recording), width / step)
     spans = spans_of(faults)
     messages += warnings_of(spans, times)
+    if recording.chest and _is_turned(mesh):
+        messages.append(_TURNED)
     for message in messages:
         warn(message)
     return Series(
@@ -100,6 +106,12 @@ def difference(
         },
         warnings=tuple(messages),
     )
+
+
+def _is_turned(mesh: Mesh) -> bool:
+    """Tell whether electrode 1 is more than 45° from +y, where a belt's first electrode lies."""
+    x, y = mesh.electrode_centers[0, :2] - mesh.electrode_centers[:, :2].mean(axis=0)
+    return bool(y < abs(x))
 
 
 def _own_frames(recording: Recording, reference: Any) -> slice | None:

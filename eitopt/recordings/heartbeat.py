@@ -69,9 +69,8 @@ def heartbeat(series: Series) -> Heartbeat:
         tops = signal.find_peaks(smooth, distance=max(0.6 * period, 1))[0]
         if len(tops) > 1:
             before, at, after = (smooth[tops + each] for each in (-1, 0, 1))
-            moments = (
-                tops + (before - after) / (before - 2 * at + after - 1e-300) / 2
-            )  # of a parabola
+            # Each peak is placed between the frames, at the top of a parabola through three.
+            moments = tops + (before - after) / (before - 2 * at + after - 1e-300) / 2
             phases[run] = np.interp(range(len(smooth)), moments, range(len(tops)), np.nan, np.nan)
             beats += [each for each in run.start + tops if not chest.lost[each]]
             intervals += np.diff(moments).tolist()

@@ -202,14 +202,14 @@ def _sample(reference: Measurements, frames: Recording | None) -> Array:
 
 
 def _stated_noise(model: Changes, base: Measurements) -> Array:
-    """(n,) the noise of each row as the frame states it, or else as it usually is."""
+    """Give the (n,) noise of each row as the frame states it, or else as it usually is."""
     usual = _USUAL_NOISE * np.sqrt(np.mean(np.abs(model.modelled * model.gains) ** 2))
     stated = usual if base.noise is None else 2**0.5 * base.noise[model.used]
     return np.where(np.isnan(model.base), usual, stated) / np.abs(model.gains)
 
 
 def _noise_over_change(model: Changes, stated: Array, rows: Array) -> Array:
-    """(n,) each row's noise, over the size of the change in ln σ."""
+    """Give the (n,) noise of each row, over the size of the change in ln σ."""
     if len(rows) < 2 * PATTERNS or not rows.any():
         return stated / _USUAL_CHANGE
     noise = np.hypot(own := scatter(rows), np.median(own))
@@ -230,7 +230,7 @@ def _greit(mesh: Mesh, J: Array) -> tuple[Array, Array]:
 def _prior_factor(
     mesh: Mesh, model: Changes, posterior: Conditioning, figure: float | None
 ) -> tuple[float, float]:
-    """The factor on the prior that gives the noise `figure`, or else 1; and the figure reached."""
+    """Find the factor on the prior that gives the noise `figure`, and the figure reached."""
     images, vectors = posterior.images.T, posterior.modes
     middle = np.average(mesh.centers, axis=0, weights=mesh.volumes)
     signal = model.jacobian @ regions.near(mesh, middle, 0.03 * mesh.size)

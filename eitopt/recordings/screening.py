@@ -217,21 +217,21 @@ class Screen:
         return found
 
     def _level(self, rows: Array) -> Array:
-        """(frames,) the χ² for each value, if the body has changed by as much as it seems to."""
+        """Give each frame's χ² per value, if the body has changed by as much as it seems to."""
         return np.mean(rows.conj() * (rows @ self._tester.T), axis=1).real / self._scale(rows)
 
     def _scale(self, rows: Array) -> Array:
         return np.maximum(self._sizes(rows) / self._size, 1)
 
     def _sizes(self, rows: Array) -> Array:
-        """(frames,) the variance of any unusual change of ln σ, even if half the rows are bad."""
+        """Estimate each frame's variance of ln σ's change, even if half of the rows are bad."""
         model, rows = self._model, self._relative(rows)
         rest = (rows - rows @ self._usual.conj() @ self._usual.T) * model.sizes
         ratios = np.abs(rest) ** 2 / model.signal.diagonal()
         return _quantile(ratios, 0.4) / 0.275  # that quantile of χ²
 
     def _asymmetries(self, rows: Array) -> tuple[Array, Array]:
-        """(frames,) the usual fraction of a value that breaks reciprocity, and that has changed."""
+        """Give the fraction of a value that usually breaks reciprocity, and that has changed."""
         rows, sizes = self._model.ungrounded(rows).real, self._model.sizes
         broken = rows - rows @ self._model.reciprocal
         return _quantile(np.abs(broken) / sizes, 0.5), _quantile(np.abs(rows) / sizes, 0.5)
@@ -285,7 +285,7 @@ def _bad_in_the_base(model: Changes) -> list[int]:
 
 
 def _drops(precision: Array, rows: Array, touches: Array) -> Array:
-    """(frames, m) how far χ² falls if an electrode is left out, for each of its values."""
+    """Give the (frames, m) fall of χ² for each value that is left out with an electrode."""
     alpha, drops = precision @ rows.T, []
     for own in touches:
         fall = alpha[own].conj() * np.linalg.solve(precision[np.ix_(own, own)], alpha[own])

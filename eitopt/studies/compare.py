@@ -91,7 +91,7 @@ def _labelled(name: str, items: Any) -> dict[str, Any]:
 
 
 def _label(kind: str, item: Any) -> str:
-    """A part's name with the options that are not its defaults."""
+    """Label a part with its name and the options that are not its defaults."""
     if kind == "constraints":
         return f"{np.size(item)} constraints"
     if item is None or isinstance(item, str | int | float | tuple):

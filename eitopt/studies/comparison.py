@@ -123,7 +123,7 @@ class Comparison:
         ]
 
     def _texts(self) -> list[list[str]]:
-        """The header and the rows, without the columns that are empty or never change."""
+        """Give the header and the rows, without the columns that are empty or never change."""
         figures = [name for name in self.rows[0].cells if name not in self.rows[0].labels]
         names = self._varying() + [n for n in figures if any(v is not None for v in self.column(n))]
 

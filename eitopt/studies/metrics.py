@@ -43,7 +43,7 @@ def n_sigma(result: Result, case: Case) -> float | None:
 
 
 def ssim(result: Result, case: Case) -> float | None:
-    """The structural similarity of the conductivity to the truth, which is 1 at best.
+    """Give the structural similarity of the conductivity to the truth, which is 1 at best.
 
     It is that of Wang et al., IEEE TIP 13, 2004, over the pixels inside the body: 128 a side in 2D
     and 40 in 3D. The range of the values is the truth's.
@@ -74,7 +74,7 @@ def dice(result: Result, case: Case) -> float | None:
 
 
 def ktc_score(result: Result, case: Case) -> float | None:
-    """The Kuopio Tomography Challenge's score of a 2D image's objects, which is 1 at best."""
+    """Give the Kuopio Tomography Challenge's score of a 2D image's objects, which is 1 at best."""
     if result.mesh.dimension != 2:
         return None
     points = pixel_centers(case.mesh, 256)
@@ -87,7 +87,7 @@ def ktc_score(result: Result, case: Case) -> float | None:
 
 
 def position_error(result: Result, case: Case) -> float | None:
-    """The mean distance in m from each true object to the nearest imaged one of its kind.
+    """Give the mean distance in m from each true object to the nearest imaged one of its kind.
 
     Both are placed at their centroids. An object that has no image counts as the body's size.
     """
@@ -101,7 +101,7 @@ def position_error(result: Result, case: Case) -> float | None:
 
 
 def auc(result: Result, case: Case) -> float | None:
-    """The chance that a point in a true object stands out more than one in the background does.
+    """Give the chance that a point in a true object stands out more than one outside does.
 
     It is the area under the ROC curve of the cells, and needs no threshold. `roc` gives that over
     whole cases.
@@ -115,7 +115,7 @@ def auc(result: Result, case: Case) -> float | None:
 
 
 def found(result: Result, case: Case) -> bool | None:
-    """Whether the middle of an imaged object lies within 5 mm of a true one.
+    """Tell whether the middle of an imaged object lies within 5 mm of a true one.
 
     A finding of `find_tissue` counts if its odds are above 1.
     """
@@ -127,18 +127,18 @@ def found(result: Result, case: Case) -> bool | None:
 
 
 def false_alarm(result: Result, case: Case) -> bool | None:
-    """Whether anything is found in a body that is known to have no object."""
+    """Tell whether anything is found in a body that is known to have no object."""
     truth = case.objects_at(result.mesh.centers)
     return None if truth is None or truth.any() else bool(len(_findings(result)))
 
 
 def seconds(result: Result, case: Case) -> float:
-    """The time that the method took, on the clock."""
+    """Give the time that the method took, on the clock."""
     return result.history[-1].seconds
 
 
 def factorizations(result: Result, case: Case) -> int:
-    """How often eitopt's forward model was factorized. Another package's solves do not count."""
+    """Count the factorizations of eitopt's forward model. Another package's do not count."""
     return result.history[-1].factorizations
 
 
@@ -167,7 +167,7 @@ def _image(result: Result) -> Array:
 
 
 def _contrast(result: Result) -> Array:
-    """(c,) from -1 to 1: how the image differs from its background, as a current feels that."""
+    """Give the image's (c,) contrast to its background, from -1 to 1, as a current feels it."""
     image = _image(result)
     level = regions.level_near_the_wall(result.mesh, image)
     if image.min() <= 0:  # which is an image of a change
@@ -190,7 +190,7 @@ def _centroids(mesh: Mesh, is_object: Array) -> Array:
 
 
 def _findings(result: Result) -> Array:
-    """(k, d) the middles of what a result has found."""
+    """Give the (k, d) middles of what a result has found."""
     if result.log_odds is not None:
         return np.array([result.settings["center"]])[: int(result.log_odds > 0)]
     if result.inclusions:

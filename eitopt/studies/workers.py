@@ -40,7 +40,7 @@ def _with_plugins(call: Callable[[], Any], plugins: tuple[object, ...]) -> Any:
 def outcomes(
     jobs: Mapping[Key, Callable[[], Any]], executor: Any = None
 ) -> Iterator[tuple[Key, Any]]:
-    """Each job's key with its value, or with the exception that ended it, as they finish.
+    """Yield each job's key as it finishes, with its value or the exception that ended it.
 
     `executor` is a `concurrent.futures` executor, a Dask client, or a number of local processes:
     by default one a core, and with 1 this process itself.

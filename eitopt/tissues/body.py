@@ -99,7 +99,7 @@ class SkinnedBody:
         return self.names.index(LESION) if LESION in self.names else None
 
     def fractions(self, shift: Array) -> Array:
-        """(c, tissues) the fraction of each cell that each tissue fills."""
+        """Give the (c, tissues) fraction of each cell that each tissue fills."""
         if self.anatomy is None:
             return np.ones((len(self.mesh.cells), 1))
         return self.anatomy.fractions(self.layer.inner, shift)
@@ -124,7 +124,7 @@ class SkinnedBody:
 
     @cached_property
     def velocities(self) -> Array:
-        """(n, d, modes) how the points of that mesh move with the geometry."""
+        """The (n, d, modes) velocities of the layered mesh's points as the geometry changes."""
         layer, groups = self.layer, self.layer_patch[: len(self.mesh.boundary)]
         return np.concatenate([layer.slides(), layer.bulges(groups), layer.thickening()], axis=2)
 
@@ -140,17 +140,17 @@ class State:
 
     @cached_property
     def mixture(self) -> tuple[Array, Array]:
-        """(c, F) ln of each cell's mixture of tissues, and (c, tissues) their shares in it."""
+        """The (c, F) log of each cell's mixture of tissues, and their (c, tissues) shares in it."""
         return self._mixed(self.x["shift"][:, 0].real)
 
     @cached_property
     def logs(self) -> Array:
-        """(c, F) ln of the admittivity under the skin."""
+        """The (c, F) log of the admittivity under the skin."""
         return self.mixture[0] + self.x["patches"][self.body.patch]
 
     @cached_property
     def skin(self) -> Array:
-        """(F,) ln of the skin's admittivity."""
+        """The (F,) log of the skin's admittivity."""
         return self.body.beneath @ (self.body.averaging @ self.logs) + self.x["skin"][0]
 
     @property
@@ -165,7 +165,7 @@ class State:
 
     @cached_property
     def contacts(self) -> Array:
-        """(m, F) in Ω·m²."""
+        """The (m, F) contact impedances in Ω·m²."""
         return self._passive(self.x["contacts"] - np.log(self.turn)) * self.turn
 
     @property
@@ -195,11 +195,11 @@ class State:
 
     @property
     def h(self) -> Array:
-        """(F, pairs) the transfer matrices."""
+        """The (F, pairs) transfer matrices."""
         return self.gain * np.array([each.h for each in self.solved])
 
     def jacobians(self, rows: Array) -> Unknowns:
-        """For each family but the geometry's, (F, rows, count) the derivatives of `rows @ h`."""
+        """Give the (F, rows, count) Jacobian of `rows @ h` by each family but the geometry's."""
         body, count, rows = self.body, len(self.body.volumes), rows.astype(np.float32)
         groups = np.append(body.patch, count + body.layer_patch)
         check_fits(self.mesh, 16 * (rows.shape[1] + len(self.solved) * len(rows)) * groups.max())

@@ -128,7 +128,7 @@ class Breast:
         return recording_of(frames)
 
     def _logs(self, points: Array, frequencies: Any) -> Array:
-        """(..., tissues, F) ln of the admittivity that each tissue would have at the points."""
+        """Give the (..., tissues, F) log admittivity that each tissue would have at the points."""
         roles = dict.fromkeys(_ROLES, self.samples[SKIN]) | self.samples
         samples = np.array(list(roles.values()))
         magnitude, dispersion = (each(points)[..., None, None] for each in self._variation)
@@ -211,7 +211,7 @@ def _lesion(
     conductivity: float,
     rng: np.random.Generator,
 ) -> Inclusion:
-    """A lesion of a random shape. `room` is (c,) the largest radius that fits at each cell."""
+    """Draw a lesion of a random shape. `room` is the (c,) largest radius that fits at each cell."""
     size = rng.uniform(*_RADII) if radius is None else positive(radius, "radius")
     if center is None:
         if not (chances := mesh.volumes * (room > size)).any():
@@ -225,7 +225,7 @@ def _lesion(
 
 
 def _field(mesh: Mesh, length: float, rng: np.random.Generator) -> Field:
-    """A Gaussian random field of variance 1, as a sum of waves."""
+    """Draw a Gaussian random field of variance 1, as a sum of waves."""
     waves = rng.normal(size=(mesh.dimension, 48)) / (length * mesh.size)
     phases = rng.uniform(0, 2 * np.pi, 48)
     return lambda points: np.cos(points @ waves + phases).sum(axis=-1) / np.sqrt(24)

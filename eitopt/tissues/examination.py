@@ -97,7 +97,7 @@ class Examination:
         return resampled(replace(result, **fields), self.mesh)
 
     def _measured(self) -> Array:
-        """(p, k) what the device would have measured at the first frequency."""
+        """Give the (p, k) values that the device would have measured at the first frequency."""
         factor = self.sweep.factors[0] ** transfer.SIGNS[self.sweep.in_phase.drive]
         return self.calibration.correction.undone(self.predicted[0]) * factor
 

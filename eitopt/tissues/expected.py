@@ -34,7 +34,7 @@ class Normal(NamedTuple):
 
     @property
     def patterns(self) -> Array:
-        """(F, q) independent complex patterns that have this covariance, the strongest first."""
+        """The (F, q) independent complex patterns with this covariance, the strongest first."""
         values, vectors = np.linalg.eigh(self.covariance)
         return from_parts((vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1])
 
@@ -69,12 +69,12 @@ class SpectrumPrior:
 
     @cached_property
     def level(self) -> Array:
-        """(2F, 2F) the covariance of a spectrum that varies in its level alone, by 1."""
+        """The (2F, 2F) covariance of a spectrum that varies in its level alone, by 1."""
         return square(parts_of(np.ones((len(self.frequencies), 1)), axis=0))
 
     @cached_property
     def variation(self) -> Array:
-        """(2F, 2F) the covariance of the shapes of all healthy tissues together."""
+        """The (2F, 2F) covariance of the shapes of all healthy tissues together."""
         if self.library:
             return self.covariance(shape_of(self._healthy))
         logs = np.log(self.frequencies)
@@ -84,7 +84,7 @@ class SpectrumPrior:
 
     @cached_property
     def shapes(self) -> Array:
-        """(F, q) the main patterns of that variation."""
+        """The (F, q) main patterns of that variation."""
         count = min(_DIRECTIONS + 2 * (not self.library), len(self.variation) - 1)
         return Normal(self.skin[0], self.variation).patterns[:, :count]
 

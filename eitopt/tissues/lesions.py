@@ -195,7 +195,7 @@ class _Test:
         return cls(score, white.mT @ white, basis, origins, hosts, origin_covariance, slope)
 
     def cases(self, expected: SpectrumPrior) -> Array:
-        """(3, k) log likelihoods: of the sought tissue, of another, and of their unknown kinds.
+        """Give (3, k) log likelihoods: of the sought tissue, of another, and of an unknown one.
 
         The rivals are above all those tissues that an image cannot tell from the sought one.
         """
@@ -218,7 +218,7 @@ class _Test:
         )
 
     def changes(self, prior: Normal) -> Array:
-        """(k, q) the posterior mean of the spectrum's change in each place."""
+        """Give the (k, q) posterior mean of the spectrum's change in each place."""
         _, precision, pull = self._conditioned(prior)
         return np.linalg.solve(precision, pull[..., None])[..., 0]
 
@@ -229,7 +229,7 @@ class _Test:
         return Normal(self.origins[0] + from_parts(covariance @ pull[0]), covariance @ self.basis.T)
 
     def _marginal(self, prior: Normal) -> Array:
-        """(k,) the log of the likelihood's mean over a Gaussian spectrum."""
+        """Give the (k,) log of the likelihood's mean over a Gaussian spectrum."""
         constant, precision, pull = self._conditioned(prior)
         exponent = np.sum(pull * np.linalg.solve(precision, pull[..., None])[..., 0], axis=1)
         return (constant + exponent - np.linalg.slogdet(precision)[1]) / 2
@@ -251,7 +251,7 @@ class _Test:
 
 
 def _instrument(fit: Spectra) -> float:
-    """The likeliest size of the instrument's error."""
+    """Find the likeliest size of the instrument's error."""
     scores = {
         size: fit.linear.given({"instrument": size**2}).score - 2 * np.log(chance)
         for size, chance in _INSTRUMENT.items()
@@ -260,7 +260,7 @@ def _instrument(fit: Spectra) -> float:
 
 
 def _balls(mesh: Mesh) -> tuple[Matrix, Array, Array]:
-    """(balls, c) each one's fraction of each cell; their radii; and their log priors."""
+    """Give the candidate balls' (balls, c) fractions of the cells, their radii and log priors."""
     tree, room, parts = KDTree(mesh.centers), mesh.clearance(mesh.centers), []
     deepest_first = np.argsort(-room)
     for radius in mesh.size * _RADII:

@@ -35,7 +35,7 @@ _UNITS = {
 
 
 def cole(parameters: ArrayLike, frequencies: ArrayLike) -> Array:
-    """(..., F) the admittivity in S/m for (..., 4) Cole parameters, at (F,) frequencies in Hz.
+    """Give the (..., F) admittivity in S/m for (..., 4) Cole parameters, at (F,) frequencies in Hz.
 
     It is one over resistivity · (1 - share + share / (1 + (i f / corner)^alpha)).
     """
@@ -113,7 +113,7 @@ def library_of(tissues: Any) -> dict[str, Tissue]:
 
 
 def named(library: Mapping[str, Tissue], name: str) -> Tissue:
-    """One of a library's tissues."""
+    """Look a tissue up in a library."""
     if tissue_name(name) not in library:
         raise EitError(f"there is no tissue {name!r}; the library has {', '.join(library)}")
     return library[tissue_name(name)]

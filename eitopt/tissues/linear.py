@@ -112,7 +112,7 @@ class LinearFit:
         return start, leftover[0] + float(np.sum(evidence.weighted_residual**2))
 
     def _projected(self, residual: Array, x: Unknowns, start: Unknowns) -> tuple[Array, Any]:
-        """What the unknowns `start` leave of the data: in the rows, and as a χ² outside them."""
+        """Give what the unknowns `start` leave of the data: in the rows, and as a χ² outside."""
         for name, J in self._jacobians.items():
             residual = residual + np.einsum("frn,nf->fr", J, x[name] - start[name])
         white = self.whitened(residual)
@@ -132,26 +132,26 @@ class LinearFit:
         return evidence_at(self.data, self.components, variances, self._leftover)
 
     def change(self, name: str, evidence: Evidence) -> Array:
-        """(count, F) the posterior mean of one term."""
+        """Give the (count, F) posterior mean of one term."""
         modes, kept = self._patterns[name]
         coefficients = np.zeros(kept.shape)
         coefficients[kept] = evidence.mean(name)
         return modes @ coefficients.T @ self.terms[name].spectral.T
 
     def response(self, data: Array, family: str) -> Array:
-        """(count, F) how the posterior mean of a family's unknowns moves with more `data`."""
+        """Give the (count, F) change of a family's posterior mean for a change of the `data`."""
         moved = replace(self.evidence, weighted_residual=self.evidence.precision @ data)
         own = [name for name, term in self.terms.items() if term.family == family]
         return np.sum([self.change(name, moved) for name in own], axis=0)
 
     def loadings(self, name: str) -> Array:
-        """(count, 2F, n) how the parts of a term's unknowns move with its n coefficients."""
+        """Give the (count, 2F, n) derivative of a term's parts by its n coefficients."""
         modes, kept = self._patterns[name]
         spectral, spatial = np.nonzero(kept)
         return modes[:, None, spatial] * parts_of(self.terms[name].spectral, 0)[:, spectral]
 
     def effects(self, family: str, spatial: Array, spectral: Array) -> Array:
-        """(rows, q, k) how the `data` move with (count, k) and (F, q) patterns of the unknowns."""
+        """Give the (rows, q, k) change of the `data` for (count, k) times (F, q) patterns."""
         kept = np.ones((spectral.shape[1], spatial.shape[1]), bool)
         columns = self._columns(family, spatial, spectral, kept)
         with threads_for(columns.size * len(self.data)):
@@ -164,7 +164,7 @@ class LinearFit:
         return linalg.solve_triangular(self._root, pivots, trans="T").astype(np.float32)
 
     def _visible(self, term: PriorTerm, variance: float) -> tuple[Array, Array]:
-        """(count, k) a term's modes that the data can see, and (q, k) with which spectra."""
+        """Give a term's (count, k) modes that the data see, and a (q, k) mask of their spectra."""
         J = self._jacobians[term.family].mean(axis=0, dtype=complex)
         gains = np.sum(self.whitened(term.spectral[:, None]) ** 2, axis=0)
         if J.shape[1] < len(J):  # few unknowns, which are all kept

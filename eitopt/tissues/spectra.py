@@ -12,10 +12,12 @@ from scipy import linalg
 
 from eitopt.arrays import Array, geometric_mean
 from eitopt.calibration.calibration import Calibration
+from eitopt.calibration.noise import FLOOR
 from eitopt.calibration.sweep import Sweep
 from eitopt.geometry.mesh import electrode_widths
 from eitopt.inference.evidence import Evidence, covariance
 from eitopt.inference.run import Run
+from eitopt.measurements.reciprocity import greatest_noise
 from eitopt.measurements.transfer import SIGNS
 from eitopt.optimize.polar import MAX_PHASE
 from eitopt.optimize.result import Iteration
@@ -72,7 +74,7 @@ class Spectra:
         return (self.linear.given(without).score - self.linear.evidence.score) / 2
 
     def healthy(self, evidence: Evidence) -> Array:
-        """(patches, F) the tissues' own spectra, without clutter or the instrument's error."""
+        """Give the tissues' own (patches, F) spectra, without clutter or the instrument's error."""
         linear, shares = self.linear, self.state.body.averaging @ self.state.mixture[1]
         tissues = linear.mean["tissues"] + sum(
             linear.change(f"tissue {name}", evidence) for name in self.state.body.names
@@ -81,7 +83,7 @@ class Spectra:
         return shares @ tissues + grade + self.prior.factors
 
     def healthy_terms(self) -> tuple[Array, Array]:
-        """How `healthy` and the data move with the n coefficients that make it, of variance 1.
+        """Give the derivatives of `healthy` and of the data by n coefficients of variance 1.
 
         The first is (patches, 2F, n), and the second (rows, n).
         """
@@ -177,6 +179,7 @@ class _Rows:
         variances = {name: calibration.variances[name] / count for name in _DEVICE}
         variances["series"] = _SERIES**2 / count
         errors = {name: calibration.errors[name] for name in variances}
+        variances["noise"] = _instrument_noise(calibration)
         root = linalg.cholesky(covariance(len(system.t), errors, variances), lower=True)
         departures = sweep.corrected(calibration) + correction.offset
         t = system.t + system.project(departures)[0]
@@ -190,11 +193,11 @@ class _Rows:
         self.raw, self.is_complex = (system.T, t), np.iscomplexobj(t)
 
     def residual(self, state: State) -> Array:
-        """(F, rows) the data less the state's prediction."""
+        """Give the (F, rows) data less the state's prediction."""
         return self.t - state.h @ self.T.T - (self.by_couplings[0] @ state.x["couplings"]).T
 
     def with_series(self, state: State) -> Array:
-        """(F, pairs) a state's prediction, with the series errors that fit each frequency best.
+        """Give a state's (F, pairs) prediction, with the best series errors at each frequency.
 
         Those are fitted to all values, since the rows of many electrodes show only a part of them.
         """
@@ -205,7 +208,7 @@ class _Rows:
         return state.h + np.array(changes)
 
     def excess(self, residual: Array) -> float:
-        """The variance of a residual over that of the noise."""
+        """Give the variance of a residual over that of the noise."""
         return float(np.mean(self._parts(residual) ** 2) / len(self.t))
 
     def whitening(self, residual: Array, aim: float) -> tuple[Array, bool]:
@@ -221,6 +224,18 @@ class _Rows:
 
     def _parts(self, residual: Array) -> Array:
         return parts_of(residual, axis=0) if self.is_complex else residual.real
+
+
+def _instrument_noise(calibration: Calibration) -> float:
+    """Give the variance of the instrument's own noise, over that of the calibration's noise.
+
+    The calibration's body has no skin. With many electrodes it cannot follow all of the data, and
+    counts the rest as noise. That rest keeps reciprocity, and the fit of a sweep explains it.
+    """
+    if not calibration.settings["noise_estimated"]:
+        return 1.0
+    least = (FLOOR / calibration.settings["noise"]) ** 2
+    return min(max(greatest_noise(calibration.system.values), least), 1.0)
 
 
 def _start(
@@ -286,7 +301,7 @@ def _scaled(state: State, data: _Rows, has_skin: bool) -> tuple[float, State]:
 
 
 def _reach(state: State, target: Unknowns) -> float:
-    """The fraction of the step to the `target` over which the linear model is trusted."""
+    """Give the fraction of the step to the `target` over which the linear model is trusted."""
     steps = {name: np.abs(target[name] - each).max() for name, each in state.x.items()}
     moves = max(steps.pop(name) for name in GEOMETRY[:2]) / state.body.spacing
     return 1 / max(1, max(steps.values()) / _REACH[0], moves / _REACH[1])

@@ -99,7 +99,7 @@ class BodyPrior:
         return self.body.averaging @ np.clip((levels - low) / contrast, 0, 1)
 
     def _tissues(self, state: State) -> list[Normal]:
-        """The prior of each tissue. One that the library lacks is like those of its level."""
+        """Give the prior of each tissue. One that the library lacks is like those of its level."""
         mesh, shares, levels = self.body.mesh, state.mixture[1], mean_level(state.logs)
         seen = [mesh.quantile(levels, 0.3, each >= each.max() / 2) for each in shares.T]
         return [
@@ -108,7 +108,7 @@ class BodyPrior:
         ]
 
     def _interior(self, state: State, healthy: Array) -> dict[str, PriorTerm]:
-        """The terms of the patches. A lesion's spectrum is its own, and none of them shapes it."""
+        """Give the prior's terms for the patches. None of them shapes a lesion's spectrum."""
         body, t, (rough, smooth) = self.body, self.grades(state), self._fields
         shares, flat = body.averaging @ state.mixture[1], np.ones((len(self.factors), 1))
         outside = 1 - (0 * t if body.lesion is None else shares[:, body.lesion])
@@ -150,7 +150,7 @@ class BodyPrior:
         }
 
     def _skin(self, state: State) -> dict[str, PriorTerm]:
-        """The skin's spectrum, and how it varies. Far from the electrodes there may be no skin."""
+        """Give the prior's terms for the skin. Far from the electrodes there may be no skin."""
         body, own, varying = (
             self.body,
             state.x["skin"].T,

@@ -14,7 +14,7 @@ from eitopt.operators import dense
 
 
 def chosen_model(variables: dict[str, Any], name: str | None) -> dict[str, Any]:
-    """The named model, or else the first."""
+    """Choose the model with this name, or else the first."""
     models = dict(_models(variables, ""))
     if not models:
         raise EitError("it holds no EIDORS model: a struct with nodes, elems and electrode")

@@ -62,7 +62,7 @@ def read_gmsh(source: Source) -> tuple[Array, Array, list[Array]]:
 
 
 def _parsed(source: Source) -> tuple[Array, list[ElementBlock], dict[str, tuple[int, int]]]:
-    """The points, the elements, and each physical group's dimension and tag by its name."""
+    """Read the points, the elements, and each named physical group's dimension and tag."""
     content = source.path.read_bytes()
     for counts in re.findall(rb"\$Elements\s+(\d{1,18})(?: (\d{1,18}) \d+ \d+)?\s*\n", content)[:1]:
         limits.check_cells(int(counts[1] or counts[0]))

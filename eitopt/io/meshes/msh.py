@@ -105,7 +105,7 @@ def read_msh2(content: bytes, binary: bool) -> tuple[Array, list[ElementBlock]]:
 
 
 def read_msh4(content: bytes, old: bool, binary: bool) -> tuple[Array, list[ElementBlock]]:
-    """The points and the elements, of format 4.0 if it is `old`."""
+    """Read the points and the elements of Gmsh's format 4.1, or of 4.0 if the file is `old`."""
     groups = _groups(_Section(content, "Entities", binary), old, False)
     groups |= _groups(_Section(content, "PartitionedEntities", binary), old, True)
     header, label = [_SIZE] * (2 if old else 4), _INT if old else _SIZE
@@ -147,7 +147,7 @@ def _block(kind: int, labels: Array, nodes: Array, groups: set[int]) -> ElementB
 
 
 def _groups(section: _Section, old: bool, partitioned: bool) -> dict[tuple[int, int], set[int]]:
-    """The physical groups of each entity, by its dimension and tag."""
+    """Read the physical groups of each entity, by its dimension and tag."""
     found: dict[tuple[int, int], set[int]] = {}
     if section.present and partitioned:
         section.take(section.whole(_SIZE, _SIZE)[1], _INT, _INT)  # the ghosts

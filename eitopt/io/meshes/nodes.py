@@ -10,7 +10,7 @@ from eitopt.geometry import simplices
 
 
 def facets_of(cells: Array, electrodes: Sequence[Array]) -> list[Array]:
-    """For each set of nodes, give the facets within it, or else those around it.
+    """Give the facets within each set of nodes, or else those around it.
 
     Facets inside the body count only for an electrode that has a node there.
     """

@@ -55,7 +55,7 @@ def mesh_of(
 
 
 def _surface(source: Source, scale: float) -> tuple[Array, Array]:
-    """The (n, 3) points in m, and the (f, 3) triangles."""
+    """Read a surface's (n, 3) points in m, and its (f, 3) triangles."""
     import trimesh
 
     if (suffix := source.path.suffix.lower()) not in SUFFIXES:

@@ -43,11 +43,11 @@ class Tank:
         self._to_contacts = np.linalg.pinv(self._by_contacts)
 
     def residuals(self, x: Array | float = 0.0) -> Array:
-        """(rows,) the model's values less the data, over their errors."""
+        """Give the (rows,) model's values less the data, over their errors."""
         return self._projected(self._problem.residuals(self._control(x)))
 
     def jacobian(self, x: Array | float = 0.0) -> Array:
-        """(rows, c) the derivative of the residuals by x."""
+        """Give the (rows, c) derivative of the residuals by x."""
         by_cells = sparse.diags_array((control := self._control(x)).conductivity)
         return self._projected(self._problem.jacobian(control).conductivity @ by_cells)
 

@@ -99,14 +99,14 @@ def _filling(J: Array, r: Array, most: Array, start: Array) -> Array:
 
 
 def greatest_share(powers: Array, change: Array, noise: float) -> Array:
-    """(k,) the greatest β with β S ≤ the positive part of `change` + `noise`, for k `powers` S."""
+    """Find, for each of k `powers` S, the greatest β with β S ≤ `change`₊ + `noise`."""
     values, vectors = np.linalg.eigh(change)
     whitening = vectors / np.sqrt(values.clip(0) + noise + 1e-12)
     return 1 / np.linalg.eigvalsh(whitening.T @ powers @ whitening)[:, -1].clip(1e-12)
 
 
 def _powers(tank: Tank) -> Array:
-    """(c, p, p) the power in each cell of the background, for smooth patterns of unit power."""
+    """Give the (c, p, p) power in each cell of the background, for smooth unit patterns."""
     mesh, start = tank.mesh, tank.setup.start
     model = Model(mesh, start.contact_impedance)
     values, vectors = np.linalg.eigh(model.conductance(start.conductivity))

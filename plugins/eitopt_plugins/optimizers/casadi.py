@@ -71,7 +71,7 @@ def run_ipopt(
 
 
 def _function(call: Callable[..., Any], sizes: Sequence[int], shape: Sequence[int]) -> Any:
-    """A function of vectors of these `sizes`, as CasADi can call it."""
+    """Wrap a function of vectors of these `sizes`, so that CasADi can call it."""
     import casadi
 
     class Function(casadi.Callback):

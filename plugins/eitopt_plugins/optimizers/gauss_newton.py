@@ -78,7 +78,7 @@ class GaussNewton(Optimizer):
 def _search(
     objective: Objective, x: Array, step: Array, cost: float, thoroughly: bool
 ) -> tuple[Array | None, float]:
-    """A point along the projected step with a lower cost, and how far along it is."""
+    """Find a point along the projected step with a lower cost, and how far along it is."""
     for length in (1.0, 0.4, 0.1) if thoroughly else (1.0,):
         trial = objective.project(x + length * step)
         if objective.cost(trial) < cost:
@@ -89,7 +89,7 @@ def _search(
 def _extrapolated(
     objective: Objective, x: Array, residuals: Array, J: Array, step: Array, last: Array
 ) -> Array:
-    """A better mixture of this `step` and the `last`, for linear residuals and the true penalty.
+    """Find a better mixture of this `step` and the `last`, by linear residuals and true penalty.
 
     A penalty's Hessian may be a majorizer, as that of total variation is, and its steps too short.
     """

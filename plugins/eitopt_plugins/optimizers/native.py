@@ -41,7 +41,7 @@ class Guard:
 
 @contextmanager
 def guarded() -> Iterator[Guard]:
-    """A guard that also takes Ctrl-C, and raises what it kept when the library has returned."""
+    """Catch errors and Ctrl-C inside a library's call, and raise them when it has returned."""
     guard = Guard()
 
     def interrupt(*_: Any) -> None:

@@ -64,7 +64,7 @@ class Slsqp(Pyoptsparse):
 
 
 def _split(limits: optimize.NonlinearConstraint) -> list[optimize.NonlinearConstraint]:
-    """The equalities and the inequalities apart, as SciPy wants them."""
+    """Separate the equalities from the inequalities, as SciPy wants them."""
 
     def part(rows: Array) -> optimize.NonlinearConstraint:
         return optimize.NonlinearConstraint(

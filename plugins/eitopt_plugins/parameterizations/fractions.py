@@ -45,7 +45,7 @@ class Fractions:
         ends = n + np.cumsum([0, *(each.shape[1] for each in modes)])
 
         def parts(x: Array) -> tuple[Array, Array]:
-            """The (tissues, c) fractions, as a softmax; and the (F, tissues) spectra."""
+            """Give the (tissues, c) fractions, as a softmax, and the (F, tissues) spectra."""
             own = zip(logs, modes, np.split(x, ends)[1:], strict=False)
             spectra = np.exp([each.mean(axis=0) + mode @ xi for each, mode, xi in own]).T
             return special.softmax(np.vstack([np.zeros(c), x[:n].reshape(-1, c)]), axis=0), spectra
@@ -89,7 +89,7 @@ class Fractions:
 
 
 def _modes(logs: Array) -> Array:
-    """(F, k) the principal components of (samples, F) log spectra, at one standard deviation."""
+    """Give the (F, k) principal components of (samples, F) log spectra, at one deviation."""
     centred = (logs - logs.mean(axis=0)) / np.sqrt(max(len(logs) - 1, 1))
     return (
         centred.T @ np.linalg.svd(np.hstack([centred.real, centred.imag]), full_matrices=False)[0]

@@ -64,7 +64,7 @@ class LevelSet:
         head = 1 + count * self.fit_materials  # the conductivities come first in x
 
         def layer(x: Array, index: int) -> mixing.Material:
-            """Its fractions come from φ / |∇φ|, the distance to the outline."""
+            """Build a layer, whose fractions come from φ / |∇φ|, the distance to its outline."""
             first = head + index * n
             coefficients = x[first : first + n]
             gradient = np.array([each @ coefficients for each in slopes])
@@ -152,7 +152,7 @@ class LevelSet:
 
 
 def _fitted(mesh: Mesh, values: Matrix, inside: Array, spacing: float) -> Array:
-    """The coefficients of the signed distance to the cells `inside`, closest near their outline."""
+    """Fit coefficients to the signed distance to the cells `inside`, best near their outline."""
     distance = np.where(inside, 3.0, -3.0) * spacing
     if inside.any() and not inside.all():
         for side in inside, ~inside:

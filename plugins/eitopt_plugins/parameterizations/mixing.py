@@ -18,7 +18,7 @@ CONTRAST_SPREAD = 0.65
 
 
 def contrast_parameter(ratio: ArrayLike) -> Array:
-    """The parameter for a conductivity `ratio` times the background's.
+    """Give the parameter for a conductivity `ratio` times the background's.
 
     It is nearly log |log ratio|, in which a small object's size and contrast trade along a line.
     """
@@ -26,12 +26,12 @@ def contrast_parameter(ratio: ArrayLike) -> Array:
 
 
 def log_contrast(parameter: ArrayLike) -> Array:
-    """The log of the ratio that has this parameter."""
+    """Give the log of the ratio that has this parameter."""
     return _FAINT * np.sinh(parameter)
 
 
 def usual_contrast(ratios: Array) -> Array:
-    """The prior's mean of the parameter, on the side of the background where each ratio is."""
+    """Give the parameter's prior mean, on the side of the background where each ratio is."""
     return contrast_parameter(np.where(ratios < 1, 1 / np.e, np.e))
 
 
@@ -73,7 +73,7 @@ class Material(NamedTuple):
 
 
 def step(t: Array) -> tuple[Array, Array]:
-    """A rise from 0 at t = -1 to 1 at t = 1 with two continuous derivatives, and its slope."""
+    """Give a smooth (C²) rise from 0 at t = -1 to 1 at t = 1, and its slope."""
     t = np.clip(t, -1, 1)
     square = t * t
     return 0.5 + t * (15 - square * (10 - 3 * square)) / 16, 15 / 16 * (1 - square) ** 2
@@ -85,7 +85,7 @@ def layered(
     phases: ArrayLike = np.nan,
     **fields: Any,
 ) -> Map:
-    """The map of `layers` over the background exp(x[0]), with the other `fields` of a `Map`.
+    """Build the map of `layers` over the background exp(x[0]), with a `Map`'s other `fields`.
 
     For complex data, x gains the phase of the background and of each layer at its end. The layers
     start from their `phases`, or where those are NaN from the background's.
@@ -112,7 +112,7 @@ def layered(
 
 
 def _mix(space: Space, x: Array, layers: list[Material], phases: Array) -> tuple[Array, Matrix]:
-    """The conductivity and its derivative. `phases` are the entries of x that are such, if any.
+    """Give the conductivity and its derivative. `phases` says which entries of x are phases.
 
     A cell gets Maxwell Garnett's conductivity, with which it disturbs a current as its fraction of
     the material would. An average would overstate a conductor and understate an insulator.
@@ -120,7 +120,7 @@ def _mix(space: Space, x: Array, layers: list[Material], phases: Array) -> tuple
     c, extra = len(space.mesh.cells), space.mesh.dimension - 1
 
     def logarithm_of(layer: int, value: Any, places: list[int], by: list[Any]) -> Any:
-        """A log conductivity with its phase; the entries of x that it has, and its derivatives."""
+        """Give a complex log conductivity, the entries of x that it has, and its derivatives."""
         turned = phases[layer : layer + 1]
         if len(turned):
             value, places, by = value + 1j * x[turned[0]], [*places, *turned], [*by, 1j]

@@ -28,7 +28,7 @@ class Basis:
     weights: Array
 
     def coefficients(self, conductivity: Array) -> Array:
-        """The back-map: the ξ whose conductivity is nearest, in L², to the given (c,) one."""
+        """Find the coefficients ξ whose conductivity is nearest, in L², to the given (c,) one."""
         moments = (self.weights * (conductivity - self.mean)) @ self.modes
         return moments / self.variances[: len(moments)]
 
@@ -74,7 +74,7 @@ class Pca:
         whole(self.seed, "seed", least=0)
 
     def basis(self, mesh: Mesh, level: float = 1.0) -> Basis:
-        """The components on `mesh`. `level` is the drawn samples' mean if no background is set."""
+        """Give the components on a `mesh`. Without a background, `level` is the samples' mean."""
         weights = mesh.volumes / mesh.volumes.sum()
         samples = self._samples(mesh, level, weights)
         mean = samples.mean(axis=0)

@@ -13,7 +13,7 @@ Function = Callable[[Array], tuple[Array, Array]]
 
 
 def basis(d: int) -> Array:
-    """(d(d + 1)/2, d, d) an orthonormal basis of symmetric matrices. Only the first has a trace."""
+    """Give an orthonormal basis of the symmetric (d, d) matrices. Only the first has a trace."""
     unit = np.eye(d)
     mixed = [
         np.outer(unit[a], unit[b]) + np.outer(unit[b], unit[a])
@@ -28,18 +28,18 @@ def matrices(x: Array, basis: Array) -> Array:
 
 
 def coefficients(matrices: Array, basis: Array) -> Array:
-    """The inverse of `matrices`."""
+    """Turn symmetric matrices into their coefficients. It is the inverse of `matrices`."""
     return np.tensordot(matrices, basis, ([1, 2], [1, 2])).ravel()
 
 
 def apply(matrices: Array, function: Function) -> Array:
-    """f(X) for each of the (r, d, d) matrices."""
+    """Apply the function f to each of the (r, d, d) matrices X."""
     values, vectors = np.linalg.eigh(matrices)
     return vectors * function(values)[0][:, None] @ vectors.transpose(0, 2, 1)
 
 
 def derivative(matrices: Array, function: Function, directions: Array) -> Matrix:
-    """(r·d·d, r·q) block diagonal: the change of each f(X) along the (q, d, d) directions.
+    """Give the block-diagonal (r·d·d, r·q) derivative of each f(X) along q directions.
 
     In X's eigenvectors it is the direction times the divided differences of f.
     """

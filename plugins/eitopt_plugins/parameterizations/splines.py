@@ -9,7 +9,7 @@ from eitopt.plugin import Array, Matrix
 
 
 def splines(points: Array, spacing: float) -> tuple[Matrix, list[Matrix]]:
-    """The (k, n) values at k points of the n splines that reach them, and their slopes by axis."""
+    """Give the (k, n) values of the n splines that reach k points, and their slopes by axis."""
     scaled = (points - points.min(axis=0)) / spacing
     corner, t = np.divmod(scaled, 1)
     values = np.array([(1 - t) ** 2 / 2, 0.5 + t * (1 - t), t**2 / 2])

@@ -149,7 +149,7 @@ class Tensor:
 
 
 def _fractions(mesh: Mesh, regions: Any) -> Matrix:
-    """(c, r) how much of each cell lies in each region."""
+    """Give the (c, r) fraction of each cell that lies in each region."""
     cells = len(mesh.cells)
     if callable(regions):
         points = mesh.samples({2: 6, 3: 3}[mesh.dimension])

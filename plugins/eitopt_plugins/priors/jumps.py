@@ -57,13 +57,13 @@ def jump_penalty(
 
 
 def pulled_back(mapping: Map, x: Array, by_features: Array) -> Array:
-    """The gradient by x, given that by the `features`."""
+    """Turn a gradient by the `features` into one by x."""
     by_conductivity = by_features.ravel() @ _feature_derivative(mapping.conductivity(x))
     return (mapping.derivative(x).T @ by_conductivity).real
 
 
 def curvature(mapping: Map, x: Array, hessian: Matrix, counts: Array | float = 1.0) -> Matrix:
-    """The Gauss-Newton Hessian by x, given the (c, c) one by each feature, and a factor on each."""
+    """Give the Gauss-Newton Hessian by x, from a (c, c) one by each feature and its factor."""
     chain = (_feature_derivative(mapping.conductivity(x)) @ as_matrix(mapping.derivative(x))).real
     if (count := chain.shape[0] // hessian.shape[0]) > 1:
         hessian = sparse.kron(hessian, sparse.diags_array(counts * np.ones(count)), "csr")
@@ -71,7 +71,7 @@ def curvature(mapping: Map, x: Array, hessian: Matrix, counts: Array | float = 1
 
 
 def features(conductivity: Array) -> Array:
-    """(c, 1) log σ; or (c, d·d), (I log s + A/s) / √d, with s the mean eigenvalue."""
+    """Give the (c, 1) ln σ, or (c, d·d) (I ln s + A/s) / √d for a mean eigenvalue s."""
     if np.iscomplexobj(conductivity):
         logs = np.atleast_2d(np.log(conductivity))
         return np.vstack([logs.real, logs.imag]).T / np.sqrt(len(logs))

@@ -50,7 +50,7 @@ class KohnVogelius(Problem):
         self.noise_cost = None if measurements.noise is None else float(expected)
 
     def cost(self, control: Control) -> float:
-        """The power in W."""
+        """Give the power in W."""
         return self._energy(self._at(control)[1])[0]
 
     def gradient(self, control: Control) -> Control:
@@ -66,7 +66,7 @@ class KohnVogelius(Problem):
         return at, at.values.reshape(len(self._every.patterns), -1)
 
     def _energy(self, H: Array) -> tuple[float, Array]:
-        """The power, and its derivative by the entries of H."""
+        """Give the power, and its derivative by the entries of H."""
         data, total, by_H = self.measurements, 0.0, np.zeros(H.shape)
         for (V, mixing), a, y in zip(self._patterns, data.imposed, data.measured, strict=True):
             r = mixing @ np.nan_to_num(y) - V @ H @ a
@@ -77,7 +77,7 @@ class KohnVogelius(Problem):
 
 
 def _independent(data: Measurements, row: int) -> tuple[Array, Array]:
-    """One pattern's channels as orthonormal rows V of zero sum, and what mixes its values so.
+    """Give one pattern's channels as orthonormal rows V of zero sum, and the mixing matrix.
 
     Voltages against ground are known but for a constant, so only their differences count.
     """

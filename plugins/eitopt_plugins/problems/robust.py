@@ -73,7 +73,7 @@ class RobustFit(LeastSquares):
         return self._evaluate(control)[1]
 
     def jacobian(self, control: Control) -> Control:
-        """The derivatives of `residuals`."""
+        """Give the derivatives of `residuals`."""
         at, _, slopes = self._evaluate(control)
         weights = aslinearoperator(sparse.diags_array(slopes))
         parts = {"conductivity": at.operator, "ground": self._by_ground}
@@ -84,7 +84,7 @@ class RobustFit(LeastSquares):
         return Control(**{name: weights @ aslinearoperator(each) for name, each in parts.items()})
 
     def _evaluate(self, control: Control) -> tuple[Any, Array, Array]:
-        """The linearization, the residuals, and their derivatives by the predicted values."""
+        """Give the linearization, the residuals, and their derivatives by the predicted values."""
         control = self.completed(control)
         at = linearize(
             self.model,

@@ -8,13 +8,12 @@ import numpy as np
 from eitopt import EitError
 from eitopt.plugin import Array
 
-COMMENT = re.compile(
-    r"^\s*%|#(?!N/A|DIV/0!|NUM!|NULL!|REF!|VALUE!|NAME\?)"
-)  # not a spreadsheet's error
+# A spreadsheet's error, such as #N/A, starts no comment.
+COMMENT = re.compile(r"^\s*%|#(?!N/A|DIV/0!|NUM!|NULL!|REF!|VALUE!|NAME\?)")
 
 
 def variable(variables: dict[str, Any], name: str, *shape: int | None) -> Array:
-    """A numeric variable with this shape, in which None stands for any length."""
+    """Get a numeric variable with this shape, in which None stands for any length."""
     if name not in variables:
         raise EitError(f"the variable {name} is missing")
     value = variables[name]
@@ -32,7 +31,7 @@ def variable(variables: dict[str, Any], name: str, *shape: int | None) -> Array:
 
 
 def numbers(line: str, number: int) -> Array:
-    """The numbers on a line of text. Without a point anywhere, a comma is a decimal one."""
+    """Read the numbers on a line of text. Without a point anywhere, a comma is a decimal one."""
     words = line.replace(";", " ").split()
     if "." in line or any(word.count(",") > 1 or word.endswith(",") for word in words):
         words = " ".join(words).replace(",", " ").split()

@@ -42,7 +42,7 @@ class Containers:
 
 
 def _arrays(source: Source) -> dict[str, Array]:
-    """The variables that could hold a frame."""
+    """List the variables that could hold a frame."""
     return {
         name: value
         for name, value in _fields(source.variables, "")

@@ -38,7 +38,7 @@ def placed(plan: Protocol, order: str) -> Callable[[Array], Array]:
 
 
 def ring_values(plan: Protocol) -> Array:
-    """(p, k) about what any ring gives, where the potential falls with the distance."""
+    """Give rough (p, k) values of any ring, in which the potential falls with the distance."""
     m, blank = plan.patterns.shape[1], plan.blank()
     chords = np.abs(np.sin(np.pi * np.subtract.outer(range(m), range(m)) / m))
     return blank.imposed @ -np.log(chords + 0.1 / m) @ blank.channels.T
@@ -70,7 +70,7 @@ def are_magnitudes(frame: Array) -> bool:
 
 
 def looks_like_ring(frame: Array, plan: Protocol) -> bool:
-    """Whether (p, k) magnitudes rise and fall as a ring's do: all that marks a bare file."""
+    """Tell whether (p, k) magnitudes rise and fall as a ring's do, which marks a bare file."""
     used = np.isfinite(plan.blank().measured) & (np.nan_to_num(frame) != 0)
     if not are_magnitudes(frame):
         return False

@@ -30,7 +30,7 @@ _Plans = Callable[[Request, list[int]], Iterator[tuple[int, tuple[Protocol, str,
 
 
 def listed_frames(array: Array, request: Request, warned: bool = True) -> Recording:
-    """The frames of an array. A current that is not given is noted, and perhaps `warned` of."""
+    """Read an array's frames. A current that is not given is noted, and perhaps `warned` of."""
     array = np.atleast_1d(np.squeeze(array) * np.float32(1))
     layouts = _layouts(array, request, _whole_plans)
     # A shortened list must prove itself, since a truncated one may have its length.
@@ -182,7 +182,7 @@ def _recording(layout: _Layout) -> Recording:
 
 
 def _are_voltages(frame: Array, every: Protocol, others: Array) -> bool:
-    """Whether a (p, k) frame's driven places vary, and have the signs and sizes of a ring's."""
+    """Tell whether a frame's driven places vary, and have the signs and sizes of a ring's."""
     ring = frames.ring_values(every)
     polarity = np.sign(np.nansum(np.sign(frame * ring)[others]))
     ratios = (frame / np.where(ring, ring, np.nan) * polarity)[~others] / (

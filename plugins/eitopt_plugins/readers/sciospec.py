@@ -87,7 +87,7 @@ def _sense(header: list[tuple[str, int]], count: int) -> Array | None:
 
 
 def _sweep(header: list[tuple[str, int]], count: int) -> Array:
-    """The frequencies in Hz."""
+    """Read the frequencies in Hz."""
     low, high = _single(*header[4]), _single(*header[5])
     if count > 1 and low == high:
         raise EitError(f"its {count} frequencies are all {low:g} Hz: is the header damaged?")

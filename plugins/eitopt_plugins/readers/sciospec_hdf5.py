@@ -59,6 +59,6 @@ class SciospecHdf5:
 
 
 def _distinct(rows: Array) -> tuple[Array, Array]:
-    """The distinct rows in the order of their coming, and which of them each row is."""
+    """Give the distinct rows in the order in which they come, and which of them each row is."""
     _, first, index = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     return rows[np.sort(first)], np.argsort(np.argsort(first))[index.ravel()]

@@ -107,7 +107,7 @@ def _two_columns(lines: list[tuple[int, str]]) -> list[Array]:
 
 
 def _is_four_point(rows: list[Array]) -> bool:
-    """Whether the rows have four neighbouring columns of electrodes, and others of values."""
+    """Tell whether the rows have four neighbouring columns of electrodes, and others of values."""
     width = np.bincount([len(row) for row in rows]).argmax()
     if not 5 <= width <= 9:
         return False
@@ -121,7 +121,7 @@ def _is_four_point(rows: list[Array]) -> bool:
 
 
 def _manchester(text: str) -> float | None:
-    """The frequency in Hz, if the lines are Manchester's: real, imaginary and current."""
+    """Give the frequency in Hz, if the lines are Manchester's: real, imaginary and current."""
     found = re.search(
         r"(?is)\A#MEAS.{0,999}Vr Vi I.{0,999}Frequency\s+([1-9]\d{0,5})[\s,]*kHz", text[:4096]
     )

@@ -29,9 +29,8 @@ def _kind(source: Source) -> str | None:
         return "a Swisstom or Sentec file of version 4 (LQ4), which is not read. Only version 3 is"
     if any(_are_timed_frames(source, size) for size in (4358, 4382)):
         return f"a Dräger .bin file, {_IMAGES}, as .eit"
-    if re.match(
-        rb"(?s)[\1-\x0f].{6}\0\0[\x10\x40][\1-\x1f]", head
-    ):  # version, time, domain, fields
+    # A .zri file opens with its version, a time, a domain and the number of its fields.
+    if re.match(rb"(?s)[\1-\x0f].{6}\0\0[\x10\x40][\1-\x1f]", head):
         return f"a Sentec .zri file, {_IMAGES}, as .eit"
     cells = re.split(r"[,;\s]+", source.opening.partition("\n")[0].strip())
     if len(cells) == 1030 and cells[0].startswith("-1000"):

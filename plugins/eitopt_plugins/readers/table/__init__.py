@@ -37,7 +37,7 @@ class Table:
 
 
 def _numbers(source: Source) -> Array:
-    """The rows of numbers in a workbook without a header, less any word before each."""
+    """Read the rows of numbers in a workbook without a header, skipping any word before each."""
     rows = table_rows(source, lambda cells: any(isinstance(each, float | int) for each in cells))
     found = [[each for each in cells if isinstance(each, float | int)] for _, cells in rows]
     if len({len(each) for each in found} - {0}) != 1:

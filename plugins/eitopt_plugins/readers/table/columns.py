@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from eitopt import EitError
-from eitopt.plugin import Array, Row, cell_number, warn
+from eitopt.plugin import Array, Row, cell_number, pieces, warn
 from eitopt_plugins.readers.arrays import COMMENT
 from eitopt_plugins.readers.table import header, units
 
@@ -18,7 +18,7 @@ _ID = re.compile(r"#\s?[A-Za-z]{0,3}\d+")
 _NUMBERED = re.compile(r"(\D*)(\d{1,15})(?:[.,]0*)?")
 _QUANTITIES = {"V": "voltage", "A": "current", "Ω": "resistance"}
 _BATCH = 1024  # rows, which are kept as one compressed string for each column
-_PIECE = 2**16  # rows
+_TEMPORARY_BYTES = 64  # about what a function of rows needs for each
 _NOT_PLAIN = re.compile(r"[^-+.eE0-9\0]")
 
 
@@ -79,7 +79,7 @@ class Columns:
                 warn(self.notes[-1])
 
     def _are_regular(self, rows: list[Row], titles: Sequence[Any]) -> bool:
-        """Whether `_filled` and `_values` would change nothing, which is quicker to see."""
+        """Tell quickly whether `_filled` and `_values` would change nothing."""
         firsts = {cells[0] if len(cells) == self._width else None for _, cells in rows}
         return all(
             _is_filled(each) and each != titles[0] and not _text(each).startswith(("#", "%"))
@@ -108,13 +108,13 @@ class Columns:
             yield number, [*cells[:needed], *[None] * (needed - len(cells))]
 
     def _have_ids(self, rows: list[Row]) -> bool:
-        """Whether first cells like #1 name their rows, and do not comment them out."""
+        """Tell whether first cells like #1 name their rows, and do not comment them out."""
         first = [_text(cells[0]) for _, cells in rows]
         is_value = any(self._places.get(name) == 0 for name in (*header.FOUR_POINT, "electrode"))
         return not is_value and sum(bool(_ID.fullmatch(each)) for each in first) > len(first) / 2
 
     def _took_units(self, number: int, cells: Sequence[Any], width: int) -> bool:
-        """Whether it is a row of units. One that is not understood is refused with its column."""
+        """Take a row as the units, if it is one. A unit that is not understood is refused later."""
         if len(cells) == width + 1 and _text(cells[0]) == "#":
             cells = cells[1:]
         words = {
@@ -148,7 +148,7 @@ class Columns:
         return int(np.concatenate([each.cumsum() for each in batches])[index])
 
     def words(self, name: str) -> list[str]:
-        """The cells as text; empty where there is no such column."""
+        """Give a column's cells as text, which is empty if there is no such column."""
         return list(self._words(name)) if name in self else [""] * self.count
 
     def _words(self, name: str) -> Iterator[str]:
@@ -189,7 +189,7 @@ class Columns:
         return units.to_si(self._units[name], symbol, name)
 
     def numbers(self, name: str, symbol: str = "") -> Array:
-        """The column in SI, for the base unit `symbol`, with NaN for an empty cell."""
+        """Give a column in SI, for the base unit `symbol`, with NaN for an empty cell."""
         values = self._parsed(name)
         if np.iscomplexobj(values) and (symbol not in _QUANTITIES or name == "noise"):
             self.require(values.imag == 0, f"the {name} is complex")
@@ -219,7 +219,7 @@ class Columns:
         return values
 
     def _factors(self, name: str, unit: str, symbol: str) -> Array:
-        """Each row's factor to SI. A voltage becomes rms or peak, whichever its current is."""
+        """Give each row's factor to SI. A voltage becomes rms or peak, as its current is."""
         own = self._row_units(unit, symbol, name)
         factors = {each: units.to_si(each, symbol, name) for each in set(own)}
         scale = np.array([factors[each] for each in own])
@@ -279,7 +279,7 @@ class Columns:
         return values.real
 
     def _is_angle(self) -> bool:
-        """Whether the phase has a unit, or is beyond a turn in radians and so in degrees."""
+        """Tell whether the phase has a unit, or is beyond a turn in radians and so in degrees."""
         sizes = [abs(each) for each in map(cell_number, self.words("phase")) if each is not None]
         return bool(self._units["phase"]) or any(each > 2 * np.pi + 1e-6 for each in sizes)
 
@@ -296,8 +296,7 @@ class Columns:
 def in_pieces(function: Callable[..., Array], *columns: Array) -> Array:
     """Apply a function of rows to long `columns`, so that its temporary arrays stay small."""
     result = np.empty(len(columns[0]), function(*(each[:1] for each in columns)).dtype)
-    for start in range(0, len(result), _PIECE):
-        part = slice(start, start + _PIECE)
+    for part in pieces(result, row_bytes=_TEMPORARY_BYTES):
         result[part] = function(*(each[part] for each in columns))
     return result
 
@@ -315,7 +314,7 @@ def _join(cells: Sequence[Any]) -> str:
 
 
 def _numbers(joined: str) -> tuple[Array, Array, Array, Array]:
-    """The cells' values; and which are numbers, have a decimal point, and have a decimal comma."""
+    """Parse the cells, and mark which are numbers, have a decimal point, or a decimal comma."""
     words = joined.split("\0")
     if not _NOT_PLAIN.search(joined):
         with suppress(ValueError):

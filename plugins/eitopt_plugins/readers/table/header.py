@@ -37,7 +37,7 @@ _UNIT_TITLE = re.compile(r"(?:(voltage|current)[\s_]*)?units?")
 
 
 def parse(cell: Any) -> tuple[str, str] | None:
-    """The column's name and its unit as written, or None for a column that is not ours."""
+    """Give a column's name and its unit as written, or None for a column that is not ours."""
     if match := _UNIT_TITLE.fullmatch(plain(cell)):
         return f"{match[1] or ''} unit".strip(), ""
     if not (match := _TITLE.fullmatch(plain(cell))):
@@ -87,13 +87,13 @@ def has_titles(cells: Sequence[Any], names: Mapping[str, str]) -> bool:
 
 
 def meant(title: str) -> str | None:
-    """The column that a title's unit suggests, if only one has such a unit."""
+    """Guess a column from its title's unit, if only one column has such a unit."""
     unit = re.split(r"[\s_/,(\[]+", plain(title).rstrip(")] "))[-1]
     return {"Hz": "frequency", "rad": "phase"}.get(symbol_of(unit) or "")
 
 
 def is_header(cells: Sequence[Any]) -> bool:
-    """Whether a row names enough columns to be meant as the header."""
+    """Tell whether a row names enough columns to be meant as the header."""
     return len({parsed[0] for cell in cells[:200] if (parsed := parse(cell))}) >= 3
 
 

@@ -124,7 +124,7 @@ def _per_electrode(columns: Columns, electrodes: int | None) -> list[Measurement
 def _electrodes(
     columns: Columns, names: Any, count: int | None, optional: bool = False
 ) -> tuple[Array, int]:
-    """The named columns counted from 0, with -1 for an empty cell; and the body's number."""
+    """Read the named columns as electrodes from 0, with -1 if empty, and count the body's."""
     most = count or MAX_ELECTRODES
     numbers = np.zeros((len(names), columns.count), np.int16)
     valid = np.zeros(numbers.shape, bool)
@@ -155,7 +155,7 @@ def _electrodes(
 
 
 def _pairs(first: Array, second: Array, m: int) -> tuple[Array, Array]:
-    """The distinct pairs as rows of +1 and -1, and which of them each row of the table has."""
+    """Give the distinct pairs as rows of +1 and -1, and which of them each table row has."""
     keys, own = ranked(first.astype(np.int32) * m + second, np.int16 if m * m < 2**15 else np.int32)
     return np.eye(m)[keys // m] - np.eye(m)[keys % m], own
 

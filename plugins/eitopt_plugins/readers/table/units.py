@@ -31,14 +31,14 @@ _ELECTRIC = re.compile(rf"([{''.join(_PREFIXES)}]?)([vaω])({'|'.join(_PEAKS)})?
 
 
 def symbol_of(unit: str) -> str | None:
-    """The SI symbol that a unit in lower case is a multiple of; None if it is not understood."""
+    """Give the SI symbol that a lower-case unit is a multiple of, or None if it is unknown."""
     if match := _ELECTRIC.fullmatch(_short(unit)):
         return match[2].upper()
     return next((symbol for symbol, known in _OTHERS.items() if _short(unit) in known), None)
 
 
 def to_si(unit: str, symbol: str, column: str) -> float:
-    """The factor from `unit` to `symbol`; 1 if there is none."""
+    """Give the factor from `unit` to `symbol`, which is 1 if there is no unit."""
     if not unit:
         return 1.0
     if symbol_of(unit) != symbol:
@@ -49,7 +49,7 @@ def to_si(unit: str, symbol: str, column: str) -> float:
 
 
 def to_peak(unit: str) -> float | None:
-    """The factor to a sine's amplitude, if the unit says rms, peak or peak to peak."""
+    """Give the factor to a sine's amplitude, if the unit says rms, peak or peak to peak."""
     match = _ELECTRIC.fullmatch(_short(unit))
     return _PEAKS.get(match[3]) if match else None
 
