@@ -143,9 +143,9 @@ def test_a_prior_in_a_package_of_its_own(tmp_path):
     )
     along, variance, across, _, error, held = numbers(r"-?\d+\.\d+", printed)
     assert along > across + 10
-    assert 0.01 < variance < 0.9  # it starts from 1
-    assert error < 0.08
-    assert held > 0.9
+    assert 0.03 < variance < 0.12  # it starts from 1
+    assert error < 0.035
+    assert held > 0.95
 
 
 def test_anisotropic_tumour(run):
@@ -155,15 +155,15 @@ def test_anisotropic_tumour(run):
 
 def test_breast_3d(run):
     large, small = numbers(r"([\d.]+) mm from", run("breast_3d"))
-    assert large < 12.5
-    assert small < 7.5
+    assert large < 2
+    assert small < 2
 
 
 def test_carcinoma_3d(run):
     printed = run("carcinoma_3d")
     malignant, benign = numbers(r"carcinoma (-?[\d.]+),", printed)
     assert malignant > 2 > 0 > benign
-    assert numbers(r"(\d+) mm from", printed)[0] < 12
+    assert numbers(r"(\d+) mm from", printed)[0] < 9
 
 
 def test_act5_box(data_folder, run, monkeypatch):
@@ -177,7 +177,7 @@ def test_ktc2023_at_its_hardest_level(data_folder, run, tmp_path):
         shutil.copy(data_folder / "ktc2023" / name, tmp_path)
     run("ktc2023", ".", "out", 7)
     truth = loadmat(data_folder / "ktc2023" / "true1.mat")["truth"]
-    assert eit.ktc_score(loadmat(tmp_path / "out" / "1.mat")["reconstruction"], truth) > 0.68
+    assert eit.ktc_score(loadmat(tmp_path / "out" / "1.mat")["reconstruction"], truth) > 0.9
 
 
 def test_methods_paper(data_folder, run, tmp_path, monkeypatch):

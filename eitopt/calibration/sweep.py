@@ -13,9 +13,11 @@ import numpy as np
 from eitopt.arrays import Array
 from eitopt.calibration.calibration import Calibration
 from eitopt.calibration.corrections import matched
+from eitopt.calibration.noise import FLOOR
 from eitopt.calibration.units import PASSIVE
 from eitopt.errors import EitError
 from eitopt.measurements.measurements import Measurements
+from eitopt.measurements.reciprocity import greatest_noise
 from eitopt.measurements.transfer import SIGNS, without_ground
 from eitopt.measurements.uniform import dephased
 
@@ -64,6 +66,18 @@ class Sweep:
         data = calibration.measurements
         values = data.measured + 1j * self.corrected(calibration)[0].imag
         return data.replace(measured=values, frequency=self.frames[0].frequency)
+
+
+def instrument_noise(calibration: Calibration) -> float:
+    """Give the instrument's own noise in the in-phase data, as a fraction of their RMS.
+
+    The calibration's body has no skin. With many electrodes it cannot follow all of the data, and
+    counts the rest as noise. That rest keeps reciprocity, and the fit of a sweep explains it.
+    """
+    noise = calibration.settings["noise"]
+    if not calibration.settings["noise_estimated"]:
+        return noise
+    return min(max(noise * greatest_noise(calibration.system.values) ** 0.5, FLOOR), noise)
 
 
 def sweep_of(frames: Sequence[Measurements], reference: Measurements | None = None) -> Sweep:

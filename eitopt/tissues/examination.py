@@ -14,7 +14,7 @@ from eitopt.calibration.calibrate import calibration_of
 from eitopt.calibration.calibration import Calibration
 from eitopt.calibration.given import Given
 from eitopt.calibration.levels import resampled
-from eitopt.calibration.sweep import Sweep, sweep_of
+from eitopt.calibration.sweep import Sweep, instrument_noise, sweep_of
 from eitopt.calibration.units import CONJUGATED
 from eitopt.errors import EitError, EitWarning, IfNearUniform, warn
 from eitopt.geometry.anatomy import SKIN, Anatomy, check_anatomy
@@ -106,6 +106,7 @@ class Examination:
         skin = np.exp(fit.state.skin + fit.prior.factors)
         return {
             **self.calibration.settings,
+            "noise": instrument_noise(self.calibration),
             "background": self.calibration.background * factor.real,
             "phase": float(np.angle(factor)),
             "misfit": self.misfit,

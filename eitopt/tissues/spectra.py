@@ -12,12 +12,10 @@ from scipy import linalg
 
 from eitopt.arrays import Array, geometric_mean
 from eitopt.calibration.calibration import Calibration
-from eitopt.calibration.noise import FLOOR
-from eitopt.calibration.sweep import Sweep
+from eitopt.calibration.sweep import Sweep, instrument_noise
 from eitopt.geometry.mesh import electrode_widths
 from eitopt.inference.evidence import Evidence, covariance
 from eitopt.inference.run import Run
-from eitopt.measurements.reciprocity import greatest_noise
 from eitopt.measurements.transfer import SIGNS
 from eitopt.optimize.polar import MAX_PHASE
 from eitopt.optimize.result import Iteration
@@ -179,7 +177,7 @@ class _Rows:
         variances = {name: calibration.variances[name] / count for name in _DEVICE}
         variances["series"] = _SERIES**2 / count
         errors = {name: calibration.errors[name] for name in variances}
-        variances["noise"] = _instrument_noise(calibration)
+        variances["noise"] = (instrument_noise(calibration) / calibration.settings["noise"]) ** 2
         root = linalg.cholesky(covariance(len(system.t), errors, variances), lower=True)
         departures = sweep.corrected(calibration) + correction.offset
         t = system.t + system.project(departures)[0]
@@ -224,18 +222,6 @@ class _Rows:
 
     def _parts(self, residual: Array) -> Array:
         return parts_of(residual, axis=0) if self.is_complex else residual.real
-
-
-def _instrument_noise(calibration: Calibration) -> float:
-    """Give the variance of the instrument's own noise, over that of the calibration's noise.
-
-    The calibration's body has no skin. With many electrodes it cannot follow all of the data, and
-    counts the rest as noise. That rest keeps reciprocity, and the fit of a sweep explains it.
-    """
-    if not calibration.settings["noise_estimated"]:
-        return 1.0
-    least = (FLOOR / calibration.settings["noise"]) ** 2
-    return min(max(greatest_noise(calibration.system.values), least), 1.0)
 
 
 def _start(

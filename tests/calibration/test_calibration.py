@@ -29,7 +29,7 @@ def test_misplaced_electrodes_leave_a_uniform_body_uniform(seed):
     rng = np.random.default_rng(seed)
     true = uniform(rng.normal(ANGLES, 0.01), rng.normal(0.015, 3e-4, 16), 0.003).model
     data = eit.simulate(true, 0.2, "trigonometric", noise=1e-3)
-    assert eit.image_error(eit.reconstruct(uniform().model.mesh, data), 0.2) < 0.015
+    assert eit.image_error(eit.reconstruct(uniform().model.mesh, data), 0.2) < 0.003
 
 
 @pytest.mark.slow
@@ -40,7 +40,7 @@ def test_the_gains_of_the_leads_leave_a_uniform_body_uniform():
     leads = (np.eye(16) - 1 / 16) * gains
     error = data.currents @ (leads @ resistance @ leads.T - resistance)
     result = eit.reconstruct(uniform().model.mesh, data.replace(voltages=data.voltages + error))
-    assert eit.image_error(result, 0.2) < 0.015
+    assert eit.image_error(result, 0.2) < 0.008
     assert result.settings["gains_spread"] == pytest.approx(0.01, rel=0.5)
 
 

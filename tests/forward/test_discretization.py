@@ -27,7 +27,7 @@ def test_the_estimate_follows_the_error_in_3d():
     mesh = eit.cylinder(0.1, 0.1, 4, (0.08, 0.03), rings=(-0.025, 0.025), cell_size=0.045)
     G, fine = (eit.Model(each, 0.01).conductance(0.2) for each in (mesh, halved(mesh)))
     estimate = excess(mesh)
-    assert np.corrcoef(estimate.ravel(), (G - fine).ravel())[0, 1] > 0.95
+    assert np.corrcoef(estimate.ravel(), (G - fine).ravel())[0, 1] > 0.99
     assert 0.5 < np.trace(estimate) / np.trace(G - fine) < 2
 
 

@@ -109,7 +109,7 @@ def test_a_tumour_of_uncertain_size_is_not_imaged_far_too_conductive(fine_model,
 
     image = eit.reconstruct(MESH, eit.simulate(fine_model, body, "trigonometric", noise=1e-3))
     assert 0.6 < image.conductivity.max() / body(np.array(center)) < 2
-    assert eit.image_error(image, body) < 0.2
+    assert eit.image_error(image, body) < 0.125
 
 
 def test_a_thick_outer_layer_is_named_and_makes_no_object_in_the_middle(fine_model):

@@ -60,7 +60,7 @@ def test_an_image_of_any_parameterization_has_its_objects_listed_and_labelled(se
 def test_a_stiff_prior_makes_the_whole_image(setup):
     with pytest.warns(eit.EitWarning, match="cannot explain"):
         stiff = eit.reconstruct(setup, priors=[eit.prior("smoothness", weight=1e12)])
-    assert np.ptp(np.log(stiff.conductivity)) < 0.01
+    assert np.ptp(np.log(stiff.conductivity)) < 1e-6
 
 
 @pytest.mark.slow
@@ -70,7 +70,7 @@ def test_the_posterior_of_inclusions_is_on_their_parameters(adjacent):
     true = np.array([np.log(0.2), 0.04, 0.02, np.log(0.025)])
     assert (low[1:4] < true[1:]).all()
     assert (true[1:] < high[1:4]).all()
-    assert (high - low)[1:3].max() < 0.004
+    assert (high - low)[1:3].max() < 0.0005
 
 
 @pytest.mark.slow
@@ -79,7 +79,7 @@ def test_pca_images_a_measured_tank(kit4):
     with pytest.warns(eit.EitWarning, match="that the parameterization 'pca' lacks"):
         result = eit.reconstruct(mesh, data, reference=water, parameterization="pca")
     ratios = result.conductivity / result.settings["background"]
-    assert 0.3 < ratios.min() < 2 < ratios.max() < 100
+    assert 0.3 < ratios.min() < 2 < ratios.max() < 8
     assert (
         result.sample([(0.032, -0.058), (0.077, 0.021)]).min() > 1.5 * result.settings["background"]
     )

@@ -70,7 +70,7 @@ def test_an_instruments_phases_make_no_object(coarse_mesh, fine_model, protocol)
     result = eit.detect(coarse_mesh, data, reference=water)
     (found,) = result.inclusions
     assert found.admittivity == pytest.approx(0.4 * np.exp(0.3j), rel=0.2)
-    assert abs(result.sample((-0.05, 0), "phase")) < 0.02
+    assert abs(result.sample((-0.05, 0), "phase")) < 0.002
     assert abs(result.settings["instrument_phase"]) == pytest.approx(0.7, abs=0.03)
 
 

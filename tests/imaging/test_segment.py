@@ -74,12 +74,8 @@ def test_a_horseshoe_is_outlined_though_it_is_no_inclusion(fine_model):
 
     mesh = paper.model(None).mesh
     result = eit.segment(mesh, eit.simulate(fine_model, horseshoe, "rotations", noise=1e-3))
-    assert (
-        np.average(
-            (result.segmentation == 1) == (horseshoe(mesh.centers) < 0.1), weights=mesh.volumes
-        )
-        > 0.92
-    )
+    is_right = (result.segmentation == 1) == (horseshoe(mesh.centers) < 0.1)
+    assert np.average(is_right, weights=mesh.volumes) > 0.97
 
 
 @pytest.mark.slow

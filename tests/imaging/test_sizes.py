@@ -59,7 +59,7 @@ def test_a_recipe_ends_on_the_mesh_that_was_given(few, recipe, referred):
     data, reference = few
     result = recipe(FINE, data, reference=reference if referred else None)
     assert result.mesh is FINE
-    assert eit.image_error(result, TUMOUR) < 0.17
+    assert eit.image_error(result, TUMOUR) < 0.095
     assert result.sample([[0.04, 0.02], [-0.05, 0]]) == pytest.approx([0.5, 0.2], rel=0.3)
     assert np.std(result.voltages - data.voltages) < 2 * np.mean(data.noise)
 

@@ -21,7 +21,7 @@ def result(coarse_mesh, fine_model):
 def test_the_intervals_hold_the_body_and_are_narrow(result):
     points, found = result.mesh.centers, eit.posterior(result)
     low, high = found.interval(points)
-    assert np.mean((low < smooth(points)) & (smooth(points) < high)) > 0.88
+    assert np.mean((low < smooth(points)) & (smooth(points) < high)) > 0.95
     assert np.log(high / low).mean() < 0.4 * 2 * 1.96 * 0.2
     assert np.log(found.draw(400, seed=5)).std(axis=0).mean() == pytest.approx(
         found.std.mean(), rel=0.05
@@ -41,7 +41,7 @@ def test_they_hold_a_body_that_varies_strongly(fine_model):
     data = eit.simulate(fine_model, body, "trigonometric", noise=1e-3)
     low, high = eit.posterior(eit.reconstruct(mesh, data)).interval(mesh.centers)
     held = (low < body(mesh.centers)) & (body(mesh.centers) < high)
-    assert np.average(held, weights=mesh.volumes) > 0.92
+    assert np.average(held, weights=mesh.volumes) > 0.95
     assert np.log(high / low).mean() < 0.2 * 2 * 1.96 * 0.4
 
 
@@ -105,8 +105,8 @@ def test_it_works_in_three_dimensions():
 
     data = eit.simulate(eit.Model(fine, 0.01), body, "trigonometric", noise=3e-3)
     low, high = eit.posterior(eit.reconstruct(coarse, data)).interval(coarse.centers)
-    assert np.mean((low < body(coarse.centers)) & (body(coarse.centers) < high)) > 0.8
-    assert np.median(high / low) < 1.4
+    assert np.mean((low < body(coarse.centers)) & (body(coarse.centers) < high)) > 0.95
+    assert np.median(high / low) < 1.15
 
 
 def test_that_of_solve_has_its_regularizer(small_fit):

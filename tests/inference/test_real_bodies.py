@@ -45,7 +45,7 @@ def measure(fine_model):
 def test_a_smooth_background_is_imaged_and_is_no_finding(mesh, measure):
     found, image = eit.detect(mesh, measure(smooth)), eit.reconstruct(mesh, measure(smooth))
     assert not found.inclusions
-    assert max(eit.image_error(each, smooth) for each in (found, image)) < 0.04
+    assert max(eit.image_error(each, smooth) for each in (found, image)) < 0.015
 
 
 @pytest.mark.parametrize("given", ["nothing", "function", "array", "result", "visit"])
@@ -107,7 +107,7 @@ def test_an_ellipse_is_warned_of_and_then_fitted(mesh, one_tumour):
     assert "fit_geometry" in " ".join(eit.check(mesh, empty).warnings)
     result = eit.detect(mesh, data, fit_geometry=True)
     assert np.abs(mesh.electrode_centers - true.electrode_centers).max() > 0.014
-    assert np.abs(result.mesh.electrode_centers - true.electrode_centers).max() < 0.002
+    assert np.abs(result.mesh.electrode_centers - true.electrode_centers).max() < 0.001
     (found,) = result.inclusions
     assert found.center == pytest.approx((0.04, 0.02), abs=0.003)
 
@@ -145,7 +145,7 @@ def test_a_large_glass_in_a_squeezed_ring_is_no_background(data_folder):
     values = np.abs(values) * np.sign(uniform.voltages)
     data = uniform.replace(voltages=values * np.nanmedian(uniform.voltages / values))
     (glass,) = eit.detect(circle, data, fit_geometry=True).inclusions
-    assert glass.conductivity < 0.3
+    assert glass.conductivity < 0.1
     assert glass.radius > 0.015
 
 

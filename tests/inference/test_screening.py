@@ -13,6 +13,8 @@ from eitopt.calibration import noise
 from eitopt.imaging.candidates import MatchedFilter
 from eitopt.inference.background import Background
 from eitopt.inference.evidence import Component, evidence_at
+from eitopt.measurements.reciprocity import greatest_noise
+from eitopt.measurements.system import Values
 
 MESH = eit.disk(0.1, 8, 0.04, cell_size=0.03)
 
@@ -40,6 +42,25 @@ def test_each_value_is_predicted_from_all_the_others(seed, variance):
         others = np.arange(9) != index
         predicted = K[index, others] @ np.linalg.solve(K[others][:, others], y[others])
         assert found == pytest.approx(y[index] - predicted, abs=1e-8)
+
+
+@pytest.mark.parametrize("is_true", [True, False])
+def test_reciprocity_refutes_a_gain_that_the_data_do_not_have(is_true):
+    data = eit.simulate(eit.Model(MESH, 0.01), 0.2, "trigonometric", noise=1e-4)
+    gains = np.zeros(sum(data.measured.shape))
+    gains[4] = 0.04
+    data = data.replace(measured=data.measured * (1 + is_true * gains[:8]))
+    found = SimpleNamespace(system=SimpleNamespace(values=Values(data)), gains=gains)
+    assert noise.gains_are_refuted(found, None) != is_true
+
+
+@given(st.integers(0, 2**16))
+def test_reciprocity_bounds_the_noise_of_any_body(seed):
+    body = np.random.default_rng(seed).lognormal(size=len(MESH.cells))
+    data = eit.simulate(eit.Model(MESH, 0.01), body, "trigonometric", noise=1e-3, seed=seed)
+    # The 21 redundant values give a χ² that is divided by its 0.1 % quantile.
+    chi_square = greatest_noise(Values(data)) * stats.chi2.ppf(0.001, 21)
+    assert 1e-5 < stats.chi2.cdf(chi_square, 21) < 1 - 1e-5
 
 
 @pytest.mark.parametrize("phase", [0.0, 0.5])

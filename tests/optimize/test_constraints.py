@@ -79,7 +79,7 @@ def test_a_nonlinear_constraint(problem, optimizer, initial, bounds, radius):
     expected = TARGET * radius / np.linalg.norm(TARGET) if radius else TARGET
     assert result.parameters == pytest.approx(expected, abs=5e-4)
     assert result.status == "converged"
-    assert result.optimality < 5e-3
+    assert result.optimality < 1e-3
 
 
 @pytest.mark.parametrize("optimizer", CONSTRAINED)

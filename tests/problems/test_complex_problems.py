@@ -77,7 +77,7 @@ def test_circles_get_their_own_phases(capacitive):
     assert np.angle([each.admittivity for each in found.inclusions]) == pytest.approx(
         [0.204, 0.08], abs=0.04
     )
-    assert eit.posterior(found).phase_std.max() < 0.3
+    assert eit.posterior(found).phase_std.max() < 0.05
 
 
 def test_what_has_no_meaning_is_refused(frames, small_fit):

@@ -124,7 +124,7 @@ def test_a_bad_channel_against_a_floating_ground(coarse_mesh, fine_model):
     values[:, 9] = after.voltages.std() * rng.normal(size=16)
     with pytest.warns(eit.EitWarning, match="electrode 10 contradicts"):
         image = imager(values)
-    assert np.corrcoef(image, imager(after))[0, 1] > 0.97
+    assert np.corrcoef(image, imager(after))[0, 1] > 0.99
 
 
 def reordered(mesh, order):

@@ -117,7 +117,7 @@ def test_each_breath_has_its_level_and_its_regions(chest, patient):
     levels = table["end-expiratory level"]
     assert levels[second].mean() - levels[first].mean() == pytest.approx(found.depths[1], rel=0.05)
     assert table["right"][first | second] == pytest.approx(0.5, abs=0.02)
-    assert table["right"][third].min() > 0.9
+    assert table["right"][third].min() > 0.97
     assert table["centre of ventilation (%)"] == pytest.approx(52, abs=3)
     assert (
         table["global inhomogeneity"][third].min()
@@ -145,8 +145,8 @@ def test_the_heartbeat_is_had_apart_from_the_breathing(chest, patient):
     )
     found = eit.heartbeat(series)
     assert found.rate == pytest.approx(72, abs=1.5)
-    assert np.abs((beats[found.beats[1:-1]] + 0.5) % 1 - 0.5).max() < 0.08
-    assert np.corrcoef(found.waveform, -waves(beats))[0, 1] > 0.97
+    assert np.abs((beats[found.beats[1:-1]] + 0.5) % 1 - 0.5).max() < 0.05
+    assert np.corrcoef(found.waveform, -waves(beats))[0, 1] > 0.995
     truth, own = alone.change[40:-40], found.series.change[40:-40]
     assert np.linalg.norm(own - truth) < 0.2 * np.linalg.norm(truth)
     heart, lung = found.pulse[chest.locate([(0.01, 0.055), (-0.075, -0.02)])]

@@ -133,7 +133,7 @@ def test_a_bad_electrode_is_named_and_left_out(mesh, thorax, series, fault):
     with pytest.warns(eit.EitWarning, match="electrode 5 contradicts"):
         found = eit.difference(mesh, recording.replace(values=values))
     assert found.settings["bad_electrodes"] == [4]
-    assert np.corrcoef(eit.breathing(found).tidal, eit.breathing(series).tidal)[0, 1] > 0.9
+    assert np.corrcoef(eit.breathing(found).tidal, eit.breathing(series).tidal)[0, 1] > 0.985
 
 
 def test_breathing_through_drift_and_a_heartbeat(mesh, series):

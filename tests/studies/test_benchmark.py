@@ -138,7 +138,7 @@ def test_the_kuopio_tanks_have_their_references_and_truths(data_folder):
     table = eit.benchmark("noser", tanks[1:2], executor=1)
     assert len(tanks) == 4
     assert table.column("KTC")[0] > 0.75
-    assert table.column("position_error")[0] < 0.01
+    assert table.column("position_error")[0] < 0.005
     assert all(each.reference is not None for each in eit.cases("kit4", data_folder / "kit4"))
 
 

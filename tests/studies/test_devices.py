@@ -56,7 +56,7 @@ def test_the_detectable_area_grows_with_the_noise_and_falls_with_the_contrast(ra
 @pytest.mark.slow
 def test_a_body_that_varies_hides_more(radii):
     patchy = radii(prior=eit.prior("matern", length=0.02, weight=1 / 0.1**2))
-    assert np.median(patchy / radii()) > 1.5
+    assert np.median(patchy / radii()) > 5
     with pytest.raises(eit.EitError, match="needs its weight"):
         radii(prior="matern")
 

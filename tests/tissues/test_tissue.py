@@ -6,6 +6,7 @@ import pytest
 from distributed import Client
 
 import eitopt as eit
+from eitopt.calibration.sweep import sweep_of
 from eitopt.cli import main
 from eitopt.plugin import Cholesky
 from eitopt.tissues import spectra
@@ -42,6 +43,22 @@ def test_an_instruments_phase_and_roll_off_are_allowed_for(sweep):
         assert seen.settings["instrument_error"] > 0.01
         odds.append(seen.log_odds)
     assert odds[0] > 0 > odds[1]
+
+
+@pytest.mark.slow
+def test_what_a_body_without_skin_misses_among_many_electrodes_is_not_taken_for_noise():
+    fine = eit.disk(0.06, 48, 0.004, depth=0.02, cell_size=0.0025)
+    body = eit.breast(fine, "carcinoma", center=PLACE, radius=0.011, seed=1)
+    noisy, clean = (body.measure([3e4, 1e6], noise=each) for each in (3e-4, 0))
+    in_phase = [
+        sweep_of([each.frame(None, 0), each.frame(None, 1)]).in_phase.measured
+        for each in (noisy, clean)
+    ]
+    true_noise = np.std(in_phase[0] - in_phase[1]) / np.std(in_phase[1])
+    result = eit.find_tissue(eit.disk(0.06, 48, 0.004, depth=0.02), noisy, "carcinoma")
+    assert result.settings["noise"] == pytest.approx(true_noise, rel=0.2)
+    assert result.settings["center"] == pytest.approx(PLACE, abs=0.005)
+    assert result.log_odds > 0
 
 
 def test_it_is_stored_and_drawn(finding, tmp_path):
