@@ -118,7 +118,7 @@ def _sheet_rows(source: Source, is_header: IsHeader) -> list[Row]:
         with source.path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         for name in book.sheet_names:
-            sheet = book.get_sheet_by_name(name)
+            sheet = book.get_sheet_by_name(name, load_merged_cells=False)
             last_row, last_column = sheet.end or (0, 0)
             check_bytes(8 * last_row * last_column)
             cells = enumerate(map(tuple, sheet.to_python(skip_empty_area=False)), start=1)

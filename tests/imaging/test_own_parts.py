@@ -21,7 +21,7 @@ def setup(coarse_mesh, adjacent):
 def test_a_calibration_or_a_problem_stands_for_the_data(recipe, setup, small_fit):
     for each in setup, small_fit:
         inside, outside = recipe(each).sample(POINTS)
-        assert inside > 0.33
+        assert inside > 0.38  # the tumour has 0.5
         assert outside == pytest.approx(0.2, rel=0.08)
     with pytest.raises(eit.EitError, match="background is for raw data"):
         recipe(setup, background=0.2)
@@ -88,7 +88,7 @@ def test_pca_images_a_measured_tank(kit4):
 @pytest.mark.parametrize("name", ["pca", "level-set", "inclusions"])
 def test_each_parameterization_images_the_tumour(setup, one_tumour, name):
     result = eit.reconstruct(setup, parameterization=name)
-    assert eit.image_error(result, one_tumour) < 0.2  # a uniform image has 0.31
+    assert eit.image_error(result, one_tumour) < 0.19  # a uniform image has 0.31
 
 
 def test_p0_as_an_object_is_the_default(setup):
