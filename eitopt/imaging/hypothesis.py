@@ -12,6 +12,7 @@ from scipy import sparse
 from eitopt.arrays import Array
 from eitopt.calibration.layers import layering
 from eitopt.geometry.phantom import Inclusion, beyond
+from eitopt.imaging.blur import blur_errors
 from eitopt.imaging.candidates import MatchedFilter
 from eitopt.imaging.moves import polarizability, separation, value_of
 from eitopt.inference.fitting import Fit
@@ -98,11 +99,11 @@ class Hypothesis:
                 / 1.96
                 for name in ("center", "radius", "conductivity")
             )
-            by_radius, by_conductivity = self._blur(each)
+            by_radius, by_ratio = blur_errors(mesh, each, value_of(each) / self.background)
             errors = {
                 "center_error": center,
                 "radius_error": hypot(radius, by_radius),
-                "conductivity_error": hypot(conductivity, by_conductivity),
+                "conductivity_error": hypot(conductivity, (by_ratio * self.background).real),
             }
             found.append(replace(each, significance=z, **errors))
         return tuple(sorted(found, key=lambda each: -(each.significance or 0)))
@@ -164,14 +165,3 @@ class Hypothesis:
             shared = slopes[index] @ covariance[:, own]
             variances[index] -= shared @ np.linalg.solve(covariance[np.ix_(own, own)], shared)
         return (np.abs(strengths) / np.sqrt(np.maximum(variances, 1e-300))).tolist()
-
-    def _blur(self, inclusion: Inclusion) -> tuple[float, float]:
-        """Estimate how far the cells' blur of an edge may shift the radius and the conductivity.
-
-        The shift is about h² / 4r for cells of size h, and keeps volume times polarizability.
-        """
-        mesh, ratio = self.fit.result.mesh, value_of(inclusion) / self.background
-        h = mesh.cell_sizes[np.linalg.norm(mesh.centers - inclusion.center, axis=1).argmin()]
-        shift = h**2 / (4 * max(inclusion.radius, 2 * h))
-        by_ratio = shift / inclusion.radius * (ratio - 1) * (ratio + mesh.dimension - 1)
-        return shift, (by_ratio * self.background).real

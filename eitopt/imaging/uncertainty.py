@@ -4,6 +4,7 @@ from typing import Any
 
 from eitopt.arrays import whole
 from eitopt.errors import EitError, collected, warn
+from eitopt.imaging.blur import blur_modes
 from eitopt.imaging.reconstruct import reconstruct
 from eitopt.inference.laplace import Laplace
 from eitopt.inference.linearization import linear_model
@@ -58,7 +59,7 @@ def posterior(
             options: dict[str, Any] = {"reference": result.reference, "contact_impedance": known}
             result = reconstruct(result.mesh, result.measurements, fit_geometry=False, **options)
         model = result.composition
-    return Posterior(result, Laplace(model), method, draws, seed)
+    return Posterior(result, Laplace(model), blur_modes(result), method, draws, seed)
 
 
 def with_intervals(result: Result) -> Result:

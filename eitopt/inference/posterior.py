@@ -1,6 +1,6 @@
 """How sure an image is: intervals, standard deviations and draws."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from os import PathLike
 from typing import Any
@@ -40,16 +40,17 @@ class Posterior:
     """
 
     def __init__(
-        self, result: Result, laplace: Laplace, method: str, draws: int, seed: int
+        self, result: Result, laplace: Laplace, errors: Array, method: str, draws: int, seed: int
     ) -> None:
-        rng, self._laplace = np.random.default_rng(seed), laplace
+        # Each row of `errors` is a change of ln σ, by one deviation, that no residual would show.
+        rng, self._laplace, self._errors = np.random.default_rng(seed), laplace, errors
         limits.check_memory(8.0 * draws * (2 * len(result.mesh.cells) + len(laplace.center)))
         self.diagnostics: Mapping[str, float] = {}
         self._chains = self._from_chains(rng, draws) if method == "mcmc" else None
         unknowns = self._from_laplace(rng, draws) if self._chains is None else self._chains
         self.parameters = frozen(unknowns[:, : len(result.parameters)])
         self._logs, phases = np.empty((2, len(unknowns), len(result.mesh.cells)), np.float32)
-        for index, body in enumerate(map(self._body, unknowns)):
+        for index, body in enumerate(self._bodies(unknowns, rng)):
             self._logs[index], phases[index] = np.log(body.real), np.angle(body)
         self.median = frozen(np.exp(np.median(self._logs, axis=0), dtype=float))
         self.std = frozen(self._logs.std(axis=0, dtype=float))
@@ -88,8 +89,8 @@ class Posterior:
         limits.check_memory(16.0 * whole(count, "count") * len(self.std))
         rng, chains = np.random.default_rng(whole(seed, "seed", least=0)), self._chains
         if chains is None:
-            return np.array([self._body(x) for x in self._from_laplace(rng, count)])
-        return np.array([self._body(x) for x in rng.choice(chains, count, count > len(chains))])
+            return np.array([*self._bodies(self._from_laplace(rng, count), rng)])
+        return np.array([*self._bodies(rng.choice(chains, count, count > len(chains)), rng)])
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the image beside its standard deviation. With `ax`, draw only the latter."""
@@ -102,6 +103,11 @@ class Posterior:
     def _from_laplace(self, rng: np.random.Generator, count: int) -> Array:
         sizes = np.diff(np.append(np.arange(0, count, _BATCH), count))
         return np.vstack([self._laplace.draw(rng, size) for size in sizes])
+
+    def _bodies(self, unknowns: Array, rng: np.random.Generator) -> Iterator[Array]:
+        """Yield the body of each draw of the unknowns, with a draw of the unseen errors."""
+        for x in unknowns:
+            yield self._body(x) * np.exp(rng.standard_normal(len(self._errors)) @ self._errors)
 
     def _body(self, x: Array) -> Array:
         """Give the conductivity, at the first frequency if there is a spectrum."""

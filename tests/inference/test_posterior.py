@@ -118,3 +118,15 @@ def test_that_of_solve_has_its_regularizer(small_fit):
     )
     assert (heavy.std < light.std).all()
     assert heavy.std.max() < 0.2 < light.std.max()
+
+
+@pytest.mark.parametrize("conductivity", [0.07, 0.5])
+@pytest.mark.slow
+def test_the_intervals_in_an_inclusion_allow_for_its_blurred_edge(fine_model, conductivity):
+    body = eit.Phantom(0.2, [eit.Inclusion((-0.03, 0.025), 0.022, conductivity)])
+    data = eit.simulate(fine_model, body, "adjacent", noise=1e-3)
+    result = eit.detect(eit.disk(0.1, 16, 0.024, cell_size=0.012), data)
+    low, high = eit.posterior(result).interval((-0.03, 0.025))
+    assert low < conductivity < high
+    (found,) = result.inclusions
+    assert high - low == pytest.approx(2 * 1.96 * found.conductivity_error, rel=0.3)
