@@ -123,9 +123,10 @@ def fitted_sweep(
         is_final = is_stalled and stalls > 1 and (is_reached or excess < _STALLED_LEVEL)
         settled = (is_reached and is_last) or is_final
         fit = Spectra(state, prior, state.h, linear, run.history, settled, excess)
-        if settled:
+        if settled or step == _MOST_STEPS - 1:
             break
         variances, healthy = linear.evidence.variances, fit.healthy(linear.evidence)
+        del fit, linear  # or the next step would take twice the memory
     fit = replace(fit, h=data.with_series(state))
     if settled and excess > _EXCESS_LEVEL:  # what the model leaves is noise to every test of it
         whitening = data.whitening(residual, 1.0)[0]
