@@ -6,6 +6,7 @@ from the coarse to the fine (the iteratively regularized Gauss-Newton method).
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -105,6 +106,8 @@ def fitted_sweep(
     trust = 1.0
     residual, stalls = data.residual(state), 0
     excess = data.excess(residual)
+    fit: Any
+    linear: Any
     for step in range(_MOST_STEPS):
         whitening, is_last = data.whitening(residual, _RESIDUAL_AS_NOISE)
         trust = min(trust, _LAST_TRUST) if is_last else trust
@@ -126,7 +129,7 @@ def fitted_sweep(
         if settled or step == _MOST_STEPS - 1:
             break
         variances, healthy = linear.evidence.variances, fit.healthy(linear.evidence)
-        del fit, linear  # or the next step would take twice the memory
+        fit = linear = None  # or the next step would take twice the memory
     fit = replace(fit, h=data.with_series(state))
     if settled and excess > _EXCESS_LEVEL:  # what the model leaves is noise to every test of it
         whitening = data.whitening(residual, 1.0)[0]
